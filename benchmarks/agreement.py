@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.harness import SHARED_TRACES, print_table
 from benchmarks.peer import replay_on_peer, write_for_peer
 from cachebench import Trace, read_trace, replay
-from tests.support import REAL_TRACES, make_trace
+from tests.helpers import REAL_TRACES, make_trace
 
 PEER_CLASSES = {
     "lru": "LRU",

@@ -13,7 +13,7 @@ from benchmarks.harness import (
 )
 from benchmarks.peer import lru_on_csv
 from cachebench import fit, replay
-from tests.support import REAL_TRACES, real_trace
+from tests.helpers import REAL_TRACES, real_trace
 
 
 def real_row(name: str) -> list[str]:

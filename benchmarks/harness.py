@@ -11,9 +11,9 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from cachebench.hazards import make_family
-from cachebench.model import Model, zipf_model
-from cachebench.synthesis import synthesize
+from cachebench.models.families import make_family
+from cachebench.models.scale import Model, zipf_model
+from cachebench.models.synthesis import synthesize
 from cachebench.trace import Trace
 
 ROOT = Path(__file__).parent.parent

@@ -16,9 +16,9 @@ from benchmarks.harness import (
 )
 from benchmarks.peer import replay_on_peer, write_for_peer
 from cachebench import Trace, replay, synthesize
-from cachebench.hazards import make_family
-from cachebench.model import zipf_model
-from tests.support import REAL_TRACES, real_trace
+from cachebench.models.families import make_family
+from cachebench.models.scale import zipf_model
+from tests.helpers import REAL_TRACES, real_trace
 
 VARIANTS = ("learned", "learned:history=4", "learned:history=1")
 

@@ -3,7 +3,7 @@
 import tempfile
 
 from benchmarks.harness import CACHEBENCH, ROOT, print_table, run_process, workload_csv
-from cachebench.units import format_bytes
+from cachebench.support.units import format_bytes
 
 SAMPLE = ROOT / "traces" / "bursty.csv.gz"
 

@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.harness import print_table
 from cachebench.engine import replay
 from cachebench.fitting import fit
-from cachebench.hazards import Family, make_family
-from cachebench.model import zipf_model
-from cachebench.synthesis import synthesize
+from cachebench.models.families import Family, make_family
+from cachebench.models.scale import zipf_model
+from cachebench.models.synthesis import synthesize
 from cachebench.trace import Trace
 
 # No shape is its family's typical one, at which the search starts.

@@ -7,41 +7,45 @@ can answer `--help` without importing the numerical libraries.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cachebench.support.result import Result as _Result
+
 __version__ = "0.1.0"
 
+_Result.presenter = lambda: import_module("cachebench.report")
+
 _HOMES = {
-    "CachebenchError": "errors",
+    "CachebenchError": "support.errors",
     "CustomPolicy": "policies.custom",
-    "Model": "model",
+    "Model": "models.scale",
     "Request": "policies.custom",
     "Trace": "trace",
-    "calibrate_timers": "policies.timed.calibration",
+    "calibrate_timers": "policies.hazard.timed.calibration",
     "fit": "fitting",
     "inspect_trace": "inspection",
-    "load_model": "model",
+    "load_model": "models.scale",
     "plan_timers": "theory.timers",
     "predict": "theory.prediction",
     "read_trace": "readers",
     "replay": "engine",
     "sweep": "sweeping",
-    "synthesize": "synthesis",
+    "synthesize": "models.synthesis",
     "write_trace": "writers",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from cachebench.engine import replay as replay
-    from cachebench.errors import CachebenchError as CachebenchError
     from cachebench.fitting import fit as fit
     from cachebench.inspection import inspect_trace as inspect_trace
-    from cachebench.model import Model as Model
-    from cachebench.model import load_model as load_model
+    from cachebench.models.scale import Model as Model
+    from cachebench.models.scale import load_model as load_model
+    from cachebench.models.synthesis import synthesize as synthesize
     from cachebench.policies.custom import CustomPolicy as CustomPolicy
     from cachebench.policies.custom import Request as Request
-    from cachebench.policies.timed.calibration import calibrate_timers as calibrate_timers
+    from cachebench.policies.hazard.timed.calibration import calibrate_timers as calibrate_timers
     from cachebench.readers import read_trace as read_trace
+    from cachebench.support.errors import CachebenchError as CachebenchError
     from cachebench.sweeping import sweep as sweep
-    from cachebench.synthesis import synthesize as synthesize
     from cachebench.theory.prediction import predict as predict
     from cachebench.theory.timers import plan_timers as plan_timers
     from cachebench.trace import Trace as Trace

@@ -7,21 +7,22 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 import cachebench
-from tests.support import ROOT, make_trace
+from tests.helpers import ROOT, make_trace
 
 PACKAGE = ROOT / "cachebench"
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    "errors text arrays units capacity files progress compiled result",
+    "support",
     "trace",
-    "readers writers",
-    "hazards",
-    "model rate_tables popularity",
-    "synthesis",
-    "fitting inspection",
+    "writers",
+    "readers",
+    "inspection",
+    "models",
+    "fitting",
     "theory",
     "policies",
     "engine",
+    "tuning",
     "sweeping",
     "report",
     "cli __main__",

@@ -1,6 +1,6 @@
 import polars as pl
 
-from tests.support import ROOT, shared
+from tests.helpers import ROOT, shared
 from validation import deviations
 from validation.experiments import PARETO, Catalogue
 from validation.figures import FIGURES

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from cachebench import replay, synthesize, theory
-from cachebench.arrays import Floats
-from cachebench.hazards import Family, make_family
-from cachebench.model import Model, zipf_model
+from cachebench.models.families import Family, make_family
+from cachebench.models.scale import Model, zipf_model
+from cachebench.support.arrays import Floats
 from cachebench.theory.demand import zipf_demand
 from cachebench.theory.forecast import forecast
 from cachebench.trace import Trace

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cachebench import theory
-from cachebench.hazards import Family
+from cachebench.models.families import Family
 from cachebench.report.plots.style import INK, PALETTE, new_figure
 from validation import experiments
 from validation.experiments import (

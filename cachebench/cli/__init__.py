@@ -12,9 +12,10 @@ from typing import Annotated
 
 import typer
 
-from cachebench import __version__, progress
+from cachebench import __version__
 from cachebench.cli.console import TerminalWatcher, complain
-from cachebench.errors import CachebenchError
+from cachebench.support import progress
+from cachebench.support.errors import CachebenchError
 
 COMMANDS = (
     "replay",

@@ -6,15 +6,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cachebench.files import PathLike, check_output
-from cachebench.progress import Update
-from cachebench.text import printable
+from cachebench.support.files import PathLike, check_output
+from cachebench.support.progress import Update
+from cachebench.support.text import printable
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
     from rich.progress import Progress
 
-    from cachebench.result import Result
+    from cachebench.support.result import Result
 
 
 def complain(kind: str, message: str) -> None:

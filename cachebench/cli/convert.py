@@ -9,7 +9,7 @@ from typer import Option
 from cachebench.cli.console import complain, show
 from cachebench.cli.options import AsJson
 from cachebench.cli.reading import TraceFiles, reads_traces
-from cachebench.files import check_output
+from cachebench.support.files import check_output
 
 Output = Annotated[
     Path,
@@ -40,7 +40,7 @@ def command(
     from cachebench.inspection import describe_source
     from cachebench.readers import read_trace
     from cachebench.report.terminal.convert import render_conversion
-    from cachebench.result import SCHEMA
+    from cachebench.support.result import SCHEMA
     from cachebench.writers import TRACE_SUFFIXES, write_trace
 
     check_output(output, TRACE_SUFFIXES, traces)

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from cachebench.capacity import DEFAULT_CAPACITY, REPORT_CAPACITIES
 from cachebench.cli import options
 from cachebench.cli.console import check_outputs, deliver
 from cachebench.cli.reading import TraceFiles, reads_traces
+from cachebench.support.capacity import DEFAULT_CAPACITY, REPORT_CAPACITIES
 
 _WITH_CURVES = (".html", ".png", ".svg")
 

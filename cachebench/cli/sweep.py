@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from cachebench.capacity import DEFAULT_CAPACITY, REPORT_CAPACITIES
 from cachebench.cli import options
 from cachebench.cli.console import check_outputs, complain, deliver
 from cachebench.cli.reading import reads_traces
-from cachebench.errors import OptionError
+from cachebench.support.capacity import DEFAULT_CAPACITY, REPORT_CAPACITIES
+from cachebench.support.errors import OptionError
 
 Traces = Annotated[
     list[str], Argument(metavar="TRACE...", help="Logs or traces. Each file is its own trace.")

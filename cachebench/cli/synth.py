@@ -9,9 +9,9 @@ from typer import Option
 
 from cachebench.cli import console
 from cachebench.cli.options import AsJson, FamilyName, ItemCount, ModelFile, Seed, Shape, Zipf
-from cachebench.errors import OptionError
-from cachebench.files import check_output
-from cachebench.units import require_count
+from cachebench.support.errors import OptionError
+from cachebench.support.files import check_output
+from cachebench.support.units import require_count
 
 
 def command(
@@ -54,8 +54,8 @@ def command(
     count = require_count(requests, "--requests")
     if as_json and output is None:
         raise OptionError("--json and the trace cannot share standard output. Add -o FILE.")
+    from cachebench.models.synthesis import Stream, choose_model
     from cachebench.report.terminal.synth import render_synthesis, summarise_synthesis
-    from cachebench.synthesis import Stream, choose_model
     from cachebench.writers import TABLE_SUFFIXES, delimited, write_requests
 
     if output is not None:

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from cachebench.capacity import DEFAULT_CAPACITY
 from cachebench.cli import console
 from cachebench.cli.options import AsJson, FamilyName, ItemCount, ModelFile, Outputs, Shape, Zipf
 from cachebench.cli.reading import reads_traces
-from cachebench.errors import OptionError
+from cachebench.support.capacity import DEFAULT_CAPACITY
+from cachebench.support.errors import OptionError
 
 
 @reads_traces
@@ -62,7 +62,7 @@ def command(
         flag = next(iter(reading)).replace("_", "-")
         raise OptionError(f"--{flag} is for reading a log. Name the log, or leave the flag out.")
     if traces:
-        from cachebench.policies.timed.calibration import calibrate_timers
+        from cachebench.policies.hazard.timed.calibration import calibrate_timers
 
         timers = calibrate_timers(
             traces, capacity, policy=policy, family=family, shape=shape, **reading

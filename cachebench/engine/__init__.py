@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from cachebench.capacity import DEFAULT_CAPACITY, Capacities, parse_capacities
 from cachebench.engine.beliefs import from_model, from_training, open_model
 from cachebench.engine.cells import choose_policies, resolve_sizes, sample_warnings
 from cachebench.engine.extent import Extent, parse_extent
@@ -11,14 +10,15 @@ from cachebench.engine.results import Replay
 from cachebench.engine.running import run_grid
 from cachebench.engine.scoring import Score, Scorer
 from cachebench.engine.timeline import cut_timeline
-from cachebench.errors import OptionError
 from cachebench.policies.policy import Outcome, Run
 from cachebench.readers import TraceLike, as_trace
+from cachebench.support.capacity import DEFAULT_CAPACITY, Capacities, parse_capacities
+from cachebench.support.errors import OptionError
 from cachebench.trace import Trace
 
 if TYPE_CHECKING:
     from cachebench.engine.cells import Policies
-    from cachebench.model import ModelLike
+    from cachebench.models.scale import ModelLike
 
 __all__ = ["Replay", "replay"]
 

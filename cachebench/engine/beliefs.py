@@ -9,7 +9,7 @@ from cachebench.trace import Trace
 
 if TYPE_CHECKING:
     from cachebench.fitting import Fit
-    from cachebench.model import Model, ModelLike
+    from cachebench.models.scale import Model, ModelLike
 
 Knowledge = Literal["online", "model", "holdout", "hindsight", "future"]
 
@@ -35,11 +35,11 @@ def open_model(
 ) -> "Model | None":
     """The given model, if any. A bad family or shape is refused here, before the trace is read."""
     if model is not None:
-        from cachebench.model import load_model
+        from cachebench.models.scale import load_model
 
         return load_model(model, family, shape)
     if family is not None or shape is not None:
-        from cachebench.hazards import make_family, parse_family, refuse_lone_shape
+        from cachebench.models.families import make_family, parse_family, refuse_lone_shape
 
         refuse_lone_shape(family, shape)
         parse_family(str(family)) if shape is None else make_family(str(family), shape)

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from cachebench.capacity import Capacity
-from cachebench.errors import OptionError
 from cachebench.policies.policy import Policy
 from cachebench.policies.registry import POLICIES, make_policy
+from cachebench.support.capacity import Capacity
+from cachebench.support.errors import OptionError
+from cachebench.support.units import format_bytes, format_count
 from cachebench.trace import Trace, kept_share
-from cachebench.units import format_bytes, format_count
 
 if TYPE_CHECKING:
     from cachebench.policies.custom import CustomPolicy

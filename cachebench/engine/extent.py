@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from cachebench.errors import OptionError
+from cachebench.support.errors import OptionError
+from cachebench.support.units import parse_count, parse_duration, parse_share
 from cachebench.trace import Trace, logged_requests
-from cachebench.units import parse_count, parse_duration, parse_share
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from cachebench.engine.cells import CacheSize
 from cachebench.engine.findings import Finding, find
 from cachebench.engine.scoring import Score
 from cachebench.engine.timeline import Timeline
-from cachebench.errors import OptionError
-from cachebench.result import Result
+from cachebench.support.errors import OptionError
+from cachebench.support.result import Result
 from cachebench.trace import Trace, kept_share
 
 if TYPE_CHECKING:
     from cachebench.fitting import Fit
-    from cachebench.model import Model
+    from cachebench.models.scale import Model
 
 COLUMNS = pl.Schema(
     {

@@ -9,11 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from cachebench import progress
-from cachebench.arrays import Integers
-from cachebench.compiled import seconds_compiling
 from cachebench.policies.policy import Outcome, Policy, Run
 from cachebench.policies.tape import DONE, STOP
+from cachebench.support import progress
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import seconds_compiling
 
 Kept = TypeVar("Kept")
 

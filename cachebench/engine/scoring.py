@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cachebench.arrays import Flags, Integers, Items
-from cachebench.compiled import kernel
 from cachebench.engine.beliefs import Knowledge
 from cachebench.engine.cells import CacheSize
 from cachebench.engine.timeline import Timeline
 from cachebench.policies.policy import Outcome, Policy
+from cachebench.support.arrays import Flags, Integers, Items
+from cachebench.support.compiled import kernel
 from cachebench.trace import Trace, kept_share
 
 

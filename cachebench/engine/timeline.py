@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.arrays import Floats, Integers
 from cachebench.engine.extent import Extent, position_of, request_at
-from cachebench.errors import OptionError
+from cachebench.support.arrays import Floats, Integers
+from cachebench.support.errors import OptionError
 from cachebench.trace import Trace, logged_requests
 
 _MOST_WINDOWS = 100_000

@@ -13,7 +13,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cachebench.errors import InputError
 from cachebench.fitting.choice import Candidate, Contest
 from cachebench.fitting.diagnostics import Verdict, describe_traffic, diagnose, reach_verdict
 from cachebench.fitting.patterns import BusyItems
@@ -21,14 +20,15 @@ from cachebench.fitting.rates import counted_rates, posterior_rates
 from cachebench.fitting.residuals import Comparison
 from cachebench.fitting.results import Fit
 from cachebench.fitting.tally import Clock, Tally, whole_ticks
-from cachebench.hazards import Family, parse_family, refuse_lone_shape
-from cachebench.hazards.empirical import Empirical
-from cachebench.hazards.pareto import Pareto
-from cachebench.hazards.poisson import Poisson
-from cachebench.model import Model
+from cachebench.models.families import Family, parse_family, refuse_lone_shape
+from cachebench.models.families.empirical import Empirical
+from cachebench.models.families.pareto import Pareto
+from cachebench.models.families.poisson import Poisson
+from cachebench.models.scale import Model
 from cachebench.readers import TraceLike, as_trace
+from cachebench.support.errors import InputError
+from cachebench.support.units import format_count
 from cachebench.trace import Trace
-from cachebench.units import format_count
 
 __all__ = ["Fit", "fit"]
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from cachebench import progress
-from cachebench.arrays import Floats
 from cachebench.fitting.forms import Form, Parametric, Smooth
 from cachebench.fitting.lattice import Lattice
 from cachebench.fitting.search import Estimate, climb
 from cachebench.fitting.tally import Tally
-from cachebench.hazards import FAMILIES, Family
-from cachebench.hazards.empirical import Empirical
-from cachebench.hazards.erlang import Erlang
-from cachebench.hazards.gamma import Gamma
+from cachebench.models.families import FAMILIES, Family
+from cachebench.models.families.empirical import Empirical
+from cachebench.models.families.erlang import Erlang
+from cachebench.models.families.gamma import Gamma
+from cachebench.support import progress
+from cachebench.support.arrays import Floats
 
 _PILOT_ITEMS, _MOST_ITEMS, _MOST_CELLS = 1500, 20_000, 400_000
 # A gain below this much a gap is a tie, however many gaps there are. It is what a gamma with the

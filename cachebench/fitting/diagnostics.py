@@ -9,13 +9,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cachebench.arrays import Floats
 from cachebench.fitting.patterns import BusyItems, Measure
 from cachebench.fitting.residuals import LifeTable
 from cachebench.fitting.search import Estimate
-from cachebench.hazards import Family
-from cachebench.hazards.family import inverse
-from cachebench.units import format_count
+from cachebench.models.families import Family
+from cachebench.models.families.family import inverse
+from cachebench.support.arrays import Floats
+from cachebench.support.units import format_count
 
 Traffic = Literal["bursty", "regular", "memoryless", "mixed"]
 

@@ -6,10 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from cachebench.arrays import Floats
 from cachebench.fitting.lattice import Curve, Lattice
-from cachebench.hazards import Family
-from cachebench.hazards.empirical import Empirical, PiecewiseHazard
+from cachebench.models.families import Family
+from cachebench.models.families.empirical import Empirical, PiecewiseHazard
+from cachebench.support.arrays import Floats
 
 _MOST_KNOTS = 40
 _BINS_A_KNOT, _FEWEST_BINS = 4, 16

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Floats
 from cachebench.fitting.tally import BINS_AN_OCTAVE, TICK_CELLS, Tally
+from cachebench.support.arrays import Floats
 
 RATES_AN_OCTAVE = 4
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cachebench.arrays import Floats, Integers
-from cachebench.compiled import inline, kernel
 from cachebench.fitting.tally import Cells, Rows
+from cachebench.support.arrays import Floats, Integers
+from cachebench.support.compiled import inline, kernel
 
 Shares = NDArray[np.float32]
 

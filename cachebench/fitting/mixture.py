@@ -5,8 +5,8 @@ The problem is concave, and Newton's method solves it in a few steps where EM ta
 
 import numpy as np
 
-from cachebench.arrays import Floats
 from cachebench.fitting.likelihood import Evidence
+from cachebench.support.arrays import Floats
 
 # Every rate is given this much of an item, which keeps its share above 0.
 _PSEUDO_ITEMS = 0.05

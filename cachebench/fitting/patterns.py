@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Floats, Integers, Items
-from cachebench.compiled import kernel
 from cachebench.fitting.tally import Clock
-from cachebench.hazards import Family
+from cachebench.models.families import Family
+from cachebench.support.arrays import Floats, Integers, Items
+from cachebench.support.compiled import kernel
 from cachebench.trace import Trace
 
 BUSY_REQUESTS = 10

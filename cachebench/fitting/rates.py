@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from cachebench import progress
-from cachebench.arrays import Floats, Integers
 from cachebench.fitting.likelihood import Evidence
 from cachebench.fitting.search import Estimate
 from cachebench.fitting.tally import Tally
+from cachebench.support import progress
+from cachebench.support.arrays import Floats, Integers
 
 # The likeliest popularity is a few spikes. Unblurred, it would make rare items' rates look certain.
 _BLUR = np.array([1, 4, 6, 4, 1]) / 16

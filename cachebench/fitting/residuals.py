@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.arrays import Floats
 from cachebench.fitting.search import Estimate
+from cachebench.support.arrays import Floats
 
 _FEWEST_AT_RISK = 20
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import polars as pl
 
-from cachebench.arrays import Floats
-from cachebench.files import PathLike
 from cachebench.fitting.choice import Candidate
 from cachebench.fitting.diagnostics import Diagnostic, Traffic, Verdict
 from cachebench.fitting.residuals import Comparison
-from cachebench.model import Model
-from cachebench.result import Result
+from cachebench.models.scale import Model
+from cachebench.support.arrays import Floats
+from cachebench.support.files import PathLike
+from cachebench.support.result import Result
 from cachebench.trace import Trace
 
 

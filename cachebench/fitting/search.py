@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cachebench.arrays import Floats
 from cachebench.fitting.forms import Form
 from cachebench.fitting.lattice import Counts, Curve
 from cachebench.fitting.likelihood import Evidence
 from cachebench.fitting.mixture import likeliest_popularity
 from cachebench.fitting.tally import Rows
+from cachebench.support.arrays import Floats
 
 _NUDGE = 1e-4
 _LONGEST_STEP = 1.5

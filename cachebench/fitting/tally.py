@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cachebench.arrays import Floats, Integers, Items
-from cachebench.compiled import inline, kernel, prefetch_row
+from cachebench.support.arrays import Floats, Integers, Items
+from cachebench.support.compiled import inline, kernel, prefetch_row
 from cachebench.trace import Trace, number_by_first_request
 
 BINS_AN_OCTAVE = 8

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Flags, Integers
-from cachebench.compiled import kernel
-from cachebench.errors import InputError, OptionError, unknown_name
 from cachebench.policies.policy import Outcome, Policy, Run
 from cachebench.policies.tape import Tape, blank_tape, outcome_of, record
+from cachebench.support.arrays import Flags, Integers
+from cachebench.support.compiled import kernel
+from cachebench.support.errors import InputError, OptionError, unknown_name
 
 _BATCH = 2**14
 

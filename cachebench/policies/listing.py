@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import polars as pl
 
 from cachebench.policies.registry import POLICIES, policy_class
-from cachebench.result import Result
+from cachebench.support.result import Result
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from cachebench.arrays import Flags, Floats, Integers, frozen
-from cachebench.errors import OptionError
+from cachebench.support.arrays import Flags, Floats, Integers, frozen
+from cachebench.support.errors import OptionError
 from cachebench.trace import Trace
 
 if TYPE_CHECKING:
-    from cachebench.model import Model
+    from cachebench.models.scale import Model
 
 UNIT_SIZES: Integers = frozen([], np.int64)
 

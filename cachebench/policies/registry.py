@@ -8,36 +8,36 @@ from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
 
-from cachebench.errors import OptionError, unknown_name
 from cachebench.policies.custom import Custom, CustomPolicy, load_class, parameters_of
 from cachebench.policies.policy import Policy
+from cachebench.support.errors import OptionError, unknown_name
 
 # Modules load on demand, so a replay pays only for the policies that it runs.
 POLICIES = {
-    "optimal": "optimal.Optimal",
-    "threshold": "threshold.Threshold",
-    "ttl": "ttl.Ttl",
-    "prefetch": "prefetch.Prefetch",
-    "fixed-ttl": "fixed_ttl.FixedTtl",
-    "static": "static.Static",
+    "optimal": "hazard.optimal.Optimal",
+    "threshold": "hazard.threshold.Threshold",
+    "ttl": "hazard.ttl.Ttl",
+    "prefetch": "hazard.prefetch.Prefetch",
+    "fixed-ttl": "hazard.fixed_ttl.FixedTtl",
+    "static": "hazard.static.Static",
     "learned": "learned.Learned",
     "learned-prefetch": "learned.LearnedPrefetch",
-    "lru": "lru.Lru",
-    "fifo": "fifo.Fifo",
-    "random": "random.Random",
-    "clock": "clock.Clock",
-    "lfu": "lfu.Lfu",
-    "slru": "slru.Slru",
-    "2q": "two_q.TwoQ",
-    "arc": "arc.Arc",
-    "lirs": "lirs.Lirs",
-    "sieve": "sieve.Sieve",
-    "s3-fifo": "s3_fifo.S3Fifo",
-    "w-tinylfu": "w_tinylfu.WTinyLfu",
-    "lhd": "lhd.Lhd",
-    "gdsf": "gdsf.Gdsf",
-    "belady": "belady.Belady",
-    "pfoo-l": "pfoo.PfooL",
+    "lru": "classic.lru.Lru",
+    "fifo": "classic.fifo.Fifo",
+    "random": "classic.random.Random",
+    "clock": "classic.clock.Clock",
+    "lfu": "classic.lfu.Lfu",
+    "slru": "classic.slru.Slru",
+    "2q": "classic.two_q.TwoQ",
+    "arc": "classic.arc.Arc",
+    "lirs": "classic.lirs.Lirs",
+    "sieve": "classic.sieve.Sieve",
+    "s3-fifo": "classic.s3_fifo.S3Fifo",
+    "w-tinylfu": "classic.w_tinylfu.WTinyLfu",
+    "lhd": "classic.lhd.Lhd",
+    "gdsf": "classic.gdsf.Gdsf",
+    "belady": "bounds.belady.Belady",
+    "pfoo-l": "bounds.pfoo.PfooL",
 }
 
 _IN_FILE = re.compile(r"(?P<file>.+\.py)(:|$)(?P<rest>.*)")

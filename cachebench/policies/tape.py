@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Flags, Floats, Integers, Items, Records
-from cachebench.compiled import inline, prefetch_row
 from cachebench.policies.policy import Outcome, Run
+from cachebench.support.arrays import Flags, Floats, Integers, Items, Records
+from cachebench.support.compiled import inline, prefetch_row
 
 DONE, STOP = 0, 1  # The places in a pulse.
 

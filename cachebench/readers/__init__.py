@@ -17,8 +17,6 @@ from typing import Any
 
 import polars as pl
 
-from cachebench.errors import InputError, OptionError, unknown_name
-from cachebench.files import PathLike
 from cachebench.readers.builder import TraceBuilder
 from cachebench.readers.columns import choose_roles, read_roles
 from cachebench.readers.files import blamed_on, read_files
@@ -34,8 +32,10 @@ from cachebench.readers.options import (
     parse_delimiter,
     parse_where,
 )
+from cachebench.support.errors import InputError, OptionError, unknown_name
+from cachebench.support.files import PathLike
+from cachebench.support.units import require_count, require_share
 from cachebench.trace import Trace
-from cachebench.units import require_count, require_share
 
 __all__ = ["TraceLike", "as_trace", "check_options", "read_trace"]
 

@@ -5,9 +5,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from cachebench.arrays import Flags, Floats, Integers, Items
-from cachebench.compiled import kernel
-from cachebench.errors import InputError
 from cachebench.readers import memory
 from cachebench.readers.clock import Clock
 from cachebench.readers.columns import Roles
@@ -17,6 +14,9 @@ from cachebench.readers.plausibility import doubts_about
 from cachebench.readers.screening import Screen, Screened
 from cachebench.readers.table import Rows, Table
 from cachebench.readers.tally import Tally
+from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.support.compiled import kernel
+from cachebench.support.errors import InputError
 from cachebench.trace import Sample, Source, Trace, number_by_first_request
 
 

@@ -8,8 +8,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cachebench.arrays import Flags, Integers
-from cachebench.compiled import kernel
 from cachebench.readers.scanning import (
     BACKSLASH,
     LOWER_CASE,
@@ -24,6 +22,8 @@ from cachebench.readers.scanning import (
     is_letter,
     padded,
 )
+from cachebench.support.arrays import Flags, Integers
+from cachebench.support.compiled import kernel
 
 _WIDEST_INTEGER = 20
 

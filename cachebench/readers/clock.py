@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Flags, Floats
-from cachebench.errors import InputError, OptionError
 from cachebench.readers.cells import Cells
 from cachebench.readers.columns import unit_in
 from cachebench.readers.dates import from_temporal, has_year, parse_dates, parse_formatted
 from cachebench.readers.numbers import Decimals, NumberReader
 from cachebench.readers.options import Options
 from cachebench.readers.table import Column, Table, as_cells
-from cachebench.text import printable
+from cachebench.support.arrays import Flags, Floats
+from cachebench.support.errors import InputError, OptionError
+from cachebench.support.text import printable
 
 Stamps = Decimals | Floats
 

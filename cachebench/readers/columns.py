@@ -5,10 +5,10 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
-from cachebench.errors import InputError
 from cachebench.readers.options import Filter, Options
 from cachebench.readers.table import Names, Rows, Table
-from cachebench.text import printable
+from cachebench.support.errors import InputError
+from cachebench.support.text import printable
 
 # Usual names, as `plain` spells them. A name in an earlier group wins; two in one group are a tie.
 _KEYS = (

@@ -10,7 +10,7 @@ from typing import Any
 
 import zstandard
 
-from cachebench.errors import InputError
+from cachebench.support.errors import InputError
 
 CHUNK_BYTES = 1 << 20
 

@@ -5,9 +5,6 @@ import re
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Flags, Integers
-from cachebench.compiled import inline, kernel
-from cachebench.errors import OptionError
 from cachebench.readers.cells import Cells
 from cachebench.readers.numbers import Decimals
 from cachebench.readers.scanning import (
@@ -24,6 +21,9 @@ from cachebench.readers.scanning import (
     is_digit,
     is_letter,
 )
+from cachebench.support.arrays import Flags, Integers
+from cachebench.support.compiled import inline, kernel
+from cachebench.support.errors import OptionError
 
 
 def _codes(words: str) -> Integers:

@@ -8,9 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.compiled import kernel
-from cachebench.errors import InputError, OptionError
 from cachebench.readers.cells import Cells
 from cachebench.readers.scanning import (
     NEWLINE,
@@ -20,7 +17,10 @@ from cachebench.readers.scanning import (
     skip_blanks,
     trim_blanks,
 )
-from cachebench.units import format_bytes
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import kernel
+from cachebench.support.errors import InputError, OptionError
+from cachebench.support.units import format_bytes
 
 MAX_LINE_BYTES = 16 << 20
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.compiled import inline, kernel
 from cachebench.readers.cells import Cells
 from cachebench.readers.decoding import MAX_LINE_BYTES, Block
 from cachebench.readers.scanning import (
@@ -22,6 +20,8 @@ from cachebench.readers.scanning import (
     trim_blanks,
 )
 from cachebench.readers.table import Remark, Rows, Verdict
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline, kernel
 
 _SOUND, _BLANK, _UNFINISHED, _COMMENT, _HEADER = range(5)
 _BAD_QUOTE, _TOO_SHORT, _TOO_WIDE, _MANY_LINES = range(5, 9)

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from cachebench.errors import InputError
 from cachebench.readers.decoding import Block
 from cachebench.readers.delimited import Dialect, split_rows
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Names, Rows, Table, refuse_too_many_columns
+from cachebench.support.errors import InputError
 
 _FIELDS = re.compile(rb"#[Ff]ields[:\s]([^\n]*)\n")
 

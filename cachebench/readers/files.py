@@ -7,8 +7,6 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from cachebench import progress
-from cachebench.errors import InputError
 from cachebench.readers.builder import TraceBuilder
 from cachebench.readers.columns import choose_roles, read_roles
 from cachebench.readers.decoding import Decoder
@@ -17,6 +15,8 @@ from cachebench.readers.http import with_known_names
 from cachebench.readers.options import Options
 from cachebench.readers.streams import name_of, open_stream, size_of
 from cachebench.readers.table import Rows
+from cachebench.support import progress
+from cachebench.support.errors import InputError
 from cachebench.trace import Trace
 
 

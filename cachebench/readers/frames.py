@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachebench.errors import InputError
 from cachebench.readers.table import Names, Rows, Table
+from cachebench.support.errors import InputError
 
 _BATCH_ROWS = 1 << 17
 _SLICE_ROWS = 1 << 21

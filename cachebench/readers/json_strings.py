@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.compiled import inline, kernel
 from cachebench.readers.cells import Cells
 from cachebench.readers.scanning import BACKSLASH, Bytes, byte_at, find_either
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline, kernel
 
 _LETTER_U = ord("u")
 _ESCAPED = np.full(256, -1)

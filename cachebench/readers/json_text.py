@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.arrays import Flags, Integers
-from cachebench.compiled import inline, kernel
 from cachebench.readers.cells import Cells
 from cachebench.readers.scanning import (
     BACKSLASH,
@@ -22,6 +20,8 @@ from cachebench.readers.scanning import (
     is_blank,
     skip_blanks,
 )
+from cachebench.support.arrays import Flags, Integers
+from cachebench.support.compiled import inline, kernel
 
 MAX_DEPTH = 200
 

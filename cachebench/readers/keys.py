@@ -7,11 +7,11 @@ fingerprint. A longer one has a hash, and on a match is compared in full with th
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Flags, Integers, Items
-from cachebench.compiled import inline, kernel, prefetch_row
-from cachebench.errors import InputError
 from cachebench.readers.cells import Cells
 from cachebench.readers.scanning import Bytes, short_word_at
+from cachebench.support.arrays import Flags, Integers, Items
+from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.errors import InputError
 
 _FINGERPRINT, _PLACE = 0, 1
 _FREE = 0

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import psutil
 
-from cachebench.errors import InputError
-from cachebench.units import format_bytes
+from cachebench.support.errors import InputError
+from cachebench.support.units import format_bytes
 
 # What a replay needs, the trace's own arrays included. Key text is held twice for a moment.
 _REQUEST_BYTES, _ITEM_BYTES, _TEXT_COPIES = 20, 150, 2

@@ -6,8 +6,6 @@ from fractions import Fraction
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Flags, Floats, Integers
-from cachebench.compiled import inline, kernel
 from cachebench.readers.cells import Cells
 from cachebench.readers.scanning import (
     DOT,
@@ -23,6 +21,8 @@ from cachebench.readers.scanning import (
     multiply_add,
     word_at,
 )
+from cachebench.support.arrays import Flags, Floats, Integers
+from cachebench.support.compiled import inline, kernel
 
 _MAX_POWER = 80
 _LETTER_E = ord("e")

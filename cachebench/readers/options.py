@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from cachebench.errors import OptionError
+from cachebench.support.errors import OptionError
 
 ColumnChoice = str | int | Sequence[str | int]
 Where = str | Sequence[str] | Mapping[str, object]

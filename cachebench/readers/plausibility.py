@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from cachebench.arrays import Floats
 from cachebench.readers.columns import Roles
-from cachebench.units import format_count, format_duration
+from cachebench.support.arrays import Floats
+from cachebench.support.units import format_count, format_duration
 
 _STRAY_SHARE = 0.01
 _SHUFFLED_SHARE = 0.25

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Records
-from cachebench.errors import InputError
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Names, Rows, Table
+from cachebench.support.arrays import Records
+from cachebench.support.errors import InputError
 
 _PROBED_RECORDS = 1000
 

@@ -11,7 +11,7 @@ from numba.core import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from cachebench.compiled import inline
+from cachebench.support.compiled import inline
 
 Bytes = NDArray[np.uint8]
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Flags, Floats
 from cachebench.readers.cells import Cells, join
 from cachebench.readers.clock import Clock
 from cachebench.readers.columns import Roles
 from cachebench.readers.numbers import NumberReader
 from cachebench.readers.options import Options
 from cachebench.readers.table import Column, Remark, Rows, Table, Verdict, as_cells
+from cachebench.support.arrays import Flags, Floats
 
 _NO_SIZE = ("", "-", "-1", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N")
 _WRITES = ("POST", "PUT", "PATCH", "DELETE")

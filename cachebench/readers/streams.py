@@ -12,9 +12,9 @@ from pathlib import Path
 from select import select
 from typing import BinaryIO
 
-from cachebench.errors import InputError
 from cachebench.readers import compression
 from cachebench.readers.decoding import Block, Decoder, is_binary
+from cachebench.support.errors import InputError
 
 STANDARD_INPUT = "-"
 

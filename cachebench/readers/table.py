@@ -7,11 +7,11 @@ from enum import Enum, auto
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Flags, Integers
-from cachebench.errors import InputError
 from cachebench.readers.cells import Cells
 from cachebench.readers.decoding import Block
 from cachebench.readers.options import Filter
+from cachebench.support.arrays import Flags, Integers
+from cachebench.support.errors import InputError
 from cachebench.trace import Sample
 
 Column = Cells | pl.Series

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.errors import InputError
 from cachebench.readers.options import Options
 from cachebench.readers.table import Remark, Rows, Verdict
-from cachebench.text import printable
+from cachebench.support.arrays import Integers
+from cachebench.support.errors import InputError
+from cachebench.support.text import printable
+from cachebench.support.units import format_count
 from cachebench.trace import Skipped
-from cachebench.units import format_count
 
 _A_FEW, _BAD_SHARE = 5, 0.01
 _HOPELESS_ROWS, _HOPELESS_SHARE = 100_000, 0.5

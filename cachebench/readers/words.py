@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.compiled import inline, kernel
 from cachebench.readers.cells import Cells
 from cachebench.readers.decoding import Block
 from cachebench.readers.scanning import (
@@ -22,6 +20,8 @@ from cachebench.readers.scanning import (
     skip_blanks,
 )
 from cachebench.readers.table import Names, Rows
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline, kernel
 
 
 def split_words(lines: Cells, count: int, *, brackets: bool = True) -> tuple[list[Cells], Cells]:

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console, RenderableType
 
-from cachebench.errors import OutputError
-from cachebench.files import PathLike, check_output, written_whole
 from cachebench.report.formats import FORMATS
 from cachebench.report.spreadsheet import as_text_cells
-from cachebench.result import Result
-from cachebench.text import printable
+from cachebench.support.errors import OutputError
+from cachebench.support.files import PathLike, check_output, written_whole
+from cachebench.support.result import Result
+from cachebench.support.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,8 @@ from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.readers.clock import DATES
 from cachebench.report.terminal.layout import NOT_COUNTED
+from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import Trace
-from cachebench.units import format_bytes, format_count, format_duration
 
 _PEAK_TO_REMARK = 1.5
 

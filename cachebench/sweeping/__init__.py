@@ -13,17 +13,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cachebench import progress
-from cachebench.capacity import DEFAULT_CAPACITY, Capacities
 from cachebench.engine.running import available_cores
-from cachebench.errors import InputError, OptionError
-from cachebench.files import PathLike, check_output
+from cachebench.support import progress
+from cachebench.support.capacity import DEFAULT_CAPACITY, Capacities
+from cachebench.support.errors import InputError, OptionError
+from cachebench.support.files import PathLike, check_output
+from cachebench.support.units import format_count
 from cachebench.sweeping.local import Machine
 from cachebench.sweeping.planning import name_traces, plan_study
 from cachebench.sweeping.result import Sweep, digest
 from cachebench.sweeping.store import Store, open_store
 from cachebench.sweeping.study import Failed, Finished, Outcome, Runner, Study
-from cachebench.units import format_count
 
 __all__ = ["Sweep", "sweep"]
 

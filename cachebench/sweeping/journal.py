@@ -15,7 +15,7 @@ from typing import Any
 
 import polars as pl
 
-from cachebench.errors import OutputError
+from cachebench.support.errors import OutputError
 from cachebench.sweeping.study import Finished
 
 _APPLICATION_ID = int.from_bytes(b"cbs1")  # The last byte is the format's version.

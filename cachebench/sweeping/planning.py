@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from cachebench.capacity import Capacities, Capacity, parse_capacities
 from cachebench.engine.beliefs import open_model
 from cachebench.engine.cells import choose_policies
 from cachebench.engine.extent import parse_extent
-from cachebench.errors import OptionError
-from cachebench.files import PathLike
 from cachebench.readers import check_options
+from cachebench.support.capacity import Capacities, Capacity, parse_capacities
+from cachebench.support.errors import OptionError
+from cachebench.support.files import PathLike
+from cachebench.support.units import parse_bytes
 from cachebench.sweeping.study import Study
-from cachebench.units import parse_bytes
 
 _BYTE_UNITS = ("PiB", "PB", "TiB", "TB", "GiB", "GB", "MiB", "MB", "KiB", "kB", "B")
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import polars as pl
 
-from cachebench.result import Result
+from cachebench.support.result import Result
 from cachebench.sweeping.results_file import one_table
 from cachebench.sweeping.study import Finished
 

@@ -13,8 +13,8 @@ from typing import Any
 
 import polars as pl
 
-from cachebench.errors import OutputError
-from cachebench.files import written_whole
+from cachebench.support.errors import OutputError
+from cachebench.support.files import written_whole
 from cachebench.sweeping.study import Finished
 
 FORMAT_VERSION = 1

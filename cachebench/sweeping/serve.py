@@ -9,11 +9,11 @@ from typing import BinaryIO
 
 import polars as pl
 
-from cachebench.capacity import parse_capacities
 from cachebench.engine import replay
 from cachebench.engine.cells import resolve_sizes
-from cachebench.errors import CachebenchError
 from cachebench.readers import read_trace
+from cachebench.support.capacity import parse_capacities
+from cachebench.support.errors import CachebenchError
 from cachebench.sweeping.study import Failed, Finished, Outcome, Study
 
 _BASELINE = "lru"

@@ -8,12 +8,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from cachebench import progress
-from cachebench.files import written_whole
+from cachebench.support import progress
+from cachebench.support.files import written_whole
+from cachebench.support.units import format_count
 from cachebench.sweeping.journal import Journal
 from cachebench.sweeping.results_file import Results, read_results, write_results
 from cachebench.sweeping.study import Finished, Stamps
-from cachebench.units import format_count
 
 _REST_PER_WRITE = 20  # So rewriting the results file takes a twentieth of the time at most.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exprel
 
-from cachebench.arrays import Floats, Integers, Items, frozen
+from cachebench.support.arrays import Floats, Integers, Items, frozen
 
 _MOST_GROUPS = 2**14
 _DEEPEST_RANK = 50.0  # An infinite catalogue's hottest e^−50 are one group.

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cachebench.capacity import Capacity
-from cachebench.errors import OptionError
-from cachebench.hazards import Family, make_family
-from cachebench.model import Model, ModelLike, load_model
+from cachebench.models.families import Family, make_family
+from cachebench.models.scale import Model, ModelLike, load_model
+from cachebench.support.capacity import Capacity
+from cachebench.support.errors import OptionError
+from cachebench.support.units import format_count, require_count
 from cachebench.theory.catalogue import Groups, group_items, zipf_groups, zipf_limit
-from cachebench.units import format_count, require_count
 
 _STEEPEST_ZIPF = 10
 _MOST_ITEMS = 10**15

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachebench.arrays import Floats
-from cachebench.errors import OptionError
-from cachebench.hazards import Family, make_family
+from cachebench.models.families import Family, make_family
+from cachebench.support.arrays import Floats
+from cachebench.support.errors import OptionError
 from cachebench.theory.demand import zipf_demand
 from cachebench.theory.rules import rule_of
 from cachebench.theory.schedule import occupancy

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachebench.arrays import Floats, Integers, Items
-from cachebench.compiled import kernel
-from cachebench.errors import OptionError
-from cachebench.hazards.table import HazardTable, hazard_at, tabulate
-from cachebench.model import Model
+from cachebench.models.families.table import HazardTable, hazard_at, tabulate
+from cachebench.models.scale import Model
+from cachebench.support.arrays import Floats, Integers, Items
+from cachebench.support.compiled import kernel
+from cachebench.support.errors import OptionError
 from cachebench.trace import Trace
 
 

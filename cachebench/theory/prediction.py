@@ -6,11 +6,12 @@ from typing import Any
 
 import polars as pl
 
-from cachebench import progress
-from cachebench.capacity import DEFAULT_CAPACITY, Capacities, parse_capacities
-from cachebench.errors import OptionError
-from cachebench.model import Model, ModelLike
-from cachebench.result import Result
+from cachebench.models.scale import Model, ModelLike
+from cachebench.support import progress
+from cachebench.support.capacity import DEFAULT_CAPACITY, Capacities, parse_capacities
+from cachebench.support.errors import OptionError
+from cachebench.support.result import Result
+from cachebench.support.units import format_count, require_share
 from cachebench.theory.demand import (
     Demand,
     model_demand,
@@ -19,7 +20,6 @@ from cachebench.theory.demand import (
     zipf_demand,
 )
 from cachebench.theory.forecast import POLICIES, SMALLEST_SHARE, Forecast, capacity_for, forecast
-from cachebench.units import format_count, require_share
 
 _LARGE_CATALOGUE = 10**6
 _NOTABLE = 0.01  # A difference between two miss ratios that is worth a warning.

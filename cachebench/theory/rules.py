@@ -18,9 +18,9 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cachebench.arrays import Floats
-from cachebench.hazards import Family
-from cachebench.hazards.table import KNOT_AGES, tabulate
+from cachebench.models.families import Family
+from cachebench.models.families.table import KNOT_AGES, tabulate
+from cachebench.support.arrays import Floats
 from cachebench.theory.windows import AGES, END, tabulate_age_cdf
 
 TIMER_POLICIES = ("threshold", "ttl", "prefetch", "fixed-ttl")

@@ -6,8 +6,8 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from cachebench.arrays import Floats, Integers, Items, frozen
-from cachebench.hazards import Family
+from cachebench.models.families import Family
+from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.theory.catalogue import Catalogue, Groups
 from cachebench.theory.rules import Rule
 from cachebench.theory.search import Bracket, find_threshold

@@ -5,8 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cachebench.arrays import Floats
-from cachebench.hazards import Family
+from cachebench.models.families import Family
+from cachebench.support.arrays import Floats
 from cachebench.theory.catalogue import Groups
 from cachebench.theory.rules import Rule
 from cachebench.theory.schedule import occupancy

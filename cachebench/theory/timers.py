@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachebench.arrays import Floats
-from cachebench.capacity import DEFAULT_CAPACITY, Capacity, parse_capacities
-from cachebench.errors import OptionError, unknown_name
-from cachebench.hazards import Family
-from cachebench.model import Model, ModelLike, zipf_model
-from cachebench.result import Result
+from cachebench.models.families import Family
+from cachebench.models.scale import Model, ModelLike, zipf_model
+from cachebench.support.arrays import Floats
+from cachebench.support.capacity import DEFAULT_CAPACITY, Capacity, parse_capacities
+from cachebench.support.errors import OptionError, unknown_name
+from cachebench.support.result import Result
 from cachebench.theory.catalogue import group_items
 from cachebench.theory.demand import model_or_law, model_warnings, resolve
 from cachebench.theory.rules import TIMER_POLICIES, OneTimer, rule_of

@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from cachebench.arrays import Floats, frozen
-from cachebench.hazards import Family
-from cachebench.hazards.table import KNOT_AGES
+from cachebench.models.families import Family
+from cachebench.models.families.table import KNOT_AGES
+from cachebench.support.arrays import Floats, frozen
 
 START, END = 0, 1
 AGES: Floats = frozen(np.concatenate([[0], KNOT_AGES, [np.inf]]), np.float64)

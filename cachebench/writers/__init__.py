@@ -6,9 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
-from cachebench import progress
-from cachebench.errors import InputError
-from cachebench.files import PathLike, check_output, written_whole
+from cachebench.support import progress
+from cachebench.support.errors import InputError
+from cachebench.support.files import PathLike, check_output, written_whole
 from cachebench.trace import Trace
 from cachebench.writers import delimited, oracle_general, parquet
 from cachebench.writers.compression import COMPRESSORS, open_compressed

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cachebench import progress
-from cachebench.arrays import Integers, Items
-from cachebench.compiled import kernel
-from cachebench.errors import OutputError
-from cachebench.text import printable
+from cachebench.support import progress
+from cachebench.support.arrays import Integers, Items
+from cachebench.support.compiled import kernel
+from cachebench.support.errors import OutputError
+from cachebench.support.text import printable
+from cachebench.support.units import format_bytes
 from cachebench.trace import Trace
-from cachebench.units import format_bytes
 
 SUFFIXES = (".oracleGeneral", ".oracleGeneral.zst")
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import cli
+from tests.helpers import cli
 
 
 @pytest.fixture(autouse=True)

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from tests.support import cli
+from tests.helpers import cli
 
 LOG = """time,url,bytes
 1700000000.25,/a,10

@@ -10,7 +10,7 @@ import pytest
 
 from cachebench import __version__
 from cachebench.cli import COMMANDS
-from tests.support import ROOT, cli
+from tests.helpers import ROOT, cli
 
 CACHEBENCH = [sys.executable, "-m", "cachebench"]
 REPLAY = [*CACHEBENCH, "replay", str(ROOT / "traces" / "bursty.csv.gz"), "-p", "lru"]

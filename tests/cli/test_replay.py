@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from tests.support import ROOT, cli
+from tests.helpers import ROOT, cli
 
 SAMPLE = ROOT / "traces" / "bursty.csv.gz"
 RESULT_FIELDS = {

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachebench import replay, synthesize
-from cachebench.errors import OptionError
-from tests.support import make_trace
+from cachebench.support.errors import OptionError
+from tests.helpers import make_trace
 
 
 def plain_lru(keys, capacity):

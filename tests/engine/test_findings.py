@@ -2,8 +2,8 @@ import pytest
 
 from cachebench import replay, synthesize
 from cachebench.engine.findings import percent
-from cachebench.hazards import make_family
-from cachebench.model import zipf_model
+from cachebench.models.families import make_family
+from cachebench.models.scale import zipf_model
 
 MODEL = zipf_model(make_family("poisson"), 0.8, 1000)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cachebench import replay, synthesize
-from cachebench.hazards import make_family
-from cachebench.model import zipf_model
-from tests.support import make_trace
+from cachebench.models.families import make_family
+from cachebench.models.scale import zipf_model
+from tests.helpers import make_trace
 
 HAZARD_POLICIES = "optimal,threshold,ttl,prefetch,fixed-ttl,static"
 

@@ -3,8 +3,8 @@
 import pytest
 
 from cachebench import read_trace, replay, synthesize
-from cachebench.hazards import make_family
-from cachebench.model import zipf_model
+from cachebench.models.families import make_family
+from cachebench.models.scale import zipf_model
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 
 from cachebench.fitting import fit
 from cachebench.fitting.diagnostics import describe_traffic
-from cachebench.hazards import make_family
+from cachebench.models.families import make_family
 from tests.fitting.traffic import merged, renewal
 
 

@@ -7,9 +7,9 @@ from cachebench.fitting.likelihood import Evidence
 from cachebench.fitting.mixture import likeliest_popularity
 from cachebench.fitting.search import Estimate
 from cachebench.fitting.tally import Clock, Tally
-from cachebench.hazards import FAMILIES
+from cachebench.models.families import FAMILIES
 from tests.fitting.traffic import renewal
-from tests.support import make_trace
+from tests.helpers import make_trace
 
 
 def estimate_of(trace, name):

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachebench.errors import InputError, OptionError
 from cachebench.fitting import fit
+from cachebench.support.errors import InputError, OptionError
 from tests.fitting.traffic import renewal
-from tests.support import make_trace
+from tests.helpers import make_trace
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,7 +1,7 @@
 import pytest
 
 from cachebench.engine import replay
-from tests.support import REAL_TRACES, real_trace
+from tests.helpers import REAL_TRACES, real_trace
 
 MOST_MISSES = {"zeek-dns": 0.060}
 QUICK = [name for name in REAL_TRACES if name != "orm-night"]  # The benchmark has that one too.

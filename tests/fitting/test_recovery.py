@@ -6,12 +6,12 @@ import pytest
 from benchmarks.recovery import DENSE, SPARSE, TRUTHS, draw, floored
 from cachebench.engine import replay
 from cachebench.fitting import fit
-from cachebench.hazards import make_family
-from cachebench.hazards.empirical import Empirical
-from cachebench.model import zipf_model
-from cachebench.synthesis import synthesize
+from cachebench.models.families import make_family
+from cachebench.models.families.empirical import Empirical
+from cachebench.models.scale import zipf_model
+from cachebench.models.synthesis import synthesize
 from tests.fitting.traffic import renewal
-from tests.support import make_trace
+from tests.helpers import make_trace
 
 # Gamma at a whole shape is Erlang, and a coarse clock may not tell the two apart.
 CONTAINED_IN = {"erlang": "gamma"}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cachebench.fitting.tally import BINS_AN_OCTAVE, TICK_CELLS, Clock, Tally, whole_ticks
 from tests.fitting.traffic import renewal
-from tests.support import make_trace
+from tests.helpers import make_trace
 
 
 def cell_of(ticks, length, clock):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cachebench.synthesis import synthesize
-from tests.support import make_trace
+from cachebench.models.synthesis import synthesize
+from tests.helpers import make_trace
 
 
 def renewal(family, shape=None, items=300, requests=30_000, seed=0, zipf=0.5):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cachebench import replay
+from tests.helpers import REAL_TRACES, peer_misses, real_trace
 from tests.policies import twins
-from tests.support import REAL_TRACES, peer_misses, real_trace
 
 pytest.importorskip("libcachesim")
 

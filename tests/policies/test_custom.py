@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from cachebench import CachebenchError, CustomPolicy, replay
 from cachebench.policies.policy import Run
 from cachebench.policies.registry import make_policy
+from tests.helpers import ROOT, cli, make_trace
 from tests.policies.workloads import traces
-from tests.support import ROOT, cli, make_trace
 
 EXAMPLE = ROOT / "examples" / "second_request.py"
 TRACE = make_trace("abcabcaab")

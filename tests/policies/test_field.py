@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachebench.policies.lru import Lru
+from cachebench.policies.classic.lru import Lru
 from cachebench.policies.policy import Run
 from cachebench.policies.registry import make_policy
+from tests.helpers import make_trace
 from tests.policies import twins
 from tests.policies.workloads import traces
-from tests.support import make_trace
 
 TWINS = {
     "fifo": twins.fifo,

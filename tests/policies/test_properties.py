@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachebench.hazards import make_family
-from cachebench.model import zipf_model
+from cachebench.models.families import make_family
+from cachebench.models.scale import zipf_model
+from cachebench.models.synthesis import synthesize
 from cachebench.policies.policy import Basis, Beliefs, Run
 from cachebench.policies.registry import POLICIES, make_policy, policy_class
 from cachebench.policies.tape import STOP, StoppedError
-from cachebench.synthesis import synthesize
+from tests.helpers import make_trace
 from tests.policies.workloads import traces
-from tests.support import make_trace
 
 EXTREMES = [
     "belady:bypass=true",

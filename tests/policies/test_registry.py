@@ -1,9 +1,9 @@
 import pytest
 
-from cachebench.errors import OptionError
+from cachebench.policies.classic.s3_fifo import S3Fifo
 from cachebench.policies.registry import POLICIES, is_policy, make_policy
-from cachebench.policies.s3_fifo import S3Fifo
-from tests.support import ROOT, cli
+from cachebench.support.errors import OptionError
+from tests.helpers import ROOT, cli
 
 
 def test_parameters_take_the_types_of_their_defaults():

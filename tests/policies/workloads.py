@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from tests.support import make_trace
+from tests.helpers import make_trace
 
 
 @st.composite

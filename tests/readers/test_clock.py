@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachebench.errors import InputError
 from cachebench.readers.cells import Cells
 from cachebench.readers.dates import parse_dates
 from cachebench.readers.numbers import parse_decimals
+from cachebench.support.errors import InputError
 from tests.readers.writing import keys_of, times_of, warnings_of
 
 MOMENT = datetime(2024, 3, 25, 14, 5, 9, tzinfo=UTC).timestamp()

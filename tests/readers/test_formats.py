@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cachebench.cli.reading import FORMAT_NAMES
-from cachebench.errors import CachebenchError, InputError
 from cachebench.readers.formats import FORMATS
+from cachebench.support.errors import CachebenchError, InputError
+from tests.helpers import cli, peer_misses, shared
 from tests.readers.writing import FORMS, Request, keys_of, some_requests
-from tests.support import cli, peer_misses, shared
 
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 

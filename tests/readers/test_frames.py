@@ -5,8 +5,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from cachebench.errors import InputError
 from cachebench.readers import as_trace, read_trace
+from cachebench.support.errors import InputError
 from tests.readers.writing import keys_of, skipped_of, times_of
 
 BIG = 2**64 - 1

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachebench.errors import InputError, OptionError
+from cachebench.support.errors import InputError, OptionError
 from tests.readers.writing import FORMS, keys_of, skipped_of, some_requests, times_of, warnings_of
 
 DATE = "[10/Oct/2000:13:55:36 -0700]"

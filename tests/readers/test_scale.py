@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachebench.errors import InputError
 from cachebench.readers import keys, memory, read_trace
 from cachebench.readers.cells import Cells
+from cachebench.support.errors import InputError
 from tests.readers.writing import keys_of, times_of
 
 KEYS = np.random.default_rng(0).integers(0, 20_000, 100_000)

@@ -9,8 +9,8 @@ import sys
 import pytest
 import zstandard
 
-from cachebench.errors import InputError, OptionError
 from cachebench.readers import check_options, read_trace
+from cachebench.support.errors import InputError, OptionError
 from tests.readers.writing import FORMS, keys_of, some_requests, warnings_of
 
 REQUESTS = some_requests(300)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachebench.errors import InputError
+from cachebench.support.errors import InputError
 from tests.readers.writing import keys_of, skipped_of, times_of, warnings_of
 
 CLEAN = "time,key,size\n0.5,café,1500\n1.25,007,20\n2,7,30\n3.5,café,1500\n"

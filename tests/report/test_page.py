@@ -11,10 +11,10 @@ import polars as pl
 import pytest
 
 from cachebench import read_trace, replay, synthesize
-from cachebench.hazards import make_family
-from cachebench.model import zipf_model
+from cachebench.models.families import make_family
+from cachebench.models.scale import zipf_model
 from cachebench.report.page import render_page
-from tests.support import cli, make_trace
+from tests.helpers import cli, make_trace
 
 SCRIPT = '<script>alert("x")</script>'
 SECTIONS = [

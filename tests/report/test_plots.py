@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from cachebench import read_trace, replay, synthesize
-from cachebench.hazards import make_family
-from cachebench.model import zipf_model
+from cachebench.models.families import make_family
+from cachebench.models.scale import zipf_model
 from cachebench.policies.policy import Basis
 from cachebench.policies.registry import POLICIES, policy_class
 from cachebench.report.plots import timeline
 from cachebench.report.plots.style import encode, new_figure, plain, policy_style, policy_styles
-from tests.support import make_trace
+from tests.helpers import make_trace
 
 KEYS = np.random.default_rng(0).zipf(1.3, 3000) % 200
 SIZES = {key: 1 + key % 9 for key in range(200)}

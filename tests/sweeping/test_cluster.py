@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from cachebench import sweep
-from cachebench.errors import CachebenchError
-from tests.support import ROOT, cli
+from cachebench.support.errors import CachebenchError
+from tests.helpers import ROOT, cli
 from tests.sweeping.support import (
     COMMAND,
     SCRIPTED,
@@ -107,7 +107,7 @@ def test_a_killed_sweep_leaves_no_replay_running_on_the_cluster(cluster, logs):
 
 def test_a_scheduler_that_goes_away_is_a_clear_error(logs, monkeypatch):
     notices = []
-    monkeypatch.setattr("cachebench.progress.notice", notices.append)
+    monkeypatch.setattr("cachebench.support.progress.notice", notices.append)
     with start_cluster(Path("dask").resolve(), workers=0) as empty, ThreadPoolExecutor(1) as thread:
         running = thread.submit(sweep, logs, 10, "lru", scheduler=empty.scheduler_address)
         wait_for(lambda: any("Waiting for a worker" in notice for notice in notices))

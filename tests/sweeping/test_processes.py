@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from cachebench import replay, sweep
-from tests.support import cli
+from tests.helpers import cli
 from tests.sweeping.support import (
     COMMAND,
     SCRIPTED,

@@ -9,10 +9,10 @@ import polars as pl
 import pytest
 
 from cachebench import fit, sweep
-from cachebench.errors import InputError, OutputError
+from cachebench.support.errors import InputError, OutputError
 from cachebench.sweeping import store, study
 from cachebench.sweeping.results_file import read_results
-from tests.support import cli
+from tests.helpers import cli
 from tests.sweeping.support import write_log
 
 pytestmark = pytest.mark.usefixtures("replayed")

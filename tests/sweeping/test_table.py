@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 
 from cachebench import fitting, replay, sweep, synthesize
-from cachebench.capacity import parse_capacities
-from cachebench.errors import InputError, OptionError, OutputError
+from cachebench.support.capacity import parse_capacities
+from cachebench.support.errors import InputError, OptionError, OutputError
 from cachebench.sweeping import serve
 from cachebench.sweeping.result import digest
-from tests.support import cli
+from tests.helpers import cli
 from tests.sweeping.scripted import Scripted
 from tests.sweeping.support import write_log
 

@@ -3,7 +3,7 @@ import json
 import polars as pl
 import pytest
 
-from tests.support import ROOT, cli
+from tests.helpers import ROOT, cli
 
 LAW = ("--family", "pareto", "--shape", 2, "--zipf", 0.5)
 LOG = ROOT / "traces" / "access.log.gz"

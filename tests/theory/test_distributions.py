@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cachebench import theory
-from cachebench.errors import OptionError
+from cachebench.support.errors import OptionError
 from tests.theory.twins import FAMILIES, Grid
 from validation import closed_forms
 

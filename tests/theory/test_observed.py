@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cachebench import theory
-from cachebench.errors import OptionError
-from cachebench.model import zipf_model
-from cachebench.synthesis import synthesize
+from cachebench.models.scale import zipf_model
+from cachebench.models.synthesis import synthesize
+from cachebench.support.errors import OptionError
 from tests.theory.twins import FAMILIES
 
 MODEL = zipf_model(FAMILIES["humped"], 0.8, 200)

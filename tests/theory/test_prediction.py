@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from cachebench import predict, replay, synthesize
-from cachebench.errors import OptionError
-from cachebench.hazards import make_family
-from cachebench.model import Model, zipf_model
+from cachebench.models.families import make_family
+from cachebench.models.scale import Model, zipf_model
+from cachebench.support.errors import OptionError
 from cachebench.theory.forecast import POLICIES
 from tests.theory.twins import FAMILIES, Grid
 from validation import closed_forms

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from cachebench import CachebenchError, plan_timers, predict, replay, synthesize
-from cachebench.model import zipf_model
+from cachebench.models.scale import zipf_model
 from cachebench.theory.rules import TIMER_POLICIES
 from tests.theory.twins import FAMILIES, apply_timers
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from cachebench.hazards import make_family
-from cachebench.hazards.empirical import Empirical
+from cachebench.models.families import make_family
+from cachebench.models.families.empirical import Empirical
 
 FAMILIES = {
     "pareto": make_family("pareto", 2),

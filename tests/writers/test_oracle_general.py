@@ -7,10 +7,10 @@ import pytest
 import zstandard
 
 from cachebench.engine import replay
-from cachebench.errors import OutputError
 from cachebench.readers import read_trace
+from cachebench.support.errors import OutputError
 from cachebench.writers import oracle_general, write_trace
-from tests.support import make_trace, peer_misses, real_trace, shared
+from tests.helpers import make_trace, peer_misses, real_trace, shared
 
 
 def written(trace, folder):

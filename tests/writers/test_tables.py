@@ -15,10 +15,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachebench import writers
-from cachebench.errors import InputError, OutputError
 from cachebench.readers import read_trace
+from cachebench.support.errors import InputError, OutputError
 from cachebench.writers import TABLE_SUFFIXES, write_requests, write_trace
-from tests.support import make_trace
+from tests.helpers import make_trace
 
 OPENERS = {".gz": gzip.open, ".zst": zstandard.open, ".xz": lzma.open, ".bz2": bz2.open}
 AWKWARD_KEYS = [

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cachebench.compiled import float_bits, inline
 from cachebench.policies.learned.lanes import WIDTH
+from cachebench.support.compiled import float_bits, inline
 
 _BITS_OF_ONE = 1023 << 52
 

@@ -5,9 +5,9 @@ Gaps and counts enter as logarithms, scaled to lie within a few units of zero.
 
 import numpy as np
 
-from cachebench.arrays import Record
-from cachebench.compiled import inline
 from cachebench.policies.learned.ages import octaves, position
+from cachebench.support.arrays import Record
+from cachebench.support.compiled import inline
 
 FEATURES = 16
 (

@@ -13,7 +13,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from cachebench.compiled import inline
+from cachebench.support.compiled import inline
 
 WIDTH = 32
 

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Records
-from cachebench.compiled import inline, prefetch_row
 from cachebench.policies.learned.features import CONTEXT, PROFILE, describe, pass_on
 from cachebench.policies.learned.lanes import Lanes
 from cachebench.policies.learned.lessons import (
@@ -18,6 +16,8 @@ from cachebench.policies.learned.lessons import (
 from cachebench.policies.learned.network import Network, make_network, predict
 from cachebench.policies.policy import UNIT_SIZES, Run
 from cachebench.policies.structures.queues import Queues, make_queues, pop, push, queue_of, remove
+from cachebench.support.arrays import Records
+from cachebench.support.compiled import inline, prefetch_row
 
 _ABSENT = 1
 

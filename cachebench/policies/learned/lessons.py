@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Integers, Record, Records
-from cachebench.compiled import inline, prefetch_row
 from cachebench.policies.learned.features import FEATURES
 from cachebench.policies.learned.network import Network, learn
 from cachebench.policies.structures.chance import make_dice, roll
+from cachebench.support.arrays import Integers, Record, Records
+from cachebench.support.compiled import inline, prefetch_row
 
 _KEPT = 2**15
 _SPAN = 32  # The ring reaches back at least this many requests for each resident.

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.compiled import inline
 from cachebench.policies.learned.ages import EDGES, NUMBERS, WIDTHS, position
 from cachebench.policies.learned.features import (
     COUNT,
@@ -35,6 +33,8 @@ from cachebench.policies.learned.lanes import (
     total,
     where_above,
 )
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline
 
 # Where each layer starts among the weights: a row for each feature, a row for each hidden unit, a
 # row of biases, and two rows for each gap's echo.

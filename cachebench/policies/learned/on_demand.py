@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from cachebench.compiled import inline, kernel
 from cachebench.policies.learned.learner import (
     Learner,
     forget_one,
@@ -24,6 +23,7 @@ from cachebench.policies.tape import (
     size_of,
     upcoming_item,
 )
+from cachebench.support.compiled import inline, kernel
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,6 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.compiled import inline, kernel
 from cachebench.policies.learned.ages import age_at, position
 from cachebench.policies.learned.lanes import WIDTH, Singles, blank_rows, store
 from cachebench.policies.learned.learner import (
@@ -32,6 +30,8 @@ from cachebench.policies.structures.queues import (
     remove,
 )
 from cachebench.policies.tape import Tape, blank_tape, item_at, outcome_of, record, size_of
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline, kernel
 
 _SPOKES = 2**15
 _MARGIN = 1.3  # An item is fetched at this many times the hazard at which items are evicted.

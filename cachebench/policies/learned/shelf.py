@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Integers, Items, Records
-from cachebench.compiled import inline, prefetch_row
 from cachebench.policies.learned.ages import position
 from cachebench.policies.learned.lanes import (
     WIDTH,
@@ -25,6 +23,8 @@ from cachebench.policies.learned.learner import (
 from cachebench.policies.learned.yields import best_yield, hazard_of, make_stays
 from cachebench.policies.policy import Run
 from cachebench.policies.tape import as_index, size_of
+from cachebench.support.arrays import Integers, Items, Records
+from cachebench.support.compiled import inline, prefetch_row
 
 _CANDIDATES, _LOOKAHEAD = 32, 8
 # Estimates are noisy and an eviction cannot be undone, so a newcomer must win by a margin.

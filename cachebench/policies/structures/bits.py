@@ -6,8 +6,8 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from cachebench.arrays import Integers
-from cachebench.compiled import inline
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline
 
 if TYPE_CHECKING:
 

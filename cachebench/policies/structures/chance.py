@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cachebench.arrays import Integers
-from cachebench.compiled import inline
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline
 
 _GOLDEN = 0x1E3779B97F4A7C15
 _HALF = 2**32 - 1

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Floats
-from cachebench.compiled import float_bits, inline
 from cachebench.policies.tape import as_index
+from cachebench.support.arrays import Floats
+from cachebench.support.compiled import float_bits, inline
 
 _OCTAVES, _BIN_BITS = 40, 2  # Four bins to each doubling of age.
 _BINS = _OCTAVES << _BIN_BITS

@@ -6,9 +6,9 @@ place, and renews each when it reaches the top.
 
 import numpy as np
 
-from cachebench.arrays import Records
-from cachebench.compiled import inline, prefetch_row
 from cachebench.policies.tape import as_index
+from cachebench.support.arrays import Records
+from cachebench.support.compiled import inline, prefetch_row
 
 
 def make_heap(most: int) -> Records:

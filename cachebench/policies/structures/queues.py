@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.arrays import Integers, Records
-from cachebench.compiled import inline
 from cachebench.policies.policy import Run
 from cachebench.policies.tape import as_index, size_of
+from cachebench.support.arrays import Integers, Records
+from cachebench.support.compiled import inline
 
 NOWHERE = 0
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cachebench.arrays import Integers, Items
-from cachebench.compiled import inline, kernel, prefetch_row
 from cachebench.policies.structures.bits import count_ones
 from cachebench.policies.tape import beat
+from cachebench.support.arrays import Integers, Items
+from cachebench.support.compiled import inline, kernel, prefetch_row
 from cachebench.trace import Trace
 
 FIRST_REQUEST = 2**31 - 1

@@ -5,9 +5,9 @@ An item's four counters lie in one row of 64, so that a look-up touches one cach
 
 import numpy as np
 
-from cachebench.arrays import Records
-from cachebench.compiled import inline
 from cachebench.policies.structures.chance import scramble
+from cachebench.support.arrays import Records
+from cachebench.support.compiled import inline
 
 _MOST = 15
 _ITEMS_A_ROW = 4

@@ -7,13 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from cachebench.errors import InputError
 from cachebench.readers.decoding import Block
 from cachebench.readers.json_strings import as_text
 from cachebench.readers.json_text import MAX_DEPTH, find_elements, find_members
 from cachebench.readers.options import Options
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Names, Remark, Rows, Table, Verdict, refuse_too_many_columns
+from cachebench.support.errors import InputError
 
 _LINE = r'\{\s*"'
 _DOCUMENT = re.compile(r'\s*(\[\s*\{\s*"|\[\s*\[\s*[\["\d]|\{\s*\n\s*")')

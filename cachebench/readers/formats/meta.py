@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cachebench.errors import InputError
 from cachebench.readers.formats.table import layout_of, table_of
 from cachebench.readers.numbers import parse_decimals
 from cachebench.readers.options import Filter, Options
 from cachebench.readers.sniffing import Layout, sniff
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Names, Remark, Rows, Table, Verdict
+from cachebench.support.errors import InputError
 
 MAX_REPEATS = 1_000_000
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from cachebench.errors import InputError
 from cachebench.readers.frames import table_of_frame
 from cachebench.readers.options import Options
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Names, Rows, Table
+from cachebench.support.errors import InputError
 from cachebench.trace import Sample
 from cachebench.writers.parquet import FORMAT_VERSION, METADATA_KEY
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from cachebench.errors import OptionError
 from cachebench.readers.options import Options
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Names, Remark, Rows, Table
+from cachebench.support.errors import OptionError
 
 _EXAMPLE = r"'(?P<time>\S+) GET (?P<key>\S+)'"
 _REMEDY = "Make --pattern match such lines too."

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from cachebench.errors import InputError
 from cachebench.readers.delimited import Dialect, split_rows
 from cachebench.readers.options import Options
 from cachebench.readers.sniffing import (
@@ -17,7 +16,8 @@ from cachebench.readers.sniffing import (
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Names, Remark, Rows, Table, Verdict
 from cachebench.readers.words import split_words
-from cachebench.text import printable
+from cachebench.support.errors import InputError
+from cachebench.support.text import printable
 
 
 def recognises(stream: Stream, options: Options) -> bool:

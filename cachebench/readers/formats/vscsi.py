@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cachebench.errors import InputError
 from cachebench.readers.options import Options
 from cachebench.readers.records import first_records, table_of_records
 from cachebench.readers.streams import Stream
 from cachebench.readers.table import Table
+from cachebench.support.errors import InputError
 
 _TRANSFER = [("serial", "<u4"), ("size", "<u4"), ("segments", "<u4")]
 _KIND = [("command", "<u2"), ("version", "<u2")]

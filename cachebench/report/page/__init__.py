@@ -10,7 +10,7 @@ from cachebench.inspection import inspect_trace
 from cachebench.report import wording
 from cachebench.report.page import charts, opening, tables
 from cachebench.report.plots.replay import standing
-from cachebench.text import printable
+from cachebench.support.text import printable
 
 
 def render_page(result: Replay) -> str:

@@ -22,7 +22,7 @@ from cachebench.report.plots.style import (
     policy_styles,
     tick_capacities,
 )
-from cachebench.text import printable
+from cachebench.support.text import printable
 
 DEPLOYABLE, BOUNDS = "Deployable policies", "Bounds, and policies that knew more"
 _FLOOR = "first requests"

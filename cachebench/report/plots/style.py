@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
-from cachebench.text import printable
-from cachebench.units import format_bytes
+from cachebench.support.text import printable
+from cachebench.support.units import format_bytes
 
 # From the colour-blind-safe schemes of Okabe and Ito (2008) and of Paul Tol (2021).
 _BLUE, _VERMILION, _GREEN, _ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

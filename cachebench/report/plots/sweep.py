@@ -4,7 +4,6 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cachebench.capacity import Capacity, parse_capacities
 from cachebench.report.plots.style import (
     as_percent,
     new_figure,
@@ -14,8 +13,9 @@ from cachebench.report.plots.style import (
     tick_capacities,
 )
 from cachebench.report.terminal.sweep import describe_capacity
+from cachebench.support.capacity import Capacity, parse_capacities
+from cachebench.support.units import format_count
 from cachebench.sweeping.result import Sweep
-from cachebench.units import format_count
 
 _PANELS_A_ROW = 3
 _LONGEST_NAME = 40

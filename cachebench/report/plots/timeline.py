@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cachebench.arrays import Floats
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
@@ -19,8 +18,9 @@ from cachebench.report.plots.style import (
     policy_style,
     policy_styles,
 )
+from cachebench.support.arrays import Floats
+from cachebench.support.units import format_duration, parse_duration
 from cachebench.theory import threshold_over_time
-from cachebench.units import format_duration, parse_duration
 
 _MOST_STEPS = 200
 _MARKERS = 6

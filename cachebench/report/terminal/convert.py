@@ -6,8 +6,8 @@ from rich.console import RenderableType
 
 from cachebench.report.terminal.layout import paragraphs, sentence
 from cachebench.report.terminal.source import render_source
+from cachebench.support.units import format_bytes, format_count
 from cachebench.trace import Trace
-from cachebench.units import format_bytes, format_count
 
 
 def render_conversion(trace: Trace, output: Path, size: int) -> RenderableType:

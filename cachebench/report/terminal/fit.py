@@ -10,7 +10,7 @@ from cachebench.fitting import Fit
 from cachebench.fitting.choice import Candidate
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.report.wording import reading_notes, trace_line
-from cachebench.text import printable
+from cachebench.support.text import printable
 
 _TOP_ITEMS = 3
 MEANINGS = {

@@ -5,9 +5,9 @@ from rich.console import RenderableType
 from cachebench.inspection import Inspection
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.report.terminal.source import facts, render_source
-from cachebench.text import printable
+from cachebench.support.text import printable
+from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import Trace
-from cachebench.units import format_bytes, format_count, format_duration
 
 _KEY_WIDTH = 46
 

@@ -7,7 +7,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from cachebench.text import printable
+from cachebench.support.text import printable
 
 NOT_COUNTED = "-"
 

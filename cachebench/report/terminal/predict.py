@@ -6,9 +6,9 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
+from cachebench.support.units import format_count, format_duration
 from cachebench.theory.forecast import POLICIES, STRAY_CHANCE, Forecast
 from cachebench.theory.prediction import Prediction
-from cachebench.units import format_count, format_duration
 
 _MOST_IN_FULL = 3  # More capacities than this are shown as one table of miss ratios.
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
+from cachebench.models.synthesis import Stream
 from cachebench.report.terminal.layout import sentence
-from cachebench.result import SCHEMA
-from cachebench.synthesis import Stream
-from cachebench.units import format_count, format_duration
+from cachebench.support.result import SCHEMA
+from cachebench.support.units import format_count, format_duration
 
 
 def render_synthesis(stream: Stream, output: Path, model_output: Path | None) -> RenderableType:

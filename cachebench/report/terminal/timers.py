@@ -7,9 +7,9 @@ import polars as pl
 from rich.console import RenderableType
 
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
-from cachebench.text import printable
+from cachebench.support.text import printable
+from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.theory.timers import ACTIONS, Timers
-from cachebench.units import format_bytes, format_count, format_duration
 
 _MOST_WINDOWS_SHOWN = 2
 

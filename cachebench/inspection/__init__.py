@@ -1,0 +1,171 @@
+"""What a trace holds, before any cache is replayed on it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import polars as pl
+
+from cachebench.inspection.popularity import Popularity, ZipfFit, fit_zipf
+from cachebench.readers import TraceLike, as_trace
+from cachebench.support.result import Result
+from cachebench.trace import Trace, kept_share, logged_requests
+
+_HOTTEST_KEYS = 10
+_COVERED_PERCENTS = (50, 80, 90, 99, 100)
+_LOOSE_ZIPF_ERROR = 1.5
+_TIMES_EXAMINED = 100_000
+
+
+@dataclass(frozen=True)
+class WorkingSet:
+    """The fewest items that receive `share` of the requests."""
+
+    share: float
+    items: int
+    bytes: int | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inspection(Result):
+    """The figures of a whole log. From a sample, all but `requests` are estimates."""
+
+    view: ClassVar[str] = "inspect"
+
+    trace: Trace
+    requests: int
+    items: int
+    items_seen_once: int
+    byte_miss_floor: float | None
+    working_sets: tuple[WorkingSet, ...]
+    popularity: Popularity
+    zipf: ZipfFit | None
+    hottest: pl.DataFrame
+    warnings: tuple[str, ...]
+
+    @property
+    def miss_floor(self) -> float:
+        """The share of requests that are an item's first, and so miss under every policy."""
+        return self.items / self.requests
+
+    @property
+    def rate(self) -> float | None:
+        """Requests a second."""
+        timed = self.trace.has_clock and self.trace.duration > 0
+        return self.requests / self.trace.duration if timed else None
+
+    @property
+    def follows_zipf(self) -> bool:
+        return self.zipf is not None and self.zipf.error < _LOOSE_ZIPF_ERROR
+
+    def to_polars(self) -> pl.DataFrame:
+        """One row a key, most requested first."""
+        return _ranked(self.trace, self.requests, self.trace.items)
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {
+            "trace": self.trace.summary(),
+            "source": describe_source(self.trace),
+            "statistics": {
+                "estimated": self.trace.sample is not None,
+                "requests": self.requests,
+                "items": self.items,
+                "bytes": self.working_sets[-1].bytes,
+                "rate": self.rate,
+                "items_seen_once": self.items_seen_once,
+                "miss_floor": self.miss_floor,
+                "byte_miss_floor": self.byte_miss_floor,
+                "zipf": self.zipf and self.zipf.exponent,
+                "zipf_error": self.zipf and self.zipf.error,
+                "working_sets": [asdict(working) for working in self.working_sets],
+            },
+            "hottest": self.hottest.to_dicts(),
+        }
+
+
+def inspect_trace(trace: TraceLike, **reading: Any) -> Inspection:
+    """Describe a trace: its size, span, popularity, working set, and the floor on misses.
+
+    `reading` holds options of `read_trace`, such as `key_col`.
+    """
+    trace = as_trace(trace, **reading)
+    sample = trace.sample
+    requests, kept = logged_requests(trace), kept_share(trace)
+    popularity = Popularity.of(trace.counts)
+    items = min(round(trace.items / kept), requests)
+    byte_miss_floor = None
+    if trace.size is not None and not sample:  # A few hot keys rule the bytes requested.
+        sizes = trace.size.astype(np.float64)
+        byte_miss_floor = float(sizes.sum() / (sizes * trace.counts).sum())
+    return Inspection(
+        trace=trace,
+        requests=requests,
+        items=items,
+        items_seen_once=round(items * (1 - popularity.items_with(2) / trace.items)),
+        byte_miss_floor=byte_miss_floor,
+        working_sets=_working_sets(trace, requests, kept, items),
+        popularity=popularity,
+        zipf=fit_zipf(popularity, sampled=sample is not None),
+        hottest=_ranked(trace, requests, _HOTTEST_KEYS),
+        warnings=trace.source.warnings,
+    )
+
+
+def describe_source(trace: Trace) -> dict[str, Any]:
+    """What was read and how it was understood: the `source` object of the JSON output."""
+    source = trace.source
+    return {
+        "files": list(source.files),
+        "format": source.format,
+        "columns": dict(source.columns),
+        "time_unit": source.time_unit,
+        "time_resolution": time_resolution(trace),
+        "start": trace.origin + float(trace.time[0]) if trace.has_clock else None,
+        "skipped": [asdict(rows) for rows in source.skipped],
+    }
+
+
+def time_resolution(trace: Trace) -> float | None:
+    """The coarsest of 1 s, 0.1 s, … 1 ns that the times are multiples of, if any."""
+    if not trace.has_clock:
+        return None
+    times = trace.time[:: trace.requests // _TIMES_EXAMINED + 1]
+    rounding = 2 * np.spacing(np.maximum(np.abs(times), 1))
+    for digits in range(10):
+        if (np.abs(times - times.round(digits)) <= rounding).all():
+            return float(f"1e-{digits}")
+    return None
+
+
+def _ranked(trace: Trace, requests: int, rows: int) -> pl.DataFrame:
+    """The `rows` most requested keys. Ties go to the key that was requested first."""
+    counts = trace.counts
+    least = np.partition(counts, -rows)[-rows] if rows < trace.items else 0
+    contenders = np.flatnonzero(counts >= least)
+    top = contenders[np.argsort(-counts[contenders], kind="stable")[:rows]]
+    return pl.DataFrame(
+        {
+            "rank": np.arange(1, len(top) + 1),
+            "key": trace.keys.gather(top),
+            "requests": counts[top],
+            "share": counts[top] / requests,
+            "size": None if trace.size is None else trace.size[top],
+        },
+        schema_overrides={"size": pl.Int64},
+    )
+
+
+def _working_sets(trace: Trace, requests: int, kept: float, items: int) -> tuple[WorkingSet, ...]:
+    """Found by leaving out the coldest items, which a sample represents better than the hottest."""
+    coldest_first = np.argsort(trace.counts, kind="stable")
+    left_out = np.cumsum(trace.counts[coldest_first])
+    sets = []
+    for percent in _COVERED_PERCENTS:
+        spare = requests * (100 - percent) // 100 * kept
+        needed = coldest_first[np.searchsorted(left_out, spare, side="right") :]
+        if len(needed):
+            scale = items / trace.items
+            size = None if trace.size is None else trace.size[needed].sum(dtype=np.float64)
+            in_bytes = None if size is None else round(float(size) * scale)
+            sets.append(WorkingSet(percent / 100, round(len(needed) * scale), in_bytes))
+    return tuple(sets)

@@ -1,0 +1,164 @@
+"""A model of traffic: one family of gaps, and one rate an item."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cachebench.models.families import FAMILIES, Family, make_family, refuse_lone_shape
+from cachebench.models.rate_tables import RATE_RANGE, read_rates
+from cachebench.support.arrays import Floats, Items, frozen
+from cachebench.support.errors import InputError, OptionError
+from cachebench.support.files import PathLike, check_output, written_whole
+from cachebench.support.units import format_count, require_count
+from cachebench.trace import Trace
+
+FORMAT_VERSION = 1
+_METADATA_KEY = "cachebench.model"
+_MOST_ITEMS = 2**31 - 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Item i is requested by a renewal process whose gaps are the family's, over its rate λᵢ."""
+
+    family: Family
+    keys: pl.Series
+    rate: Floats
+    """Requests a second, for each key."""
+    default_rate: float
+    """The rate of a key that the model lacks."""
+    window: float | None = None
+    """The length in seconds of the log that it was fitted to, whose every key it holds."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rate", frozen(self.rate, np.float64))
+        object.__setattr__(self, "keys", pl.Series("key", self.keys).cast(pl.String))
+        if self.rate.shape != (len(self.keys),) or self.items == 0:
+            raise InputError("a model needs at least one key, and one rate a key.")
+        least, greatest = RATE_RANGE
+        extremes = self.rate.min(), self.rate.max(), self.default_rate
+        if not all(least <= rate <= greatest for rate in extremes):
+            raise InputError("a model's rates must be finite and above 0.")
+        if self.window is not None and not 0 < self.window < math.inf:
+            raise InputError("a model's window must be finite and above 0.")
+
+    @property
+    def items(self) -> int:
+        return len(self.rate)
+
+    @property
+    def presence(self) -> Floats:
+        """Each item's chance of showing in a log as long as `window`, F(λT); 1 if there is none.
+
+        A log shows only the items that were requested, so each stands for 1 / presence of its kind.
+        """
+        if self.window is None:
+            return np.ones(self.items)
+        return np.clip(self.family.age_cdf(self.rate * self.window), 1e-300, 1)
+
+    def anonymous(self) -> "Model":
+        """The same traffic with the keys `1` to `N`, from the highest rate to the lowest."""
+        return replace(self, keys=_numbered(self.items), rate=-np.sort(-self.rate))
+
+    def rows_for(self, trace: Trace) -> Items:
+        """The model's row for each item of `trace`, or -1 for a key that it lacks."""
+        if self.keys.equals(trace.keys[: self.items]):  # It was fitted to this trace or its head.
+            rows = np.arange(trace.items, dtype=np.int32)
+            rows[self.items :] = -1
+            return frozen(rows, np.int32)
+        own = pl.DataFrame({"key": self.keys}).with_row_index("row")
+        found = pl.DataFrame({"key": trace.keys}).join(own, "key", "left", maintain_order="left")
+        if len(found) != trace.items:
+            raise InputError("the model has a key twice. Give each key one rate.")
+        return frozen(found["row"].cast(pl.Int32).fill_null(-1).to_numpy(), np.int32)
+
+    def rates_for(self, trace: Trace) -> Floats:
+        """The rate of each item of `trace`."""
+        return frozen(np.append(self.rate, self.default_rate)[self.rows_for(trace)], np.float64)
+
+    def to_polars(self) -> pl.DataFrame:
+        """One row a key."""
+        return pl.DataFrame({"key": self.keys, "rate": self.rate})
+
+    def save(self, path: PathLike) -> None:
+        """Write a model file: Parquet, with the family in its metadata."""
+        check_output(path, [".parquet"])
+        header = {
+            "version": FORMAT_VERSION,
+            "family": self.family.name,
+            "parameters": self.family.parameters(),
+            "default_rate": self.default_rate,
+            "window": self.window,
+        }
+        with written_whole(path) as scratch:
+            self.to_polars().write_parquet(scratch, metadata={_METADATA_KEY: json.dumps(header)})
+
+    def __repr__(self) -> str:
+        return f"<Model of {format_count(self.items, 'item')} with {self.family} gaps>"
+
+
+ModelLike = Model | PathLike | pl.DataFrame | Mapping[str, Any]
+
+
+def zipf_model(family: Family, zipf: float, items: int | str) -> Model:
+    """Keys `1` to `N` with the rates λᵢ = (N/i)^β, where β is `zipf`."""
+    count = require_count(items, "--items")
+    if count > _MOST_ITEMS:
+        raise OptionError(f"--items {items}: a catalogue has at most {_MOST_ITEMS:,} items.")
+    if not 0 <= zipf * max(math.log(count), 1) < 200:
+        raise OptionError(f"--zipf {zipf:g}: give an exponent of 0 or more; real logs are near 1.")
+    return Model(family, _numbered(count), (count / np.arange(1, count + 1)) ** zipf, 1.0)
+
+
+def load_model(source: ModelLike, family: str | None = None, shape: float | None = None) -> Model:
+    """Open a model file, or make a model of a table of rates.
+
+    Args:
+        source: A model file; or a CSV, TSV or Parquet file, a frame or a mapping of columns, with
+            the columns `key` and `rate` (requests a second).
+        family: The family of gaps. A table needs one, and it replaces that of a model.
+        shape: The family's shape.
+    """
+    refuse_lone_shape(family, shape)
+    gaps = None if family is None else make_family(family, shape)
+    if isinstance(source, Model):
+        return source if gaps is None else replace(source, family=gaps)
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the table of rates"
+    try:
+        table, header = read_rates(source, _METADATA_KEY)
+        keys, rate = table["key"], table["rate"].to_numpy()
+        if header is not None:
+            return load_model(_from_header(header, keys, rate), family, shape)
+        if gaps is None:
+            raise InputError(
+                "it has rates but no family of gaps. Name one, as in --family pareto --shape 2."
+            )
+        return Model(gaps, keys, rate, float(rate.min()))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def _from_header(text: str, keys: pl.Series, rate: Floats) -> Model:
+    try:
+        header = json.loads(text)
+        if header["version"] > FORMAT_VERSION:
+            raise InputError(
+                f"a newer cachebench wrote this model, in format {header['version']}; this one "
+                f"reads up to format {FORMAT_VERSION}. Upgrade cachebench, or fit the log again."
+            )
+        family = FAMILIES[header["family"]](**header["parameters"])
+        return Model(family, keys, rate, float(header["default_rate"]), header.get("window"))
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            "the model's description is damaged. Make it again with `cachebench fit`."
+        ) from error
+
+
+def _numbered(items: int) -> pl.Series:
+    return pl.int_range(1, items + 1, eager=True).cast(pl.String)

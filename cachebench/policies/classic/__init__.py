@@ -1,0 +1,1 @@
+"""The field's eviction policies, which see only past requests."""

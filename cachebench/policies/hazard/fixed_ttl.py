@@ -1,0 +1,33 @@
+"""One time to live for all items, as most servers have."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cachebench.policies.hazard.timed.policy import TimerPolicy, calibrate, schedule_of_model
+from cachebench.policies.policy import Basis, Outcome, Run
+from cachebench.theory.catalogue import group_items
+from cachebench.theory.rules import OneTimer
+from cachebench.theory.schedule import Schedule, schedule_at
+
+
+@dataclass(frozen=True)
+class FixedTtl(TimerPolicy):
+    """Keep every item for one common time after its last request."""
+
+    name = "fixed-ttl"
+    basis = Basis.CALIBRATION
+
+    def schedule(self, run: Run) -> Schedule:
+        # The timer takes no account of rates, and with rates of 1 its ages are seconds.
+        rule, rate = OneTimer(), np.ones(run.trace.items)
+        if run.beliefs.training is not None:
+            return calibrate(rule, rate, run.beliefs.training, run)
+        assert run.beliefs.model is not None
+        threshold = schedule_of_model(rule, run.beliefs.model, run).threshold
+        sizes = run.sizes if len(run.sizes) else None
+        alike = group_items(rate, sizes, largest=run.capacity, per_byte=False)
+        return schedule_at(rule, alike, threshold)
+
+    def _describe(self, outcome: Outcome, threshold: float) -> Outcome:
+        return replace(outcome, timer=1 / threshold if threshold > 0 else None)

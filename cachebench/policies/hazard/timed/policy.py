@@ -1,0 +1,133 @@
+"""The base of the timer policies: choose a schedule from what is known, and follow it."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cachebench.models.scale import Model
+from cachebench.policies.hazard.timed.stays import follow
+from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
+from cachebench.policies.policy import Basis, Beliefs, Outcome, Policy, Run
+from cachebench.readers.cells import Cells
+from cachebench.readers.keys import is_sampled
+from cachebench.support.arrays import Floats, Integers, Items
+from cachebench.theory.catalogue import Catalogue, group_items
+from cachebench.theory.rules import Rule, rule_of
+from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
+from cachebench.trace import Trace
+
+_TOLERATED = 0.1  # How far the mean occupancy may be from the capacity, unremarked.
+
+# Matching a trace's keys to a model's costs as much as a replay, so all the runs share it.
+_rows: WeakKeyDictionary[Beliefs, Items] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class TimerPolicy(Policy):
+    basis = Basis.MODEL
+    hard_capacity = False
+    name: ClassVar[str]
+    """The policy's name in `theory.rules`."""
+
+    def replay(self, run: Run) -> Outcome:
+        schedule = self.schedule(run)
+        outcome = self._describe(follow(schedule, run), schedule.threshold)
+        return replace(outcome, warnings=_warnings(run, outcome, schedule.threshold))
+
+    def schedule(self, run: Run) -> Schedule:
+        """The ages at which each item of the trace is stored."""
+        model, rate = run.beliefs.model, run.beliefs.rate
+        assert model is not None and rate is not None
+        rule = rule_of(self.name, model.family)
+        if run.beliefs.training is None:
+            return schedule_of_model(rule, model, run)
+        return calibrate(rule, rate, run.beliefs.training, run)
+
+    def _describe(self, outcome: Outcome, threshold: float) -> Outcome:
+        return replace(outcome, threshold=threshold)
+
+
+def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
+    """The schedule that fills the capacity on `training`. Later items take its threshold."""
+    known, later = slice(training.items), slice(training.items, None)
+    sizes = run.sizes if len(run.sizes) else None
+    catalogue = _catalogue(rule, rate, sizes, known, run)
+    timelines = timelines_of(training)
+    if timelines.end > timelines.start:
+        schedule = fill(rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.pulse))
+    else:
+        all_fit = catalogue.room[catalogue.rank > 0].sum() <= run.capacity
+        schedule = schedule_at(rule, catalogue, 0.0 if all_fit else np.inf)
+    others = _catalogue(rule, rate, sizes, later, run)
+    return schedule.joined(schedule_at(rule, others, schedule.threshold))
+
+
+def schedule_of_model(rule: Rule, model: Model, run: Run) -> Schedule:
+    """The schedule that the model expects to fill the capacity, from all its keys, seen or not."""
+    if run.beliefs not in _rows:
+        _rows[run.beliefs] = model.rows_for(run.trace)
+    row = _rows[run.beliefs].astype(np.int64)
+    lacking = np.flatnonzero(row < 0)
+    row[lacking] = model.items + np.arange(len(lacking))
+    rate = np.concatenate([model.rate, np.full(len(lacking), model.default_rate)])
+    sizes = _sizes_by_row(run.sizes, row, len(rate)) if len(run.sizes) else None
+    catalogue = _catalogue(rule, rate, sizes, slice(model.items), run, model.presence)
+    capacity = run.capacity / _share_sampled(model, run.trace)
+    schedule = fill(rule, catalogue, capacity, ModelMeter(model.family, catalogue))
+    others = _catalogue(rule, rate, sizes, slice(model.items, None), run)
+    return schedule.joined(schedule_at(rule, others, schedule.threshold)).select(row)
+
+
+def _catalogue(
+    rule: Rule,
+    rate: Floats,
+    sizes: Integers | None,
+    items: slice,
+    run: Run,
+    presence: Floats | None = None,
+) -> Catalogue:
+    size = None if sizes is None else sizes[items]
+    return group_items(
+        rate[items], size, presence=presence, largest=run.capacity, per_byte=rule.per_byte
+    )
+
+
+def _share_sampled(model: Model, trace: Trace) -> float:
+    """The share of the model that a sampled trace stands for: all, if it was fitted to a sample."""
+    if trace.sample is None or is_sampled(Cells.of_text(model.keys), trace.sample.rate).all():
+        return 1.0
+    return trace.sample.rate
+
+
+def _sizes_by_row(sizes: Integers, row: Integers, rows: int) -> Integers:
+    """Keys that the trace lacks borrow the sizes of its last arrivals, which are most like them."""
+    by_row = np.zeros(rows, np.int64)
+    by_row[row] = sizes
+    absent = by_row == 0
+    by_row[absent] = np.resize(sizes[::-1], absent.sum())
+    return by_row
+
+
+def _warnings(run: Run, outcome: Outcome, threshold: float) -> tuple[str, ...]:
+    """Worded alike for all policies and capacities, so that a replay says each once."""
+    training, mean = run.beliefs.training, outcome.mean_occupancy
+    if threshold == np.inf:
+        return ("the timer policies stored nothing: the requests to calibrate on span no time.",)
+    if mean is None or abs(mean - run.capacity) <= _TOLERATED * run.capacity:
+        return ()
+    if mean < run.capacity and threshold == 0:
+        return ()
+    if training is None:
+        cause = "the model does not describe this trace, or the trace is too short for it"
+    elif training.requests < run.trace.requests:
+        cause = "it was calibrated on earlier requests"
+    else:
+        cause = "it was calibrated on all the requests, the warm-up included"
+    effect = (
+        f"over {1 + _TOLERATED:.0%} of the capacity on average, which lowers"
+        if mean > run.capacity
+        else f"under {1 - _TOLERATED:.0%} of the capacity on average, which raises"
+    )
+    return (f"a timer policy held {effect} its miss ratio (see its occupancy): {cause}.",)

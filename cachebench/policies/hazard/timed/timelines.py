@@ -1,0 +1,127 @@
+"""A trace regrouped item by item, and the occupancy that windows of age would have on it."""
+
+import threading
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cachebench.policies.tape import beat
+from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
+from cachebench.support.compiled import kernel, prefetch_row
+from cachebench.theory.catalogue import Catalogue
+from cachebench.theory.windows import END, START, merged
+from cachebench.trace import Trace
+
+_LOOKAHEAD = 16
+
+
+class Timelines(NamedTuple):
+    """Item i is requested at `times[bounds[i] : bounds[i + 1]]`."""
+
+    bounds: Integers
+    times: Floats
+    start: float
+    end: float
+
+
+_timelines: WeakKeyDictionary[Trace, Timelines] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def timelines_of(trace: Trace) -> Timelines:
+    """Made once for all the policies and capacities that replay `trace`."""
+    with _lock:
+        if trace not in _timelines:
+            bounds = frozen(np.concatenate([[0], np.cumsum(trace.counts)]), np.int64)
+            clock, times = trace.spread_time, np.empty(trace.requests)
+            _group(trace.item, clock, bounds.copy(), times)
+            span = float(clock[0]), float(clock[-1])
+            _timelines[trace] = Timelines(bounds, frozen(times, np.float64), *span)
+        return _timelines[trace]
+
+
+def in_request_order(trace: Trace, grouped: Flags) -> Flags:
+    """Flags that follow the timelines, put back in the order of the trace."""
+    flags = np.empty(trace.requests, np.bool_)
+    _ungroup(trace.item, grouped, timelines_of(trace).bounds.copy(), flags)
+    return flags
+
+
+@dataclass(frozen=True)
+class TraceMeter:
+    """The mean occupancy over the whole of `timelines`, which must last some time."""
+
+    timelines: Timelines
+    catalogue: Catalogue
+    pulse: Integers
+    width: ClassVar[float] = 1e-4
+    slack: ClassVar[float] = 1e-4
+
+    def total(self, windows: Floats) -> float:
+        beat(self.pulse, 0)
+        catalogue, everything = self.catalogue, np.arange(len(self.catalogue.group))
+        held = occupancies(self.timelines, windows, catalogue.group, everything, catalogue.rate)
+        return float((held * catalogue.room).sum())
+
+    def each(self, windows: Floats, row: Items, items: Integers) -> Floats:
+        held = occupancies(self.timelines, windows, row, items, self.catalogue.rate)
+        return held * self.catalogue.room[items]
+
+
+def occupancies(
+    timelines: Timelines, windows: Floats, row: Items, items: Integers, rate: Floats
+) -> Floats:
+    """The share of the time that each of `items` is in memory, with its `row` of `windows`."""
+    held = np.empty(len(items))
+    row, rate = frozen(row, np.int32), frozen(rate, np.float64)
+    _hold(timelines, merged(windows), row, items, rate, held)
+    return held
+
+
+@kernel
+def _hold(
+    timelines: Timelines,
+    windows: Floats,
+    row: Items,
+    items: Integers,
+    rate: Floats,
+    held: Floats,
+) -> None:
+    times, per_second = timelines.times, 1 / (timelines.end - timelines.start)
+    for place in range(len(items)):
+        item, seconds = items[place], 0.0
+        first, last = timelines.bounds[item], timelines.bounds[item + 1] - 1
+        for window in range(windows.shape[1]):
+            start, end = windows[row[place], window, START], windows[row[place], window, END]
+            if start == np.inf:
+                break
+            if start == 0 and end == np.inf:
+                seconds = timelines.end - times[first]
+                break
+            start, end = start / rate[item], end / rate[item]
+            for now in range(first, last):
+                seconds += max(min(times[now + 1] - times[now], end) - start, 0.0)
+            seconds += max(min(timelines.end - times[last], end) - start, 0.0)
+        held[place] = seconds * per_second
+
+
+@kernel
+def _group(items: Items, clock: Floats, cursor: Integers, times: Floats) -> None:
+    last = len(items) - 1
+    for now in range(len(items)):
+        prefetch_row(cursor, items[min(now + 2 * _LOOKAHEAD, last)])
+        prefetch_row(times, cursor[items[min(now + _LOOKAHEAD, last)]])
+        times[cursor[items[now]]] = clock[now]
+        cursor[items[now]] += 1
+
+
+@kernel
+def _ungroup(items: Items, grouped: Flags, cursor: Integers, flags: Flags) -> None:
+    last = len(items) - 1
+    for now in range(len(items)):
+        prefetch_row(cursor, items[min(now + 2 * _LOOKAHEAD, last)])
+        prefetch_row(grouped, cursor[items[min(now + _LOOKAHEAD, last)]])
+        flags[now] = grouped[cursor[items[now]]]
+        cursor[items[now]] += 1

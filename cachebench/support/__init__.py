@@ -1,0 +1,1 @@
+"""What every stage shares: errors, units, safe writing, progress, compiling and results."""

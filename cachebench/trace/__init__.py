@@ -1,0 +1,250 @@
+"""A trace: who was requested, and when."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cachebench.support.arrays import Floats, Integers, Items, frozen
+from cachebench.support.compiled import kernel
+from cachebench.support.errors import InputError
+from cachebench.support.units import format_count, format_duration
+from cachebench.trace.events import Changes, Details
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Rows that were left out for one reason."""
+
+    reason: str
+    count: int
+    file: str
+    first_line: int
+
+
+@dataclass(frozen=True)
+class Source:
+    """What was read, and how it was understood."""
+
+    files: tuple[str, ...] = ()
+    format: str = "arrays"
+    columns: dict[str, str] = field(default_factory=dict)
+    """The column behind each of the roles `key`, `time` and `size` that the file fills."""
+    time_unit: str | None = None
+    skipped: tuple[Skipped, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """How a trace that keeps only some of the keys relates to the whole log."""
+
+    rate: float
+    """The chance with which each key was kept."""
+    requests: int
+    """The requests of the whole log."""
+    position: Integers
+    """For each kept request, how many requests of the whole log came before it."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """Requests in order of time. Items are numbered from 0 in order of their first request."""
+
+    time: Floats
+    """Seconds since `origin`, sorted; or the request's number, without a clock."""
+    item: Items
+    keys: pl.Series
+    """Each item's key, as exact text."""
+    size: Integers | None = None
+    """Each item's largest logged size in bytes, at least 1; None if the log has no sizes."""
+    has_clock: bool = True
+    origin: int = 0
+    """Whole seconds taken off the logged clock, so that `time` keeps its finest digits."""
+    source: Source = field(default_factory=Source)
+    sample: Sample | None = None
+    details: Details = field(default_factory=Details)
+    changes: Changes | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.item) == 0:
+            raise InputError("the trace has no requests.")
+        object.__setattr__(self, "time", frozen(self.time, np.float64))
+        object.__setattr__(self, "item", frozen(self.item, np.int32))
+        if self.size is not None:
+            object.__setattr__(self, "size", frozen(self.size, np.int64))
+        # Kernels index without checks, so nothing malformed may reach them.
+        sizes = self.items if self.size is None else len(self.size)
+        if len(self.time) != self.requests or sizes != self.items:
+            raise InputError("a trace needs one time a request, and one size an item.")
+        if _count_items(self.time, self.item) != self.items or not np.isfinite(self.duration):
+            raise InputError(
+                "a trace needs sorted, finite times and items numbered by first request. "
+                "Build it with read_trace."
+            )
+        self.details.require_length(self.requests)
+        if self.changes is not None:
+            self.changes.check(self.requests, self.items, sized=self.size is not None)
+
+    @property
+    def requests(self) -> int:
+        return len(self.item)
+
+    @property
+    def items(self) -> int:
+        return len(self.keys)
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1] - self.time[0])
+
+    @cached_property
+    def counts(self) -> Integers:
+        """Each item's number of requests."""
+        counts = np.zeros(self.items, np.int64)
+        _count_requests(self.item, counts)
+        return frozen(counts, np.int64)
+
+    @cached_property
+    def tick(self) -> float:
+        """The clock's step in seconds if it is so coarse that requests share a time, else 0."""
+        shortest, has_ties = _shortest_step(self.time)
+        return shortest if has_ties and np.isfinite(shortest) else 0.0
+
+    @cached_property
+    def spread_time(self) -> Floats:
+        """`time`, with requests that share a tick spread evenly over it, in file order.
+
+        A gap of zero is an artefact of the clock, so ages and timers are measured on this one.
+        """
+        if self.tick == 0:
+            return self.time
+        spread = np.empty(self.requests)
+        _spread(self.time, self.tick, spread)
+        return frozen(spread, np.float64)
+
+    def head(self, requests: int) -> "Trace":
+        """The first `requests` requests, as if the log ended there. Items keep their numbers."""
+        if requests >= self.requests:
+            return self
+        item = self.item[:requests]
+        items = int(item.max(initial=-1)) + 1
+        sample = self.sample and Sample(
+            self.sample.rate, int(self.sample.position[requests]), self.sample.position[:requests]
+        )
+        return replace(
+            self,
+            time=self.time[:requests],
+            item=item,
+            keys=self.keys[:items],
+            size=None if self.size is None else self.size[:items],
+            sample=sample,
+            details=self.details.select(slice(requests)),
+            changes=self._changes_before(requests, items),
+        )
+
+    def _changes_before(self, requests: int, items: int) -> Changes | None:
+        """Items from `items` on are not requested by then, so they join the other keys."""
+        changes = self.changes
+        if changes is None:
+            return None
+        sizes = None
+        if self.size is not None and changes.other_sizes is not None:
+            sizes = np.append(self.size[items:], changes.other_sizes)
+        keys = pl.concat([self.keys[items:], changes.other_keys])
+        earlier = changes.select(slice(np.searchsorted(changes.position, requests, "right")))
+        return replace(earlier, other_keys=keys, other_sizes=sizes)
+
+    def to_polars(self) -> pl.DataFrame:
+        """One row a request: `time` (seconds since `origin`), `key`, and `size` if known."""
+        columns = {"time": self.time, "key": self.keys.gather(self.item)}
+        if self.size is not None:
+            columns["size"] = self.size[self.item]
+        return pl.DataFrame(columns)
+
+    def summary(self) -> dict[str, Any]:
+        """The `trace` object of the JSON output."""
+        return {
+            "requests": self.requests,
+            "items": self.items,
+            "skipped": sum(rows.count for rows in self.source.skipped),
+            "duration": self.duration,
+            "has_clock": self.has_clock,
+            "format": self.source.format,
+            "sample": self.sample and self.sample.rate,
+        }
+
+    def __repr__(self) -> str:
+        span = f"over {format_duration(self.duration)}" if self.has_clock else "with no clock"
+        requests, items = format_count(self.requests, "request"), format_count(self.items, "item")
+        return f"<Trace of {requests} for {items} {span}>"
+
+
+def logged_requests(trace: Trace) -> int:
+    """The requests of the whole log, of which `trace` may be a sample."""
+    return trace.requests if trace.sample is None else trace.sample.requests
+
+
+def kept_share(trace: Trace) -> float:
+    """The share of the whole log's keys that `trace` holds."""
+    return 1.0 if trace.sample is None else trace.sample.rate
+
+
+def number_by_first_request(labels: Items, catalogue: int) -> tuple[Items, Items]:
+    """Renumber `labels`, each below `catalogue`, in place. Return them, and each item's label."""
+    item_of = np.full(catalogue, -1, np.int32)
+    label_of = np.empty(catalogue, np.int32)
+    return labels, label_of[: _renumber(labels, item_of, label_of)]
+
+
+@kernel
+def _renumber(labels: Items, item_of: Items, label_of: Items) -> int:
+    items = 0
+    for now in range(len(labels)):
+        label = labels[now]
+        if item_of[label] < 0:
+            item_of[label], label_of[items] = items, label
+            items += 1
+        labels[now] = item_of[label]
+    return items
+
+
+@kernel
+def _count_items(time: Floats, item: Items) -> int:
+    """The number of distinct items, or -1 if the times or the numbering are out of order."""
+    items = 0
+    for now in range(len(item)):
+        if not (0 <= item[now] <= items and time[max(now - 1, 0)] <= time[now]):
+            return -1
+        items += item[now] == items
+    return items
+
+
+@kernel
+def _count_requests(item: Items, counts: Integers) -> None:
+    for now in range(len(item)):
+        counts[item[now]] += 1
+
+
+@kernel
+def _shortest_step(time: Floats) -> tuple[float, bool]:
+    shortest, has_ties = np.inf, False
+    for now in range(1, len(time)):
+        step = time[now] - time[now - 1]
+        if step == 0:
+            has_ties = True
+        elif step < shortest:
+            shortest = step
+    return shortest, has_ties
+
+
+@kernel
+def _spread(time: Floats, tick: float, spread: Floats) -> None:
+    first = 0
+    for end in range(1, len(time) + 1):
+        if end == len(time) or time[end] != time[first]:
+            for now in range(first, end):
+                spread[now] = time[first] + tick * (now - first) / (end - first)
+            first = end

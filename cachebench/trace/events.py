@@ -1,0 +1,124 @@
+"""What a log may say beyond who was requested and when. A column that it lacks is None."""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from cachebench.support.arrays import Floats, Integers, Items, frozen
+from cachebench.support.errors import InputError
+
+Codes = NDArray[np.uint8]
+
+
+class Operation(IntEnum):
+    READ = 0
+    WRITE = 1
+    DELETE = 2
+    EXPIRE = 3  # Gives a stored item a new time to live, and nothing else.
+
+
+class Status(IntEnum):
+    """What the server's own cache did with a request, by its log."""
+
+    UNKNOWN = 0
+    HIT = 1
+    MISS = 2
+    EXPIRED = 3  # A miss for an item that was held, but too old.
+    UNCACHEABLE = 4  # A miss that the server did not try to store.
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """Read-only arrays of one length, each in the type that `_DTYPES` gives it."""
+
+    _DTYPES: ClassVar[dict[str, type]]
+
+    def __post_init__(self) -> None:
+        for name, column in self.columns().items():
+            object.__setattr__(self, name, frozen(column, self._DTYPES[name]))
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """Those that are present."""
+        named = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: named[name] for name in self._DTYPES if named[name] is not None}
+
+    def select(self, rows: slice | NDArray[Any]) -> Self:
+        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
+
+    def require_length(self, rows: int) -> None:
+        for name, column in self.columns().items():
+            if column.shape != (rows,):
+                raise InputError(f"a trace's column {name} has {len(column)} rows, not {rows}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Details(_Columns):
+    """One value for each request."""
+
+    operation: Codes | None = None
+    """An `Operation`, where writes are requests too, as in block formats."""
+    ttl: NDArray[np.float32] | None = None
+    """Seconds that the response may be kept: infinite for no limit, NaN if it is not logged."""
+    cost: NDArray[np.float32] | None = None
+    """The time or money that fetching it took; NaN if it is not logged."""
+    status: Codes | None = None
+    """A `Status`."""
+    response: NDArray[np.uint16] | None = None
+    """The HTTP status code; 0 if it is not logged."""
+    depth: Items | None = None
+    """Its place in its chain, from 0. A chain's requests are adjacent and in order."""
+    tokens: Items | None = None
+    """The length of its chain's whole prompt."""
+
+    _DTYPES: ClassVar[dict[str, type]] = {
+        "operation": np.uint8,
+        "ttl": np.float32,
+        "cost": np.float32,
+        "status": np.uint8,
+        "response": np.uint16,
+        "depth": np.int32,
+        "tokens": np.int32,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Changes(_Columns):
+    """The writes and deletes that are not requests, in order. They are replayed, never scored.
+
+    They stand apart from the requests, so that whatever needs requests alone never sees them.
+    """
+
+    position: Integers
+    """How many requests come before it."""
+    time: Floats
+    item: Items
+    """The trace's item; or, from the trace's count of items on, a place in `other_keys`."""
+    operation: Codes
+    other_keys: pl.Series
+    """The keys that are changed but never requested. They take room, but are not items."""
+    other_sizes: Integers | None = None
+    """Their sizes in bytes, if the trace has sizes."""
+    ttl: NDArray[np.float32] | None = None
+    """As in `Details`."""
+
+    _DTYPES: ClassVar[dict[str, type]] = {
+        "position": np.int64,
+        "time": np.float64,
+        "item": np.int32,
+        "operation": np.uint8,
+        "ttl": np.float32,
+    }
+
+    def check(self, requests: int, items: int, sized: bool) -> None:
+        """Kernels index without checks, so nothing malformed may reach them."""
+        self.require_length(len(self.item))
+        others = len(self.other_keys)
+        in_order = np.all(np.diff(self.position, prepend=0, append=requests) >= 0)
+        known = np.all((self.item >= 0) & (self.item < items + others))
+        sizes = None if self.other_sizes is None else len(self.other_sizes)
+        if not (in_order and known and sizes == (others if sized else None)):
+            raise InputError("a trace's writes and deletes do not match its requests.")

@@ -1,0 +1,78 @@
+import json
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from benchmarks.recovery import TRUTHS
+from cachebench import CachebenchError, Model, load_model, predict
+from cachebench.models.families.empirical import Empirical
+from tests.helpers import ROOT, cli, make_trace
+
+KEYS, RATES = ["007", "7", "=1+1", "é\n"], [4.0, 3.0, 0.1, 1e-9]
+
+
+@pytest.mark.parametrize("family", [*TRUTHS, Empirical((0.1, 1, 9), (3, 0.2, 1))], ids=str)
+def test_a_saved_model_opens_whole(family, tmp_path):
+    Model(family, KEYS, RATES, 0.25, 60.0).save(tmp_path / "m.parquet")
+    model = load_model(tmp_path / "m.parquet")
+    assert (model.family, model.default_rate, model.window) == (family, 0.25, 60)
+    assert model.to_polars().rows() == list(zip(KEYS, RATES, strict=True))
+
+
+def test_a_model_of_format_1_opens():
+    model = load_model(Path(__file__).with_name("model-v1.parquet"))
+    assert model.family == Empirical((0.1, 1, 9), (3, 0.2, 1))
+    assert (model.default_rate, model.window) == (0.25, 60)
+    assert model.to_polars().rows() == list(zip(KEYS, RATES, strict=True))
+
+
+def test_a_key_that_the_model_lacks_gets_the_default_rate():
+    model = Model(TRUTHS[0], KEYS, RATES, 0.25)
+    assert model.rates_for(make_trace(["7", "07", "007"])).tolist() == [3, 0.25, 4]
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"), [({"version": 2}, "newer cachebench"), ({"version": 1}, "damaged")]
+)
+def test_a_model_that_cannot_be_understood_is_refused(header, cause, tmp_path):
+    table = pl.DataFrame({"key": KEYS, "rate": RATES})
+    table.write_parquet(tmp_path / "m.parquet", metadata={"cachebench.model": json.dumps(header)})
+    with pytest.raises(CachebenchError, match=cause):
+        load_model(tmp_path / "m.parquet")
+
+
+def test_a_table_of_rates_needs_a_family(tmp_path):
+    path = tmp_path / "rates.csv"
+    path.write_text("Key,Rate\n007,3\n7,1\n")
+    with pytest.raises(CachebenchError, match="--family"):
+        load_model(path)
+    rows = predict(load_model(path, "poisson"), 1).to_polars()
+    assert rows.filter(policy="static")["miss_ratio"].item() == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("key,speed\na,1\n", "no column rate"),
+        ("key,rate\n", "no rows"),
+        ("key,rate\na,1\nb,0\n", "row 2: the rate of b is 0"),
+        ("key,rate\na,fast\n", "row 1: the rate of a is fast"),
+        ("key,rate\na,1\na,2\n", "row 2 repeats the key a"),
+    ],
+)
+def test_a_bad_table_of_rates_names_its_fault(text, cause, tmp_path):
+    (tmp_path / "rates.csv").write_text(text)
+    with pytest.raises(CachebenchError, match=cause):
+        load_model(tmp_path / "rates.csv", "poisson")
+
+
+def test_the_fit_command_saves_the_model_that_it_reports(tmp_path):
+    outputs = ("-o", tmp_path / "m.parquet", "-o", tmp_path / "rates.csv")
+    found = cli("fit", ROOT / "traces" / "regular.csv.gz", *outputs, "--json").json
+    assert (found["model"]["family"], found["model"]["shape"]) == ("erlang", 4)
+    assert found["traffic"] == "regular"
+    assert all(row.keys() >= {"family", "shape", "log_likelihood"} for row in found["candidates"])
+    model = load_model(tmp_path / "m.parquet")
+    assert (str(model.family), model.items) == ("erlang 4", found["trace"]["items"])
+    assert load_model(tmp_path / "rates.csv", "erlang", 4).to_polars().equals(model.to_polars())

@@ -1,0 +1,144 @@
+from dataclasses import dataclass
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cachebench.models.families import make_family
+from cachebench.models.families.poisson import Poisson
+from cachebench.models.families.table import KNOT_AGES, tabulate
+from cachebench.models.scale import Model, zipf_model
+from cachebench.models.synthesis import synthesize
+from cachebench.policies.hazard.optimal import Optimal, any_hazard
+from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
+from cachebench.policies.policy import Beliefs, Run
+from tests.helpers import make_trace
+
+
+@dataclass(frozen=True)
+class Wavy(Poisson):
+    """Only a hazard: many humps, with flat tops and flat valleys."""
+
+    def hazard(self, age):
+        return np.clip(1 + np.sin(3 * np.log(age)), 0.25, 1.75)
+
+
+class Tabled:
+    """Hides a family's type, so that it takes the general path."""
+
+    def __init__(self, family):
+        self.hazard = family.hazard
+
+
+FAMILIES = {
+    "pareto": make_family("pareto", 2),
+    "falling": make_family("gamma", 0.4),
+    "rising": make_family("erlang", 4),
+    "flat": make_family("poisson"),
+    "flat, by table": make_family("gamma", 1),
+    "humped": make_family("lognormal", 1),
+    "wavy": Tabled(Wavy()),
+}
+
+
+def rank_all_items(trace, rate, hazard, capacity, in_bytes=False):
+    """The oracle: at each request, add up the items that outrank the one requested."""
+    size = trace.size if in_bytes else np.ones(trace.items, int)
+    last = np.full(trace.items, np.nan)
+    hits = []
+    for time, item in zip(trace.spread_time, trace.item, strict=True):
+        held = np.flatnonzero(~np.isnan(last) & (size <= capacity))
+        score = hazard(rate[held] * (time - last[held])) * (rate[held] / size[held])
+        own = score[held == item]
+        if len(own):
+            above = (score > own) | ((score == own) & (held < item))
+            hits.append(size[held[above]].sum() < capacity)
+        else:
+            hits.append(False)
+        last[item] = time
+    return np.array(hits)
+
+
+def from_table(family):
+    return lambda age: np.interp(age, KNOT_AGES, tabulate(family).hazard)
+
+
+def optimal(trace, family, rate, capacity, in_bytes=False):
+    beliefs = Beliefs(Model(family, trace.keys, rate, 1.0), rate)
+    return Optimal().replay(Run(trace, capacity, in_bytes, beliefs=beliefs))
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@settings(max_examples=40)
+@given(
+    seed=st.integers(0, 2**32),
+    items=st.integers(1, 120),
+    capacity=st.sampled_from([1, 2, 3, 7, 20, 60, 500]),
+    tied_rates=st.booleans(),
+    clock=st.sampled_from(["exact", "coarse", "stopped", "drifting"]),
+    in_bytes=st.booleans(),
+)
+def test_optimal_agrees_with_ranking_all_items(
+    name, seed, items, capacity, tied_rates, clock, in_bytes
+):
+    random = np.random.default_rng(seed)
+    requests = int(random.integers(1, 500))
+    gaps = random.exponential(1 / items, requests)
+    times = {
+        "exact": gaps.cumsum(),
+        "coarse": np.floor(gaps.cumsum() * 2),
+        "stopped": np.zeros(requests),
+        "drifting": (gaps * np.exp(random.normal(size=requests).cumsum() / 4)).cumsum(),
+    }[clock]
+    keys = (items * random.random(requests) ** 2).astype(int)
+    trace = make_trace(keys, times, sizes=random.integers(1, 9, items))
+    rate = random.lognormal(size=trace.items)
+    if tied_rates:
+        rate = random.choice(rate[:3], trace.items)
+
+    family = FAMILIES[name]
+    hazard = family.hazard if name == "pareto" and not in_bytes else from_table(family)
+    outcome = optimal(trace, family, rate, capacity, in_bytes)
+    expected = rank_all_items(trace, rate, hazard, capacity, in_bytes)
+    assert outcome.hits.tolist() == expected.tolist()
+    assert outcome.peak_occupancy <= capacity
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"), [("pareto", 2), ("erlang", 4), ("weibull", 0.5), ("lognormal", 1)]
+)
+def test_the_table_changes_under_one_outcome_in_five_thousand(name, shape):
+    family = make_family(name, shape)
+    model = zipf_model(family, 0.5, 100)
+    trace = synthesize(model, requests=20_000)
+    rate = model.rates_for(trace)
+    closed_form = rank_all_items(trace, rate, family.hazard, 10)
+    assert np.mean(optimal(trace, Tabled(family), rate, 10).hits != closed_form) < 0.0002
+
+
+def test_the_general_method_agrees_with_the_heap_on_a_large_catalogue():
+    family = make_family("pareto", 2)
+    model = zipf_model(family, 0.8, 50_000)
+    trace = synthesize(model, requests=500_000)
+    rate = model.rates_for(trace)
+    heap, general = (optimal(trace, kind, rate, 5000) for kind in (family, Tabled(family)))
+    assert np.mean(heap.hits != general.hits) < 0.00002
+    assert heap.mean_occupancy == general.mean_occupancy
+
+
+def test_a_stack_of_spans_that_proves_too_small_is_enlarged():
+    trace = synthesize(family="poisson", zipf=0, items=3000, requests=20_000)
+    run, rate, table = Run(trace, 2500), np.ones(trace.items), tabulate(FAMILIES["rising"])
+    roomy = replay_any_hazard(run, rate, table).hits
+    with mock.patch.object(any_hazard, "replay_any_hazard", wraps=replay_any_hazard) as again:
+        assert replay_any_hazard(run, rate, table, stack=1).hits.tolist() == roomy.tolist()
+    assert again.called
+
+
+def test_prefetches_are_counted_only_where_there_are_none():
+    trace = make_trace("abcabc")
+    rate = np.ones(3)
+    assert optimal(trace, FAMILIES["pareto"], rate, 2).prefetches == 0
+    assert optimal(trace, FAMILIES["rising"], rate, 2).prefetches is None
