@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from cachebench.engine.beliefs import from_model, from_training, open_model
-from cachebench.engine.cells import choose_policies, resolve_sizes, sample_warnings
+from cachebench.engine.cells import choose_policies, resolve_capacities
 from cachebench.engine.extent import Extent, parse_extent
+from cachebench.engine.findings import beaten_warnings
 from cachebench.engine.results import Replay
 from cachebench.engine.running import run_grid
+from cachebench.engine.sampling import sample_warnings
 from cachebench.engine.scoring import Score, Scorer
 from cachebench.engine.timeline import cut_timeline
 from cachebench.policies.policy import Outcome, Run
@@ -68,7 +70,7 @@ def replay(
     given = open_model(model, family, shape)
 
     trace = as_trace(trace, **reading)
-    sizes = resolve_sizes(asked, trace)
+    resolved = resolve_capacities(asked, trace)
     training, first_scored = _split(trace, warm, held_out)
     scorer = Scorer(trace, cut_timeline(trace, first_scored, windows))
     if given is None:
@@ -79,10 +81,10 @@ def replay(
     def score(name: str, index: int, outcome: Outcome, seconds: float) -> Score:
         policy = chosen[name]
         return scorer.score(
-            name, policy, sizes[index], known.knowledge_of(policy), outcome, seconds
+            name, policy, resolved[index], known.knowledge_of(policy), outcome, seconds
         )
 
-    runs = [Run(trace, s.replayed, s.in_bytes, first_scored, seed, known.beliefs) for s in sizes]
+    runs = [Run(trace, s.replayed, s.in_bytes, first_scored, seed, known.beliefs) for s in resolved]
     scores = tuple(run_grid(chosen, runs, score, jobs))
     result = Replay(
         trace, known.beliefs.model, known.fit, scores, scorer.timeline, scorer.floor, timings, ()
@@ -90,9 +92,9 @@ def replay(
     warnings = (
         *trace.source.warnings,
         *known.warnings,
-        *sample_warnings(sizes, trace),
+        *sample_warnings(resolved, trace),
         *(warning for score in scores for warning in score.warnings),
-        *_no_bound_warnings(result),
+        *beaten_warnings(result.findings),
     )
     return replace(result, warnings=tuple(dict.fromkeys(warnings)))
 
@@ -109,15 +111,3 @@ def _split(trace: Trace, warmup: Extent | None, holdout: Extent | None) -> tuple
         left = "fit on" if split == 0 else "score"
         raise OptionError(f"{holdout.flag} leaves no request to {left}. Try --holdout 50%.")
     return trace.head(split), max(first_scored, split)
-
-
-def _no_bound_warnings(result: Replay) -> list[str]:
-    beaten = [finding for finding in result.findings if finding.beaten]
-    if not beaten:
-        return []
-    winners = ", ".join(dict.fromkeys(finding.best.policy for finding in beaten if finding.best))
-    where = ", ".join(str(finding.size) for finding in beaten)
-    return [
-        f"the model does not fit this traffic, so optimal is no bound here: {winners} beats it "
-        f"online at {where}."
-    ]

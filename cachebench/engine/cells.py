@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from cachebench.policies.hazard import HAZARD_POLICIES
 from cachebench.policies.policy import Policy
 from cachebench.policies.registry import POLICIES, make_policy
 from cachebench.support.capacity import Capacity
@@ -16,13 +17,11 @@ if TYPE_CHECKING:
 
     Policies = str | type[CustomPolicy] | Iterable[str | type[CustomPolicy]]
 
-_HAZARD_POLICIES = ("optimal", "threshold", "ttl", "prefetch", "fixed-ttl", "static")
-DEFAULT_POLICIES = (*_HAZARD_POLICIES, "learned", "s3-fifo", "lru", "belady")
-_TRUSTED_SAMPLE_CAPACITY = 300  # Items: chance alone then moves the cache's reach by about 6%.
+DEFAULT_POLICIES = (*HAZARD_POLICIES, "learned", "s3-fifo", "lru", "belady")
 
 
 @dataclass(frozen=True)
-class CacheSize:
+class ResolvedCapacity:
     """A capacity, resolved for one trace."""
 
     amount: int
@@ -57,10 +56,10 @@ def choose_policies(policies: "Policies | None", in_bytes: bool) -> dict[str, Po
     return chosen
 
 
-def resolve_sizes(capacities: Iterable[Capacity], trace: Trace) -> list[CacheSize]:
+def resolve_capacities(capacities: Iterable[Capacity], trace: Trace) -> list[ResolvedCapacity]:
     """Each distinct capacity once, in the order given."""
     kept = kept_share(trace)
-    sizes: dict[tuple[int, bool], CacheSize] = {}
+    resolved: dict[tuple[int, bool], ResolvedCapacity] = {}
     for capacity in capacities:
         if capacity.in_bytes and trace.size is None:
             raise OptionError(
@@ -68,28 +67,11 @@ def resolve_sizes(capacities: Iterable[Capacity], trace: Trace) -> list[CacheSiz
                 "Name their column with --size-col, or give -c in items."
             )
         amount = capacity.resolve(round(trace.items / kept))
-        size = CacheSize(
+        one = ResolvedCapacity(
             amount,
             unit="bytes" if capacity.in_bytes else "items",
             replayed=max(1, round(amount * kept)),
             share=float(capacity.amount) if capacity.unit == "share" else None,
         )
-        sizes.setdefault((amount, capacity.in_bytes), size)
-    return list(sizes.values())
-
-
-def sample_warnings(sizes: Iterable[CacheSize], trace: Trace) -> list[str]:
-    """Say which capacities shrink, with the sample, to too few items."""
-    if trace.sample is None:
-        return []
-    typical = 1.0 if trace.size is None else float(trace.size.mean())
-    held = {size: size.replayed / (typical if size.in_bytes else 1) for size in sizes}
-    small = [size for size in held if held[size] < _TRUSTED_SAMPLE_CAPACITY]
-    if not small:
-        return []
-    largest = max(small, key=held.__getitem__)
-    return [
-        f"in this sample, a cache of {largest} holds only about "
-        f"{format_count(round(held[largest]), 'item')}, too few to trust the estimates at that "
-        "capacity or below. Raise --sample or the capacity."
-    ]
+        resolved.setdefault((amount, capacity.in_bytes), one)
+    return list(resolved.values())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from cachebench.engine.cells import CacheSize
+from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
 
@@ -17,7 +17,7 @@ _NOISE_DEVIATIONS = 2
 class Finding:
     """Each policy is None if it was not replayed."""
 
-    size: CacheSize
+    capacity: ResolvedCapacity
     lru: Score | None
     optimal: Score | None
     best: Score | None
@@ -49,8 +49,8 @@ class Finding:
 
     def summary(self) -> dict[str, Any]:
         return {
-            "capacity": self.size.amount,
-            "unit": self.size.unit,
+            "capacity": self.capacity.amount,
+            "unit": self.capacity.unit,
             "best_online": self.best and self.best.policy,
             "gap_covered": self.covered,
             "optimal_beaten": self.beaten,
@@ -99,10 +99,10 @@ class Finding:
 
 
 def find(
-    size: CacheSize, scores: Sequence[Score], sampled_share: float, fits_poorly: bool
+    capacity: ResolvedCapacity, scores: Sequence[Score], sampled_share: float, fits_poorly: bool
 ) -> Finding:
-    """The finding at `size`. `scores` are those of every capacity."""
-    here = [score for score in scores if score.size == size]
+    """The finding at `capacity`. `scores` are those of every capacity."""
+    here = [score for score in scores if score.capacity == capacity]
     lru = next((score for score in here if is_policy(score.rule, "lru")), None)
     optimal = next((score for score in here if is_policy(score.rule, "optimal")), None)
     online = [score for score in here if score.knowledge == "online"]
@@ -113,7 +113,19 @@ def find(
     )
     saving = None if lru is None or best is None else _saving(lru, best, scores)
     noise = _NOISE_DEVIATIONS * math.sqrt(variance)
-    return Finding(size, lru, optimal, best, noise, saving, fits_poorly)
+    return Finding(capacity, lru, optimal, best, noise, saving, fits_poorly)
+
+
+def beaten_warnings(findings: Sequence[Finding]) -> list[str]:
+    beaten = [finding for finding in findings if finding.beaten]
+    if not beaten:
+        return []
+    winners = ", ".join(dict.fromkeys(finding.best.policy for finding in beaten if finding.best))
+    where = ", ".join(str(finding.capacity) for finding in beaten)
+    return [
+        f"the model does not fit this traffic, so optimal is no bound here: {winners} beats it "
+        f"online at {where}."
+    ]
 
 
 def percent(ratio: float) -> str:
@@ -131,15 +143,17 @@ def _saving(lru: Score, best: Score, scores: Sequence[Score]) -> float | None:
     """Walk down `best`'s curve to where it misses as much as `lru`, between measured points."""
     if best.misses >= lru.misses:
         return None
-    size = lru.size
-    curve = [s for s in scores if s.policy == best.policy and s.size.unit == size.unit]
-    curve = sorted((s for s in curve if s.size.amount <= size.amount), key=lambda s: -s.size.amount)
+    capacity = lru.capacity
+    curve = [s for s in scores if s.policy == best.policy and s.capacity.unit == capacity.unit]
+    curve = sorted(
+        (s for s in curve if s.capacity.amount <= capacity.amount), key=lambda s: -s.capacity.amount
+    )
     for larger, smaller in pairwise(curve):
         if smaller.misses >= lru.misses:
-            shrink = smaller.size.amount / larger.size.amount
+            shrink = smaller.capacity.amount / larger.capacity.amount
             if shrink < 1 / 3:  # Too far apart for the curve between them to be guessed.
                 return None
             through = (lru.misses - larger.misses) / (smaller.misses - larger.misses)
-            saving = 1 - larger.size.amount * float(shrink**through) / size.amount
+            saving = 1 - larger.capacity.amount * float(shrink**through) / capacity.amount
             return saving if saving >= 0.005 else None
     return None

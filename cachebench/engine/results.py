@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from cachebench.engine.cells import CacheSize
+from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.findings import Finding, find
-from cachebench.engine.scoring import Score
+from cachebench.engine.scoring import COLUMNS, Score
 from cachebench.engine.timeline import Timeline
 from cachebench.support.errors import OptionError
 from cachebench.support.result import Result
@@ -17,25 +17,6 @@ from cachebench.trace import Trace, kept_share
 if TYPE_CHECKING:
     from cachebench.fitting import Fit
     from cachebench.models.scale import Model
-
-COLUMNS = pl.Schema(
-    {
-        "policy": pl.String(),
-        "capacity": pl.Int64(),
-        "unit": pl.String(),
-        "knowledge": pl.String(),
-        "requests": pl.Int64(),
-        "misses": pl.Int64(),
-        "miss_ratio": pl.Float64(),
-        "byte_miss_ratio": pl.Float64(),
-        "fetches": pl.Int64(),
-        "mean_occupancy": pl.Float64(),
-        "peak_occupancy": pl.Int64(),
-        "threshold": pl.Float64(),
-        "timer": pl.Float64(),
-        "estimate": pl.Boolean(),
-    }
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,15 +40,15 @@ class Replay(Result):
     """The command line that asked for it, if one did."""
 
     @property
-    def sizes(self) -> list[CacheSize]:
-        return list(dict.fromkeys(score.size for score in self.scores))
+    def capacities(self) -> list[ResolvedCapacity]:
+        return list(dict.fromkeys(score.capacity for score in self.scores))
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """One for each capacity."""
         kept = kept_share(self.trace)
         fits_poorly = self.fit is not None and self.fit.verdict.bound == "no"
-        return tuple(find(size, self.scores, kept, fits_poorly) for size in self.sizes)
+        return tuple(find(capacity, self.scores, kept, fits_poorly) for capacity in self.capacities)
 
     @property
     def verdict(self) -> str | None:
@@ -82,19 +63,21 @@ class Replay(Result):
         trace = self.trace
 
         def distance(finding: Finding) -> float:
-            sizes = trace.size if finding.size.in_bytes else None
+            sizes = trace.size if finding.capacity.in_bytes else None
             catalogue = trace.items if sizes is None else float(sizes.sum())
-            ratio = finding.size.replayed / (catalogue / 10)
+            ratio = finding.capacity.replayed / (catalogue / 10)
             return max(ratio, 1 / ratio)
 
         return min(self.findings, key=distance)
 
     def miss_ratio(self, policy: str, capacity: int | None = None) -> float:
         """One figure. `capacity`, in items or bytes, may be left out if there is only one."""
-        found = [s for s in self.scores if s.policy == policy and capacity in (None, s.size.amount)]
+        found = [
+            s for s in self.scores if s.policy == policy and capacity in (None, s.capacity.amount)
+        ]
         if len(found) != 1:
             policies = ", ".join(dict.fromkeys(score.policy for score in self.scores))
-            capacities = ", ".join(str(size.amount) for size in self.sizes)
+            capacities = ", ".join(str(capacity.amount) for capacity in self.capacities)
             raise OptionError(
                 f"name one of the policies {policies} and one of the capacities {capacities}."
             )
@@ -110,8 +93,8 @@ class Replay(Result):
         return pl.concat(
             self._windows(score).select(
                 pl.lit(score.policy).alias("policy"),
-                pl.lit(score.size.amount, pl.Int64).alias("capacity"),
-                pl.lit(score.size.unit).alias("unit"),
+                pl.lit(score.capacity.amount, pl.Int64).alias("capacity"),
+                pl.lit(score.capacity.unit).alias("unit"),
                 pl.all(),
             )
             for score in self.scores

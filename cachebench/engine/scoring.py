@@ -6,14 +6,35 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from cachebench.engine.beliefs import Knowledge
-from cachebench.engine.cells import CacheSize
+from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.timeline import Timeline
 from cachebench.policies.policy import Outcome, Policy
 from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
 from cachebench.trace import Trace, kept_share
+
+COLUMNS = pl.Schema(
+    {
+        "policy": pl.String(),
+        "capacity": pl.Int64(),
+        "unit": pl.String(),
+        "knowledge": pl.String(),
+        "requests": pl.Int64(),
+        "misses": pl.Int64(),
+        "miss_ratio": pl.Float64(),
+        "byte_miss_ratio": pl.Float64(),
+        "fetches": pl.Int64(),
+        "mean_occupancy": pl.Float64(),
+        "peak_occupancy": pl.Int64(),
+        "threshold": pl.Float64(),
+        "timer": pl.Float64(),
+        "optimism": pl.Float64(),
+        "estimate": pl.Boolean(),
+    }
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +44,7 @@ class Score:
     policy: str
     """The name as typed."""
     rule: Policy
-    size: CacheSize
+    capacity: ResolvedCapacity
     knowledge: Knowledge
     requests: int
     misses: int
@@ -33,6 +54,8 @@ class Score:
     peak_occupancy: int | None
     threshold: float | None
     timer: float | None
+    optimism: float | None
+    """How much higher the miss ratio is when each key's model is fitted on other keys."""
     window_misses: Integers
     seconds: float
     warnings: tuple[str, ...]
@@ -45,8 +68,8 @@ class Score:
         """The fields of one result, in JSON and in tables."""
         return {
             "policy": self.policy,
-            "capacity": self.size.amount,
-            "unit": self.size.unit,
+            "capacity": self.capacity.amount,
+            "unit": self.capacity.unit,
             "knowledge": self.knowledge,
             "requests": self.requests,
             "misses": self.misses,
@@ -57,6 +80,7 @@ class Score:
             "peak_occupancy": self.peak_occupancy,
             "threshold": self.threshold,
             "timer": self.timer,
+            "optimism": self.optimism,
         }
 
 
@@ -90,7 +114,7 @@ class Scorer:
         self,
         name: str,
         rule: Policy,
-        size: CacheSize,
+        capacity: ResolvedCapacity,
         knowledge: Knowledge,
         outcome: Outcome,
         seconds: float,
@@ -99,11 +123,11 @@ class Scorer:
         missed = np.array([b - a - np.count_nonzero(outcome.hits[a:b]) for a, b in windows])
         misses = min(round(self._scale(int(missed.sum()))), self.requests)
         prefetches, mean, peak = outcome.prefetches, outcome.mean_occupancy, outcome.peak_occupancy
-        growth = size.amount / size.replayed
+        growth = capacity.amount / capacity.replayed
         return Score(
             name,
             rule,
-            size,
+            capacity,
             knowledge,
             self.requests,
             misses,
@@ -113,6 +137,7 @@ class Scorer:
             peak_occupancy=None if peak is None else round(peak * growth),
             threshold=_finite(outcome.threshold),
             timer=_finite(outcome.timer),
+            optimism=self._optimism(outcome),
             window_misses=np.minimum(
                 np.rint(missed * self._scale(1)), self.timeline.requests
             ).astype(np.int64),
@@ -122,6 +147,15 @@ class Scorer:
 
     def _scale(self, count: int) -> float:
         return count / kept_share(self.trace)
+
+    def _optimism(self, outcome: Outcome) -> float | None:
+        if outcome.unflattered_hits is None:
+            return None
+        own, others = (
+            np.count_nonzero(hits[self.first_scored :])
+            for hits in (outcome.hits, outcome.unflattered_hits)
+        )
+        return self._scale(int(own - others)) / self.requests
 
     def _byte_miss_ratio(self, hits: Flags) -> float | None:
         if self.trace.size is None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.support.errors import OptionError
 from cachebench.trace import Trace
+from cachebench.trace.events import Codes
 
 if TYPE_CHECKING:
     from cachebench.models.scale import Model
@@ -25,6 +26,18 @@ class Basis(Enum):
     CALIBRATION = auto()  # A setting tuned on requests, with no need of a fitted model.
     MODEL = auto()
     FUTURE = auto()
+
+
+class Cause(IntEnum):
+    """Why a request missed."""
+
+    FIRST = 0
+    EVICTED = 1
+    EXPIRED = 2
+    INVALIDATED = 3
+    UNCACHEABLE = 4
+    NOT_ADMITTED = 5
+    BROKEN_CHAIN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +89,10 @@ class Outcome:
     timer: float | None = None
     """The one timer that all items shared, in seconds."""
     warnings: tuple[str, ...] = ()
+    unflattered_hits: Flags | None = None
+    """The hits when each key's model is fitted on other keys."""
+    causes: Codes | None = None
+    """The `Cause` of each miss. Without it, a miss is an item's first request or an eviction's."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from cachebench.policies.custom import Custom, CustomPolicy, load_class, parameters_of
 from cachebench.policies.policy import Policy
+from cachebench.policies.servers import SERVERS
 from cachebench.support.errors import OptionError, unknown_name
 
 # Modules load on demand, so a replay pays only for the policies that it runs.
@@ -38,6 +39,7 @@ POLICIES = {
     "gdsf": "classic.gdsf.Gdsf",
     "belady": "bounds.belady.Belady",
     "pfoo-l": "bounds.pfoo.PfooL",
+    **SERVERS,
 }
 
 _IN_FILE = re.compile(r"(?P<file>.+\.py)(:|$)(?P<rest>.*)")

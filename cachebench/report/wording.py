@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from cachebench.engine.cells import CacheSize
+from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.findings import Finding, percent
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
@@ -33,20 +33,24 @@ def count(number: float) -> str:
     return f"{number:,.0f}" if number < 10**7 else f"{number / 10**6:,.1f}M"
 
 
-def held(occupancy: float | None, size: CacheSize) -> str:
+def held(occupancy: float | None, capacity: ResolvedCapacity) -> str:
     if occupancy is None:
         return NOT_COUNTED
-    if size.in_bytes:
+    if capacity.in_bytes:
         return format_bytes(occupancy)
     return (
         f"{occupancy:.1f}"
-        if isinstance(occupancy, float) and size.amount < 1000
+        if isinstance(occupancy, float) and capacity.amount < 1000
         else count(occupancy)
     )
 
 
-def capacity(size: CacheSize) -> str:
-    return str(size) if size.share is None else f"{size} ({100 * size.share:.3g}% of all)"
+def capacity(capacity: ResolvedCapacity) -> str:
+    return (
+        str(capacity)
+        if capacity.share is None
+        else f"{capacity} ({100 * capacity.share:.3g}% of all)"
+    )
 
 
 def offset(start: float, trace: Trace) -> str:
@@ -102,14 +106,14 @@ def replay_notes(result: Replay) -> Iterator[str]:
     yield from _byte_notes(result.headline)
     if uncounted := dict.fromkeys(score.policy for score in scores if score.fetches is None):
         yield f"Prefetches are made but not counted for {', '.join(uncounted)}."
-    if any(score.size.in_bytes and is_policy(score.rule, "belady") for score in scores):
+    if any(score.capacity.in_bytes and is_policy(score.rule, "belady") for score in scores):
         yield "With sizes, belady is no bound. pfoo-l is one, for policies that load on a miss."
     yield from reading_notes(trace)
 
 
 def byte_loss(finding: Finding) -> str | None:
     """The byte miss ratios of the best policy and LRU, if favouring small items has cost bytes."""
-    if not (finding.size.in_bytes and finding.best and finding.lru):
+    if not (finding.capacity.in_bytes and finding.best and finding.lru):
         return None
     ours, theirs = finding.best.byte_miss_ratio or 0, finding.lru.byte_miss_ratio or 0
     return f"{percent(ours)} against {percent(theirs)}" if ours > theirs else None
@@ -118,12 +122,12 @@ def byte_loss(finding: Finding) -> str | None:
 def _byte_notes(finding: Finding) -> Iterator[str]:
     if finding.best and (loss := byte_loss(finding)):
         policy = finding.best.policy
-        yield f"At {finding.size}, {policy} misses more of the bytes than LRU: {loss}."
+        yield f"At {finding.capacity}, {policy} misses more of the bytes than LRU: {loss}."
 
 
 def _timer_notes(scores: Sequence[Score]) -> Iterator[str]:
     elastic = [score for score in scores if not score.rule.hard_capacity]
-    peaks = {score: (score.peak_occupancy or 0) / score.size.amount for score in elastic}
+    peaks = {score: (score.peak_occupancy or 0) / score.capacity.amount for score in elastic}
     if not peaks:
         return
     highest = max(peaks, key=peaks.__getitem__)
@@ -132,7 +136,8 @@ def _timer_notes(scores: Sequence[Score]) -> Iterator[str]:
     else:
         yield (
             f"The timer policies hold the capacity only on average, and {highest.policy} peaks at "
-            f"{peaks[highest]:.1f} times {highest.size}. That is no fair match for a fixed cache."
+            f"{peaks[highest]:.1f} times {highest.capacity}. "
+            "That is no fair match for a fixed cache."
         )
 
 

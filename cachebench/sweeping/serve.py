@@ -10,7 +10,7 @@ from typing import BinaryIO
 import polars as pl
 
 from cachebench.engine import replay
-from cachebench.engine.cells import resolve_sizes
+from cachebench.engine.cells import resolve_capacities
 from cachebench.readers import read_trace
 from cachebench.support.capacity import parse_capacities
 from cachebench.support.errors import CachebenchError
@@ -26,21 +26,21 @@ def replay_file(study: Study, name: str, cores: int) -> Finished:
     trace = read_trace(name, **study.reading)
     policies = dict.fromkeys([*study.policies, _BASELINE])
     result = replay(trace, study.capacities, policies, jobs=cores, **study.replaying)
-    # Capacities that come to the same size are replayed once, but each has its rows.
-    sizes = [resolve_sizes(parse_capacities(asked), trace)[0] for asked in study.capacities]
+    # Capacities that come to the same amount are replayed once, but each has its rows.
+    resolved = [resolve_capacities(parse_capacities(asked), trace)[0] for asked in study.capacities]
     cells = pl.DataFrame(
         {
             "trace": name.encode(errors="backslashreplace").decode(),
             "capacity_asked": study.capacities,
-            "capacity": [size.amount for size in sizes],
-            "unit": [size.unit for size in sizes],
+            "capacity": [capacity.amount for capacity in resolved],
+            "unit": [capacity.unit for capacity in resolved],
         }
     )
-    scores, size = result.to_polars(), ["capacity", "unit"]
-    baseline = scores.filter(policy=_BASELINE).select(*size, lru_miss_ratio="miss_ratio")
+    scores, cell = result.to_polars(), ["capacity", "unit"]
+    baseline = scores.filter(policy=_BASELINE).select(*cell, lru_miss_ratio="miss_ratio")
     rows = (
-        cells.join(scores, size, maintain_order="left_right")
-        .join(baseline, size, maintain_order="left")
+        cells.join(scores, cell, maintain_order="left_right")
+        .join(baseline, cell, maintain_order="left")
         .filter(pl.col("policy").is_in(study.policies))
         .select("trace", *scores.columns, "capacity_asked", "lru_miss_ratio")
     )

@@ -279,7 +279,7 @@ def test_a_fit_that_passes_its_checks_is_not_called_a_bound_once_optimal_is_beat
     result = replay(regular()[1], [15, 30], "optimal,lru", family="erlang", shape=4)
     assert "optimal is a bound here" in parse(render_page(result))["finding"].text
     scores = tuple(
-        replace(score, misses=0) if (score.policy, score.size.amount) == ("lru", 15) else score
+        replace(score, misses=0) if (score.policy, score.capacity.amount) == ("lru", 15) else score
         for score in result.scores
     )
     page = parse(render_page(replace(result, scores=scores)))

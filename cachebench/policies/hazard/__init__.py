@@ -1,1 +1,3 @@
 """The optimal causal policy and its simpler forms, which rank items by a model's hazard."""
+
+HAZARD_POLICIES = ("optimal", "threshold", "ttl", "prefetch", "fixed-ttl", "static")

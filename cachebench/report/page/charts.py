@@ -66,7 +66,9 @@ def _followed(result: Replay) -> list[Score]:
     """The policies of the finding, or failing those the first few that do not see the future."""
     finding = result.headline
     named = dict.fromkeys(filter(None, (finding.lru, finding.best, finding.optimal)))
-    causal = (s for s in result.scores if s.size == finding.size and s.knowledge != "future")
+    causal = (
+        s for s in result.scores if s.capacity == finding.capacity and s.knowledge != "future"
+    )
     return list(named | dict.fromkeys(causal))[:_MOST_LINES]
 
 

@@ -79,8 +79,11 @@ def _saving(finding: Finding, result: Replay) -> Answer:
         return Answer(
             question, f"about {finding.saving:.0%}", f"By {best.policy}, at LRU's miss ratio."
         )
-    size = finding.size
-    if any(other.unit == size.unit and other.amount < size.amount for other in result.sizes):
+    capacity = finding.capacity
+    if any(
+        other.unit == capacity.unit and other.amount < capacity.amount
+        for other in result.capacities
+    ):
         return Answer(
             question, _NOT_MEASURED, "It is under 1%, or these capacities cannot show it.", False
         )

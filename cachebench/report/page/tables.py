@@ -29,7 +29,7 @@ class Price:
 
 
 def scores_at(result: Replay, finding: Finding) -> list[Score]:
-    return [score for score in result.scores if score.size == finding.size]
+    return [score for score in result.scores if score.capacity == finding.capacity]
 
 
 def ranking(result: Replay) -> dict[str, list[Score]]:

@@ -40,7 +40,7 @@ class Panel:
 
     @property
     def is_curve(self) -> bool:
-        return len({score.size for score in self.scores}) > 1
+        return len({score.capacity for score in self.scores}) > 1
 
     @property
     def labels(self) -> dict[str, str]:
@@ -54,8 +54,8 @@ class Panel:
         return 1.4 + 0.28 * len(self.scores)
 
     def draw(self, axes: Axes) -> None:
-        unit = self.scores[0].size.unit
-        highest = max(s.miss_ratio for s in self.result.scores if s.size.unit == unit) or 1
+        unit = self.scores[0].capacity.unit
+        highest = max(s.miss_ratio for s in self.result.scores if s.capacity.unit == unit) or 1
         if self.is_curve:  # One scale for both groups, unless it would flatten these curves.
             own = max(score.miss_ratio for score in self.scores)
             _draw_curves(axes, self, own if 0 < own < 0.7 * highest else highest)
@@ -79,8 +79,8 @@ def draw(result: Replay) -> Figure:
 def panels_of(result: Replay) -> list[list[Panel]]:
     """A row for each unit of capacity. LRU is in both groups, to compare them by."""
     rows = []
-    for unit in dict.fromkeys(size.unit for size in result.sizes):
-        scores = [score for score in result.scores if score.size.unit == unit]
+    for unit in dict.fromkeys(capacity.unit for capacity in result.capacities):
+        scores = [score for score in result.scores if score.capacity.unit == unit]
         online = [score for score in scores if score.knowledge == "online"]
         others = [score for score in scores if score.knowledge != "online"]
         lru = [score for score in online if is_policy(score.rule, "lru")]
@@ -100,7 +100,7 @@ def label_of(score: Score, result: Replay) -> str:
 def standing(score: Score, result: Replay) -> str:
     """What a policy knew, and whether it only looks like a bound."""
     no_bound = is_policy(score.rule, "optimal") and result.verdict == "no"
-    no_bound |= is_policy(score.rule, "belady") and score.size.in_bytes
+    no_bound |= is_policy(score.rule, "belady") and score.capacity.in_bytes
     return score.knowledge + ", no bound" * no_bound
 
 
@@ -118,7 +118,9 @@ def _draw_curves(axes: Axes, panel: Panel, highest: float) -> None:
     styles = policy_styles(score.policy for score in panel.result.scores)
     labels = panel.labels
     for place, (policy, label) in enumerate(labels.items()):
-        points = sorted((s.size.amount, s.miss_ratio) for s in panel.scores if s.policy == policy)
+        points = sorted(
+            (s.capacity.amount, s.miss_ratio) for s in panel.scores if s.policy == policy
+        )
         # Curves often coincide, so where there is room their markers take turns.
         every = 1 if len(points) < 2 * _TURNS else max(min(len(labels), _TURNS), len(points) // 6)
         look: dict[str, Any] = styles[policy] | {
@@ -128,11 +130,11 @@ def _draw_curves(axes: Axes, panel: Panel, highest: float) -> None:
         axes.plot(*zip(*points, strict=True), label=label, **look)
     if panel.result.floor > 0:
         axes.axhspan(0, panel.result.floor, color=FAINT, linewidth=0, label=_FLOOR, zorder=0)
-    size = panel.scores[0].size
-    axes.set(xscale="log", xlabel=f"capacity ({size.unit}, log scale){_footnote(panel)}")
+    capacity = panel.scores[0].capacity
+    axes.set(xscale="log", xlabel=f"capacity ({capacity.unit}, log scale){_footnote(panel)}")
     axes.set(ylim=(0, 1.05 * highest), ylabel="miss ratio")
     axes.yaxis.set_major_formatter(as_percent)
-    tick_capacities(axes, [score.size.amount for score in panel.scores], size.in_bytes)
+    tick_capacities(axes, [score.capacity.amount for score in panel.scores], capacity.in_bytes)
     legend_below(axes)
 
 
@@ -149,7 +151,7 @@ def _draw_bars(axes: Axes, panel: Panel, highest: float) -> None:
         len(row.scores) for rows in panels_of(panel.result) for row in rows if not row.is_curve
     )
     axes.set(ylim=(rows - 0.4, -0.6), xlim=(0, 1.2 * highest))
-    axes.set_xlabel(f"miss ratio at {wording.capacity(ranked[0].size)}{_footnote(panel)}")
+    axes.set_xlabel(f"miss ratio at {wording.capacity(ranked[0].capacity)}{_footnote(panel)}")
     axes.set_xticks([tick for tick in axes.get_xticks() if tick <= min(1.2 * highest, 1.001)])
     axes.xaxis.set_major_formatter(as_percent)
     axes.yaxis.grid(False)

@@ -49,21 +49,21 @@ def draw_misses(axes: Axes, result: Replay, scores: Sequence[Score]) -> None:
 def measure_threshold(result: Replay) -> tuple[Floats, Floats]:
     """Instants, and the threshold at each for the headline's capacity."""
     assert result.model is not None
-    trace, size = result.trace, result.headline.size
+    trace, capacity = result.trace, result.headline.capacity
     points = min(max(_HAZARDS_TO_RANK // trace.items, _FEWEST_INSTANTS), _MOST_STEPS)
     return threshold_over_time(
-        result.model, trace, size.replayed, in_bytes=size.in_bytes, points=points
+        result.model, trace, capacity.replayed, in_bytes=capacity.in_bytes, points=points
     )
 
 
 def draw_threshold(axes: Axes, result: Replay, instants: Floats, thresholds: Floats) -> None:
     """What `measure_threshold` found. A gap in the line is a time when everything fits."""
-    trace, size, unit = result.trace, result.headline.size, _time_axis(axes, result)
+    trace, capacity, unit = result.trace, result.headline.capacity, _time_axis(axes, result)
     shown = np.where(thresholds > 0, thresholds, np.nan)
     color = policy_style("optimal")["color"]
     axes.plot((instants - trace.time[0]) / unit, shown, ".-", ms=2, color=color, label="optimal")
     for score in result.scores:
-        if score.size == size and is_policy(score.rule, "threshold") and score.threshold:
+        if score.capacity == capacity and is_policy(score.rule, "threshold") and score.threshold:
             look: dict[str, Any] = policy_style(score.policy) | {"marker": ""}
             axes.axhline(score.threshold, label="threshold (fixed)", **look)
     if np.nanmax(shown) > 30 * np.nanquantile(shown, 0.1):  # The start, near 0, does not count.
@@ -72,7 +72,7 @@ def draw_threshold(axes: Axes, result: Replay, instants: Floats, thresholds: Flo
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         axes.yaxis.set_major_formatter("{x:.3g}")
     per = "second" if trace.has_clock else "request"
-    axes.set_ylabel(f"hazard (per {per}{' and byte' * size.in_bytes})")
+    axes.set_ylabel(f"hazard (per {per}{' and byte' * capacity.in_bytes})")
 
 
 def _time_axis(axes: Axes, result: Replay) -> float:

@@ -15,7 +15,7 @@ _ROOM_FOR_COLUMNS = 64
 
 
 def render(result: Replay) -> RenderableType:
-    if len(result.sizes) <= _MOST_TABLES:
+    if len(result.capacities) <= _MOST_TABLES:
         body = [part for finding in result.findings for part in _one_capacity(result, finding)]
     else:
         body = list(_curves(result))
@@ -29,15 +29,15 @@ def render(result: Replay) -> RenderableType:
 
 
 def _one_capacity(result: Replay, finding: Finding) -> Iterator[RenderableType]:
-    scores = [score for score in result.scores if score.size == finding.size]
+    scores = [score for score in result.scores if score.capacity == finding.capacity]
     columns: dict[str, Callable[[Score], str]] = {
         "policy": lambda score: score.policy,
         "miss\nratio": _miss_ratio,
         "byte\nratio": lambda score: wording.ratio(score.byte_miss_ratio),
         "misses\nvs LRU": lambda score: wording.change(score, finding.lru),
         "origin\nfetches": _fetches,
-        "mean\nheld": lambda score: wording.held(score.mean_occupancy, score.size),
-        "peak\nheld": lambda score: wording.held(score.peak_occupancy, score.size),
+        "mean\nheld": lambda score: wording.held(score.mean_occupancy, score.capacity),
+        "peak\nheld": lambda score: wording.held(score.peak_occupancy, score.capacity),
         "knew": lambda score: score.knowledge,
     }
     if result.trace.size is None:
@@ -46,7 +46,7 @@ def _one_capacity(result: Replay, finding: Finding) -> Iterator[RenderableType]:
         del columns["misses\nvs LRU"]
     rows = ([cell(score) for cell in columns.values()] for score in scores)
     yield Group(
-        sentence(f"Capacity: {wording.capacity(finding.size)}", "bold"),
+        sentence(f"Capacity: {wording.capacity(finding.capacity)}", "bold"),
         table(list(columns), rows, left=(0, len(columns) - 1)),
     )
     if sentences := finding.sentences():
@@ -55,7 +55,7 @@ def _one_capacity(result: Replay, finding: Finding) -> Iterator[RenderableType]:
 
 def _curves(result: Replay) -> Iterator[RenderableType]:
     scores = result.scores
-    in_bytes = [score for score in scores if score.size.in_bytes]
+    in_bytes = [score for score in scores if score.capacity.in_bytes]
     elastic = [score for score in scores if not score.rule.hard_capacity]
     fetching = {score.policy for score in scores if score.fetches not in (None, score.misses)}
     yield from _by_capacity("Miss ratio", scores, _miss_ratio, knew=True)
@@ -64,7 +64,7 @@ def _curves(result: Replay) -> Iterator[RenderableType]:
     prefetchers = [score for score in scores if score.policy in fetching]
     yield from _by_capacity("Origin fetches, with prefetches", prefetchers, _fetches)
     if sentences := result.headline.sentences():
-        yield sentence(f"At {wording.capacity(result.headline.size)}: {' '.join(sentences)}")
+        yield sentence(f"At {wording.capacity(result.headline.capacity)}: {' '.join(sentences)}")
 
 
 def _by_capacity(
@@ -74,19 +74,19 @@ def _by_capacity(
     columns: dict[str, list[str]] = {}
     for score in scores:
         columns.setdefault(score.policy + f"\n{score.knowledge}" * knew, []).append(cell(score))
-    labels = [str(size) for size in dict.fromkeys(score.size for score in scores)]
+    labels = [str(capacity) for capacity in dict.fromkeys(score.capacity for score in scores)]
     yield from _wrapped(title, "capacity", labels, columns)
 
 
 def _windows(result: Replay) -> Iterator[RenderableType]:
     timeline = result.timeline
     labels = [wording.offset(start, result.trace) for start in timeline.start]
-    for size in result.sizes:
+    for capacity in result.capacities:
         columns = {"requests": [f"{requests:,}" for requests in timeline.requests]}
-        for score in (score for score in result.scores if score.size == size):
+        for score in (score for score in result.scores if score.capacity == capacity):
             counts = zip(score.window_misses, timeline.requests, strict=True)
             columns[score.policy] = [wording.ratio(m / n if n else None) for m, n in counts]
-        yield from _wrapped(f"Miss ratio by window, at {size}", "from", labels, columns)
+        yield from _wrapped(f"Miss ratio by window, at {capacity}", "from", labels, columns)
 
 
 def _wrapped(
@@ -117,7 +117,7 @@ def _fetches(score: Score) -> str:
 
 def _mean_and_peak(score: Score) -> str:
     figures = score.mean_occupancy, score.peak_occupancy
-    return "/".join(wording.held(figure, score.size) for figure in figures)
+    return "/".join(wording.held(figure, score.capacity) for figure in figures)
 
 
 def _seconds(score: Score) -> str:

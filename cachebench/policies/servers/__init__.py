@@ -1,0 +1,3 @@
+"""Models of real cache servers, with their own settings."""
+
+SERVERS: dict[str, str] = {}
