@@ -54,7 +54,7 @@ def command(
     count = require_count(requests, "--requests")
     if as_json and output is None:
         raise OptionError("--json and the trace cannot share standard output. Add -o FILE.")
-    from cachebench.models.synthesis import Stream, choose_model
+    from cachebench.models.synthesis import Synthesis, choose_model
     from cachebench.report.terminal.synth import render_synthesis, summarise_synthesis
     from cachebench.writers import TABLE_SUFFIXES, delimited, write_requests
 
@@ -62,14 +62,14 @@ def command(
         check_output(output, TABLE_SUFFIXES, filter(None, [model]))
     if model_out is not None:
         check_output(model_out, [".parquet"], filter(None, [model, output]))
-    stream = Stream(choose_model(model, family, shape, zipf, items, anonymous), count, seed)
+    synthesis = Synthesis(choose_model(model, family, shape, zipf, items, anonymous), count, seed)
     if output is None:
-        delimited.write(stream.frames(), sys.stdout.buffer, ".csv")
+        delimited.write(synthesis.frames(), sys.stdout.buffer, ".csv")
     else:
-        write_requests(stream.frames(), output)
+        write_requests(synthesis.frames(), output)
     if model_out is not None:
-        stream.model.save(model_out)
+        synthesis.model.save(model_out)
     if as_json:
-        print(json.dumps(summarise_synthesis(stream), indent=2))
+        print(json.dumps(summarise_synthesis(synthesis), indent=2))
     elif output is not None:
-        console.show(render_synthesis(stream, output, model_out))
+        console.show(render_synthesis(synthesis, output, model_out))

@@ -14,12 +14,12 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from cachebench.fitting.choice import Candidate, Contest
-from cachebench.fitting.diagnostics import Verdict, describe_traffic, diagnose, reach_verdict
+from cachebench.fitting.diagnostics import FitVerdict, describe_traffic, diagnose, reach_verdict
 from cachebench.fitting.patterns import BusyItems
 from cachebench.fitting.rates import counted_rates, posterior_rates
 from cachebench.fitting.residuals import Comparison
 from cachebench.fitting.results import Fit
-from cachebench.fitting.tally import Clock, Tally, whole_ticks
+from cachebench.fitting.tally import GapTally, Resolution, whole_ticks
 from cachebench.models.families import Family, parse_family, refuse_lone_shape
 from cachebench.models.families.empirical import Empirical
 from cachebench.models.families.pareto import Pareto
@@ -60,13 +60,13 @@ def fit(
 def _fit_gaps(
     trace: Trace, timed: Trace, asked: tuple[type[Family], dict[str, float]] | None
 ) -> Fit:
-    clock = Clock.of(timed)
-    tally = Tally(timed, clock)
+    clock = Resolution.of(timed)
+    tally = GapTally(timed, clock)
     contest = Contest(tally)
     entries = contest.ranking() if asked is None else [contest.entry(*asked)]
     chosen, estimate = entries[0].candidate, entries[0].estimate
-    rates = posterior_rates(tally if timed is trace else Tally(trace, clock), estimate)
-    model = Model(chosen.family, trace.keys, rates.rate, rates.default, Clock.of(trace).window)
+    rates = posterior_rates(tally if timed is trace else GapTally(trace, clock), estimate)
+    model = Model(chosen.family, trace.keys, rates.rate, rates.default, Resolution.of(trace).window)
     busy = BusyItems.of(timed, clock)
     diagnostics = diagnose(estimate, busy, model.rates_for(timed))
     return Fit(
@@ -105,7 +105,7 @@ def _count_only(trace: Trace, kind: type[Family], fixed: dict[str, float], lack:
             f"no {kind.name} shape can be fitted, since {lack}. {remedy or 'Leave out --family.'}"
         )
     family = kind(**fixed)
-    rates = counted_rates(trace.counts, Clock.of(trace).window or 1.0)
+    rates = counted_rates(trace.counts, Resolution.of(trace).window or 1.0)
     assumed = f"the shape of the gaps cannot be fitted, since {lack}. The model assumes {family}."
     if trace.duration == 0 and trace.requests > 1:
         assumed += " To use the order of the requests as their clock, pass --time-col none."
@@ -113,7 +113,7 @@ def _count_only(trace: Trace, kind: type[Family], fixed: dict[str, float], lack:
         trace,
         Model(family, trace.keys, rates.rate, rates.default),
         describe_traffic(family),
-        Verdict("unknown", f"There is too little data to say if optimal is a bound: {lack}."),
+        FitVerdict("unknown", f"There is too little data to say if optimal is a bound: {lack}."),
         rates.low,
         rates.high,
         warnings=(*trace.source.warnings, assumed),

@@ -9,7 +9,7 @@ import numpy as np
 from cachebench.fitting.forms import Form, Parametric, Smooth
 from cachebench.fitting.lattice import Lattice
 from cachebench.fitting.search import Estimate, climb
-from cachebench.fitting.tally import Tally
+from cachebench.fitting.tally import GapTally
 from cachebench.models.families import FAMILIES, Family
 from cachebench.models.families.empirical import Empirical
 from cachebench.models.families.erlang import Erlang
@@ -59,7 +59,7 @@ class Entry:
 class Contest:
     """The families' fits to one trace. A small sample of items finds the way for a large one."""
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: GapTally) -> None:
         self._lattice = Lattice(tally)
         self._pilot, self._rows = tally.sample(_PILOT_ITEMS), tally.sample(_MOST_ITEMS)
         if (cells := int(self._rows.start[-1])) > _MOST_CELLS:  # Busier items each say more.

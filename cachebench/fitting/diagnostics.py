@@ -92,7 +92,7 @@ class Diagnostic:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class FitVerdict:
     """Whether `optimal` can be read as a bound on this traffic."""
 
     bound: Literal["yes", "roughly", "no", "unknown"]
@@ -110,20 +110,20 @@ def diagnose(estimate: Estimate, busy: BusyItems, rate: Floats) -> tuple[Diagnos
     )
 
 
-def reach_verdict(diagnostics: tuple[Diagnostic, ...], gaps: int) -> Verdict:
+def reach_verdict(diagnostics: tuple[Diagnostic, ...], gaps: int) -> FitVerdict:
     flagged = [found for found in diagnostics if found.status == "flagged"]
     reasons = "; ".join(found.finding for found in flagged)
     if any(abs(found.value or 0) > _GRAVE * found.limit for found in flagged):
-        return Verdict("no", f"Read optimal as a strong policy here, not as a bound: {reasons}.")
+        return FitVerdict("no", f"Read optimal as a strong policy here, not as a bound: {reasons}.")
     if flagged:
-        return Verdict("roughly", f"Optimal is only roughly a bound here: {reasons}.")
+        return FitVerdict("roughly", f"Optimal is only roughly a bound here: {reasons}.")
     if gaps < _FEWEST_GAPS_TO_JUDGE or not diagnostics:
         lack = f"items repeat only {format_count(gaps, 'time')}" if gaps else "no item repeats"
     elif any(found.status == "unknown" for found in diagnostics):
         lack = "too few items are busy, or the clock is too coarse, for every check"
     else:
-        return Verdict("yes", "The model describes this traffic, so optimal is a bound here.")
-    return Verdict("unknown", f"There is too little data to say if optimal is a bound: {lack}.")
+        return FitVerdict("yes", "The model describes this traffic, so optimal is a bound here.")
+    return FitVerdict("unknown", f"There is too little data to say if optimal is a bound: {lack}.")
 
 
 def describe_traffic(

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from cachebench.fitting.lattice import Curve, Lattice
+from cachebench.fitting.lattice import GapCurve, Lattice
 from cachebench.models.families import Family
 from cachebench.models.families.empirical import Empirical, PiecewiseHazard
 from cachebench.support.arrays import Floats
@@ -27,7 +27,7 @@ class Form(ABC):
     """The matrix R of a penalty ½·xᵀRx on the point x."""
 
     @abstractmethod
-    def curve(self, point: Floats) -> Curve: ...
+    def curve(self, point: Floats) -> GapCurve: ...
 
     @abstractmethod
     def family(self, point: Floats) -> tuple[Family, float]:
@@ -59,7 +59,7 @@ class Parametric(Form):
     def values(self, point: Floats) -> dict[str, float]:
         return dict(zip(self.spans, (self._floor + np.exp(point)).tolist(), strict=True))
 
-    def curve(self, point: Floats) -> Curve:
+    def curve(self, point: Floats) -> GapCurve:
         family, stretch = self.family(point)
         return self.lattice.curve(family.log_survival, stretch)
 
@@ -81,7 +81,7 @@ class Smooth(Form):
     its height above the next, which may not be negative: nothing shows a hazard rising there.
     """
 
-    def __init__(self, lattice: Lattice, curve: Curve, gaps: Floats, tails: Floats) -> None:
+    def __init__(self, lattice: Lattice, curve: GapCurve, gaps: Floats, tails: Floats) -> None:
         """Start from another `curve`, and the gaps and tails that it placed on the lattice."""
         self.lattice = lattice
         log_age = np.log(lattice.ages)
@@ -104,7 +104,7 @@ class Smooth(Form):
         bends = np.diff(slopes, axis=0) / (1 / widths[1:] + 1 / widths[:-1])[:, None]
         self.roughness = _STIFFNESS * bends.T @ bends
 
-    def curve(self, point: Floats) -> Curve:
+    def curve(self, point: Floats) -> GapCurve:
         hazard = self._hazard(point)
         return self.lattice.curve(lambda age: -hazard.cumulative(age))
 

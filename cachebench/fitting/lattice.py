@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.fitting.tally import BINS_AN_OCTAVE, TICK_CELLS, Tally
+from cachebench.fitting.tally import BINS_AN_OCTAVE, TICK_CELLS, GapTally
 from cachebench.support.arrays import Floats
 
 RATES_AN_OCTAVE = 4
@@ -24,7 +24,7 @@ _WIDE_EDGES = 2.0 ** np.arange(-70, 50, 1 / BINS_AN_OCTAVE)
 LogSurvival = Callable[[Floats], Floats]
 
 
-class Curve(NamedTuple):
+class GapCurve(NamedTuple):
     """A distribution of gaps, on each bin of the lattice."""
 
     log_mass: Floats
@@ -45,7 +45,7 @@ class Counts(NamedTuple):
     tails: Floats
     windows: Floats
 
-    def score(self, curve: Curve) -> float:
+    def score(self, curve: GapCurve) -> float:
         """Their log-likelihood, which has the same slope as the marginal one."""
         return float(
             self.gaps @ curve.log_mass
@@ -57,7 +57,7 @@ class Counts(NamedTuple):
 class Lattice:
     """Ages are in units of the log's length for an average item, whose pace is 1."""
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: GapTally) -> None:
         self.clock = clock = tally.clock
         self._average_count = max(float(tally.requests.mean()), 1.25)
         colder = math.log2(self._average_count) + _OCTAVES_COLDER
@@ -84,10 +84,10 @@ class Lattice:
         wanted = math.log(self._average_count)
         return math.exp(np.interp(wanted, log_count, np.log(_WIDE_EDGES[1:])))
 
-    def curve(self, log_survival: LogSurvival, stretch: float = 1.0) -> Curve:
+    def curve(self, log_survival: LogSurvival, stretch: float = 1.0) -> GapCurve:
         return _curve(self.edges, lambda age: log_survival(stretch * age))
 
-    def table(self, curve: Curve) -> Floats:
+    def table(self, curve: GapCurve) -> Floats:
         """The log-likelihood of each cell of a tally, at each rate."""
         gaps = np.log(self._gap_chance(np.exp(curve.log_mass))), curve.log_mass[self._bin]
         survival = curve.log_survival[self._bin]
@@ -95,7 +95,7 @@ class Lattice:
         seen = self.log_pace - curve.log_reach[self._bin[-1]]
         return np.vstack([*gaps, *silences, *silences, seen])
 
-    def counts(self, cells: Floats, curve: Curve) -> Counts:
+    def counts(self, cells: Floats, curve: GapCurve) -> Counts:
         """Move counts by cell and rate to the lattice. `curve` places them within a tick."""
         gaps, waits, tails = np.split(cells[:-1], 3)
         windows = np.bincount(self._bin[-1], cells[-1], len(curve.log_mass)).astype(np.float64)
@@ -108,14 +108,14 @@ class Lattice:
         shorter = np.append(0, np.cumsum(mass))[self._bin[0]]
         return np.asarray(blur @ mass[self._bin] + np.outer(blur[:, 0], shorter) + _UNHEARD_OF)
 
-    def _place_gaps(self, block: Floats, curve: Curve) -> Floats:
+    def _place_gaps(self, block: Floats, curve: GapCurve) -> Floats:
         mass = np.exp(curve.log_mass)
         by_bin = self.clock.blur.T @ (block[:TICK_CELLS] / self._gap_chance(mass))
         blurred, first = self._gather(by_bin), np.bincount(self._bin[0], by_bin[0], len(mass))
         blurred[:-1] += np.cumsum(first[::-1])[::-1][1:]
         return self._gather(block[TICK_CELLS:]) + blurred * mass
 
-    def _place_silences(self, block: Floats, curve: Curve) -> Floats:
+    def _place_silences(self, block: Floats, curve: GapCurve) -> Floats:
         overlap, survival = self.clock.overlap, np.exp(curve.log_survival[self._bin])
         blurred = overlap.T @ (block[:TICK_CELLS] / (overlap @ survival + _UNHEARD_OF))
         return self._gather(block[TICK_CELLS:] + blurred * survival)
@@ -124,11 +124,11 @@ class Lattice:
         return np.asarray(np.bincount(self._bin.ravel(), by_bin_and_rate.ravel()), np.float64)
 
 
-def _curve(edges: Floats, log_survival: LogSurvival) -> Curve:
+def _curve(edges: Floats, log_survival: LogSurvival) -> GapCurve:
     at_edges = np.maximum(log_survival(edges), -1e15)
     middle = (at_edges[:-1] + at_edges[1:]) / 2
     reach = edges[0] * math.exp(at_edges[0]) + np.cumsum(np.exp(middle) * np.diff(edges))
     at_edges[0] = 0
     decay = np.maximum(-np.diff(at_edges), _TINY)
     log_mass = at_edges[:-1] + np.log(-np.expm1(-decay))
-    return Curve(log_mass, middle, np.log(reach + _TINY), np.log(decay))
+    return GapCurve(log_mass, middle, np.log(reach + _TINY), np.log(decay))

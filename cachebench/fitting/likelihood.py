@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cachebench.fitting.tally import Cells, Rows
+from cachebench.fitting.tally import Cells, GapHistograms
 from cachebench.support.arrays import Floats, Integers
 from cachebench.support.compiled import inline, kernel
 
@@ -28,7 +28,7 @@ _NODES_A_ROOT_REQUEST = 0.7
 class Evidence:
     """What each row says about its rate."""
 
-    rows: Rows
+    rows: GapHistograms
     log_likelihood: Floats
     """By row and rate, less the row's `peak`."""
     peak: Floats
@@ -36,7 +36,7 @@ class Evidence:
     """By row and rate. For a busy row it is the average around that rate."""
 
     @classmethod
-    def of(cls, rows: Rows, table: Floats) -> "Evidence":
+    def of(cls, rows: GapHistograms, table: Floats) -> "Evidence":
         shape = len(rows), table.shape[1]
         log_likelihood, peak = np.zeros(shape), np.empty(len(rows))
         _sum_cells(rows.start, rows.cell, rows.count, table, log_likelihood, peak)

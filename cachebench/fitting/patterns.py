@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.fitting.tally import Clock
+from cachebench.fitting.tally import Resolution
 from cachebench.models.families import Family
 from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.compiled import kernel
@@ -41,7 +41,7 @@ class BusyItems:
     """Each one's first gaps, padded with NaN, unless the clock is too coarse for them."""
 
     @classmethod
-    def of(cls, trace: Trace, clock: Clock) -> "BusyItems":
+    def of(cls, trace: Trace, clock: Resolution) -> "BusyItems":
         item = np.flatnonzero(trace.counts >= BUSY_REQUESTS)
         if len(item) > _MOST_ITEMS:
             item = np.random.default_rng(0).choice(item, _MOST_ITEMS, replace=False)

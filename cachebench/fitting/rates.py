@@ -8,7 +8,7 @@ from scipy.special import gammaincinv
 
 from cachebench.fitting.likelihood import Evidence
 from cachebench.fitting.search import Estimate
-from cachebench.fitting.tally import Tally
+from cachebench.fitting.tally import GapTally
 from cachebench.support import progress
 from cachebench.support.arrays import Floats, Integers
 
@@ -33,7 +33,7 @@ class Rates:
     """For an item that is first requested after the log ends."""
 
 
-def posterior_rates(tally: Tally, estimate: Estimate) -> Rates:
+def posterior_rates(tally: GapTally, estimate: Estimate) -> Rates:
     lattice = estimate.form.lattice
     table, log_pace = lattice.table(estimate.curve), lattice.log_pace
     popularity = np.convolve(estimate.popularity, _BLUR, "same")

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from cachebench.fitting.choice import Candidate
-from cachebench.fitting.diagnostics import Diagnostic, Traffic, Verdict
+from cachebench.fitting.diagnostics import Diagnostic, FitVerdict, Traffic
 from cachebench.fitting.residuals import Comparison
 from cachebench.models.scale import Model
 from cachebench.support.arrays import Floats
@@ -24,7 +24,7 @@ class Fit(Result):
     trace: Trace
     model: Model
     traffic: Traffic
-    verdict: Verdict
+    verdict: FitVerdict
     rate_low: Floats
     rate_high: Floats
     """With `rate_low`, each rate's 95% interval."""

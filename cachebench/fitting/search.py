@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from cachebench.fitting.forms import Form
-from cachebench.fitting.lattice import Counts, Curve
+from cachebench.fitting.lattice import Counts, GapCurve
 from cachebench.fitting.likelihood import Evidence
 from cachebench.fitting.mixture import likeliest_popularity
-from cachebench.fitting.tally import Rows
+from cachebench.fitting.tally import GapHistograms
 from cachebench.support.arrays import Floats
 
 _NUDGE = 1e-4
@@ -23,9 +23,9 @@ class Estimate:
     """A point of a form, and all that the rows say about it."""
 
     form: Form
-    rows: Rows
+    rows: GapHistograms
     point: Floats
-    curve: Curve
+    curve: GapCurve
     popularity: Floats
     by_row: Floats
     """Each row's log-likelihood."""
@@ -34,7 +34,9 @@ class Estimate:
     """The expected observations, by cell and rate."""
 
     @classmethod
-    def at(cls, form: Form, rows: Rows, point: Floats, guess: Floats | None = None) -> "Estimate":
+    def at(
+        cls, form: Form, rows: GapHistograms, point: Floats, guess: Floats | None = None
+    ) -> "Estimate":
         lattice, curve = form.lattice, form.curve(point)
         evidence = Evidence.of(rows, lattice.table(curve))
         even = np.full(len(lattice.log_pace), 1 / len(lattice.log_pace))
@@ -82,11 +84,11 @@ class Estimate:
         return np.asarray((change * (gaps + expected) / 2) @ change.T)
 
     @cached_property
-    def _changes(self) -> list[Curve]:
+    def _changes(self) -> list[GapCurve]:
         """The derivative of the curve along each axis."""
         here = np.array(self.curve)
         nudged = self.point + _NUDGE * np.eye(len(self.point))
-        return [Curve(*(np.array(self.form.curve(point)) - here) / _NUDGE) for point in nudged]
+        return [GapCurve(*(np.array(self.form.curve(point)) - here) / _NUDGE) for point in nudged]
 
 
 def climb(here: Estimate, curvature: Floats | None = None) -> tuple[Estimate, Floats]:

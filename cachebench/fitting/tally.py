@@ -31,7 +31,7 @@ Cells = NDArray[np.int16]
 
 
 @dataclass(frozen=True)
-class Clock:
+class Resolution:
     """How finely a trace tells time."""
 
     tick: float
@@ -47,7 +47,7 @@ class Clock:
     """
 
     @classmethod
-    def of(cls, trace: Trace) -> "Clock":
+    def of(cls, trace: Trace) -> "Resolution":
         tick = max(trace.tick if trace.has_clock else 1.0, trace.duration * _FINEST_TICK)
         instant = trace.duration / trace.requests * min(trace.items / _CROWD, 1)
         ticks = max(round(instant / tick), 1) - 0.5 if tick else 0
@@ -98,7 +98,7 @@ class Clock:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class GapHistograms:
     """The histograms of some items, as a sparse matrix."""
 
     item: Integers
@@ -122,10 +122,10 @@ class Rows:
         return float(self.weight**2 @ (self.requests - 1)) / self.gaps if self.gaps else 1.0
 
 
-class Tally:
+class GapTally:
     """Every item's observations, grouped by item."""
 
-    def __init__(self, trace: Trace, clock: Clock) -> None:
+    def __init__(self, trace: Trace, clock: Resolution) -> None:
         self.clock = clock
         self.requests = trace.counts
         self._end = np.cumsum(self.requests - 1)
@@ -141,7 +141,7 @@ class Tally:
         tail = clock.silence_cell(trace.time[-1] - trace.time[state[:, 0]])
         self._silences = np.stack([clock.block + wait, 2 * clock.block + tail], 1, dtype=np.int16)
 
-    def sample(self, size: int) -> Rows:
+    def sample(self, size: int) -> GapHistograms:
         """About `size` items, each with a chance in proportion to its requests, or all of them."""
         items = len(self.requests)
         item, chance = np.arange(items), np.ones(items)
@@ -161,19 +161,19 @@ class Tally:
         rank = max(len(self.requests) - _BUSIEST, 0)
         return max(int(np.partition(self.requests, rank)[rank]), _FULL_SAY)
 
-    def stretch(self, first: int, count: int) -> Rows:
+    def stretch(self, first: int, count: int) -> GapHistograms:
         """Up to `count` items from `first` on, each counting once."""
         item = np.arange(first, min(first + count, len(self.requests)))
         return self._rows(item, np.ones(len(item)))
 
-    def _rows(self, item: Integers, weight: Floats) -> Rows:
+    def _rows(self, item: Integers, weight: Floats) -> GapHistograms:
         requests, cells = self.requests[item], self.clock.cells
         room = int(np.minimum(requests + 2, cells).sum())
         start = np.zeros(len(item) + 1, np.int64)
         cell, count = np.empty(room, np.int16), np.empty(room)
         sources = (self._gaps, self._end[item], requests, self._silences[item])
         _count_cells(*sources, np.full(cells, -1), start, cell, count)
-        return Rows(item, requests, weight, start, cell, count)
+        return GapHistograms(item, requests, weight, start, cell, count)
 
 
 def whole_ticks(trace: Trace) -> Trace:

@@ -78,7 +78,7 @@ def choose_model(
 
 
 @dataclass
-class Stream:
+class Synthesis:
     """A trace as frames of `time` and `key`, one in memory at a time, and what they came to."""
 
     model: Model

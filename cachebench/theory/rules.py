@@ -45,7 +45,7 @@ class OneTimer(Rule):
         return windows
 
 
-class Curve(Rule):
+class PriorityCurve(Rule):
     """A priority that is linear between `KNOT_AGES`, and constant beyond them.
 
     It is cut into runs that rise and fall in turn. A level crosses each run once, if only at one
@@ -78,11 +78,11 @@ def rule_of(policy: str, family: Family) -> Rule:
     if policy == "fixed-ttl":
         return OneTimer()
     if policy == "static":
-        return Curve(np.ones(len(KNOT_AGES)))
+        return PriorityCurve(np.ones(len(KNOT_AGES)))
     if policy == "threshold":
-        return Curve(tabulate(family).hazard)
+        return PriorityCurve(tabulate(family).hazard)
     rising = policy == "prefetch"
-    return Curve(_nearest_monotone(family, rising), rises_if_flat=rising)
+    return PriorityCurve(_nearest_monotone(family, rising), rises_if_flat=rising)
 
 
 def _nearest_monotone(family: Family, rising: bool) -> Floats:

@@ -6,14 +6,14 @@ from cachebench.fitting.lattice import Lattice
 from cachebench.fitting.likelihood import Evidence
 from cachebench.fitting.mixture import likeliest_popularity
 from cachebench.fitting.search import Estimate
-from cachebench.fitting.tally import Clock, Tally
+from cachebench.fitting.tally import GapTally, Resolution
 from cachebench.models.families import FAMILIES
 from tests.fitting.traffic import renewal
 from tests.helpers import make_trace
 
 
 def estimate_of(trace, name):
-    tally = Tally(trace, Clock.of(trace))
+    tally = GapTally(trace, Resolution.of(trace))
     form = Parametric(Lattice(tally), FAMILIES[name], {})
     return Estimate.at(form, tally.sample(1000), form.start)
 

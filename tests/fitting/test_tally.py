@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachebench.fitting.tally import BINS_AN_OCTAVE, TICK_CELLS, Clock, Tally, whole_ticks
+from cachebench.fitting.tally import BINS_AN_OCTAVE, TICK_CELLS, GapTally, Resolution, whole_ticks
 from tests.fitting.traffic import renewal
 from tests.helpers import make_trace
 
@@ -28,8 +28,8 @@ def plain_row(times, trace, clock):
 def test_a_row_counts_what_a_plain_loop_does(requests):
     keys, steps = zip((0, 0), (1, 0), (0, 1), *requests, strict=True)
     trace = make_trace(keys, np.cumsum(steps) * 1.0)
-    clock = Clock.of(trace)
-    rows = Tally(trace, clock).sample(100)
+    clock = Resolution.of(trace)
+    rows = GapTally(trace, clock).sample(100)
     for item in range(trace.items):
         entries = slice(*rows.start[item : item + 2])
         counted = dict(zip(rows.cell[entries], rows.count[entries], strict=True))
@@ -38,14 +38,14 @@ def test_a_row_counts_what_a_plain_loop_does(requests):
 
 def test_a_sample_keeps_the_hottest_items_and_stands_for_all():
     trace = renewal("poisson", items=20_000, requests=100_000, zipf=0.9)
-    rows = Tally(trace, Clock.of(trace)).sample(2000)
+    rows = GapTally(trace, Resolution.of(trace)).sample(2000)
     assert len(rows) == pytest.approx(2000, rel=0.05)
     assert trace.counts.argmax() in rows.item
     assert rows.weight.sum() == pytest.approx(trace.items, rel=0.1)
 
 
 def test_a_gap_between_two_ticks_shows_as_each_in_proportion():
-    clock = Clock(tick=1, window=1024, counts_requests=False, instant=0.5)
+    clock = Resolution(tick=1, window=1024, counts_requests=False, instant=0.5)
     about_two_and_a_quarter = clock.bins + int(np.floor(BINS_AN_OCTAVE * np.log2(2.25 / 1024)))
     assert clock.blur[1:5, about_two_and_a_quarter] == pytest.approx([0, 0.72, 0.28, 0], abs=0.01)
 

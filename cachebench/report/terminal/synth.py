@@ -5,26 +5,39 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
-from cachebench.models.synthesis import Stream
+from cachebench.models.synthesis import Synthesis
 from cachebench.report.terminal.layout import sentence
 from cachebench.support.result import SCHEMA
 from cachebench.support.units import format_count, format_duration
 
 
-def render_synthesis(stream: Stream, output: Path, model_output: Path | None) -> RenderableType:
-    requests, items = format_count(stream.requests, "request"), format_count(stream.items, "item")
-    written = f"Wrote {requests} for {items} over {format_duration(stream.duration)} to {output}."
-    model = f"Model: {format_count(stream.model.items, 'item')} with {stream.model.family} gaps"
+def render_synthesis(
+    synthesis: Synthesis, output: Path, model_output: Path | None
+) -> RenderableType:
+    requests, items = (
+        format_count(synthesis.requests, "request"),
+        format_count(synthesis.items, "item"),
+    )
+    written = (
+        f"Wrote {requests} for {items} over {format_duration(synthesis.duration)} to {output}."
+    )
+    model = (
+        f"Model: {format_count(synthesis.model.items, 'item')} with {synthesis.model.family} gaps"
+    )
     saved = "" if model_output is None else f", saved to {model_output}"
     return Group(sentence(written, "bold"), sentence(f"{model}{saved}."))
 
 
-def summarise_synthesis(stream: Stream) -> dict[str, Any]:
+def summarise_synthesis(synthesis: Synthesis) -> dict[str, Any]:
     """The object that `--json` prints."""
-    trace = {"requests": stream.requests, "items": stream.items, "duration": stream.duration}
+    trace = {
+        "requests": synthesis.requests,
+        "items": synthesis.items,
+        "duration": synthesis.duration,
+    }
     return {
         "schema": SCHEMA,
         "trace": trace,
-        "model": stream.model.family.summary(),
+        "model": synthesis.model.family.summary(),
         "warnings": [],
     }
