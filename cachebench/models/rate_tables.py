@@ -16,7 +16,10 @@ _WHAT_IS_NEEDED = "Give a model from `cachebench fit`, or a table with the colum
 
 
 def read_rates(source: Any, metadata_key: str) -> tuple[pl.DataFrame, str | None]:
-    """Distinct keys as text with their rates, and the Parquet metadata under `metadata_key`."""
+    """Distinct keys as text with their rates, and the Parquet metadata under `metadata_key`.
+
+    A table with that metadata keeps its other columns.
+    """
     header = None
     try:
         if not isinstance(source, str | os.PathLike):
@@ -31,7 +34,8 @@ def read_rates(source: Any, metadata_key: str) -> tuple[pl.DataFrame, str | None
         raise InputError(f"cannot be read: {error.strerror or error}.") from error
     except (pl.exceptions.PolarsError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"not a model or a table. {_WHAT_IS_NEEDED}") from error
-    return _checked(table), header
+    rates = _checked(table)
+    return rates if header is None else table.with_columns(rates), header
 
 
 def _is_parquet(path: Path) -> bool:

@@ -4,22 +4,23 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from cachebench.models.families import FAMILIES, Family, make_family, refuse_lone_shape
+from cachebench.models.fitted_log import FittedLog
 from cachebench.models.rate_tables import RATE_RANGE, read_rates
-from cachebench.support.arrays import Floats, Items, frozen
+from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.errors import InputError, OptionError
 from cachebench.support.files import PathLike, check_output, written_whole
 from cachebench.support.units import format_count, require_count
 from cachebench.trace import Trace
 
-FORMAT_VERSION = 1
-_METADATA_KEY = "cachebench.model"
+FORMAT_VERSION = 2
+METADATA_KEY = "cachebench.model"
 _MOST_ITEMS = 2**31 - 1
 
 
@@ -35,6 +36,8 @@ class Model:
     """The rate of a key that the model lacks."""
     window: float | None = None
     """The length in seconds of the log that it was fitted to, whose every key it holds."""
+    log: FittedLog | None = field(default=None, kw_only=True)
+    """What else it remembers of that log. A file of format 1 has no such record."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", frozen(self.rate, np.float64))
@@ -47,10 +50,27 @@ class Model:
             raise InputError("a model's rates must be finite and above 0.")
         if self.window is not None and not 0 < self.window < math.inf:
             raise InputError("a model's window must be finite and above 0.")
+        if self.log is not None and len(self.log.counts) != self.items:
+            raise InputError("a model's record of its log must have one row a key.")
 
     @property
     def items(self) -> int:
         return len(self.rate)
+
+    @property
+    def has_clock(self) -> bool:
+        """False if its log had none, so that its times count requests and not seconds."""
+        return self.log is None or self.log.clock is not None
+
+    @property
+    def sample(self) -> float:
+        """The share of its log's keys that it holds."""
+        return 1.0 if self.log is None else self.log.sample
+
+    @property
+    def size(self) -> Integers | None:
+        """Each key's bytes, if its log had sizes."""
+        return None if self.log is None else self.log.size
 
     @property
     def presence(self) -> Floats:
@@ -63,8 +83,10 @@ class Model:
         return np.clip(self.family.age_cdf(self.rate * self.window), 1e-300, 1)
 
     def anonymous(self) -> "Model":
-        """The same traffic with the keys `1` to `N`, from the highest rate to the lowest."""
-        return replace(self, keys=_numbered(self.items), rate=-np.sort(-self.rate))
+        """The same traffic with the keys `1` to `N`, from the most requested to the least."""
+        order = np.argsort(-(self.rate if self.log is None else self.log.counts), kind="stable")
+        log = self.log and self.log.reordered(order)
+        return replace(self, keys=_numbered(self.items), rate=self.rate[order], log=log)
 
     def rows_for(self, trace: Trace) -> Items:
         """The model's row for each item of `trace`, or -1 for a key that it lacks."""
@@ -89,15 +111,25 @@ class Model:
     def save(self, path: PathLike) -> None:
         """Write a model file: Parquet, with the family in its metadata."""
         check_output(path, [".parquet"])
+        table = pl.DataFrame({"key": self.keys, "rate": self.rate})
+        if self.log is not None:
+            table = table.hstack(self.log.columns())
+        with written_whole(path) as scratch:
+            try:
+                table.write_parquet(scratch, metadata={METADATA_KEY: json.dumps(self.header())})
+            except pl.exceptions.ComputeError as error:  # How it reports a full disk.
+                raise OSError(str(error)) from error
+
+    def header(self) -> dict[str, Any]:
+        """A model file's metadata, in the oldest format that holds all of it."""
         header = {
-            "version": FORMAT_VERSION,
+            "version": 1,
             "family": self.family.name,
             "parameters": self.family.parameters(),
             "default_rate": self.default_rate,
             "window": self.window,
         }
-        with written_whole(path) as scratch:
-            self.to_polars().write_parquet(scratch, metadata={_METADATA_KEY: json.dumps(header)})
+        return header if self.log is None else header | {"version": 2, "log": self.log.header()}
 
     def __repr__(self) -> str:
         return f"<Model of {format_count(self.items, 'item')} with {self.family} gaps>"
@@ -116,6 +148,13 @@ def zipf_model(family: Family, zipf: float, items: int | str) -> Model:
     return Model(family, _numbered(count), (count / np.arange(1, count + 1)) ** zipf, 1.0)
 
 
+def _numbered(items: int) -> pl.Series:
+    return pl.int_range(1, items + 1, eager=True).cast(pl.String)
+
+
+_DAMAGE = KeyError, TypeError, ValueError, OverflowError, OptionError, pl.exceptions.PolarsError
+
+
 def load_model(source: ModelLike, family: str | None = None, shape: float | None = None) -> Model:
     """Open a model file, or make a model of a table of rates.
 
@@ -131,20 +170,20 @@ def load_model(source: ModelLike, family: str | None = None, shape: float | None
         return source if gaps is None else replace(source, family=gaps)
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the table of rates"
     try:
-        table, header = read_rates(source, _METADATA_KEY)
-        keys, rate = table["key"], table["rate"].to_numpy()
+        table, header = read_rates(source, METADATA_KEY)
         if header is not None:
-            return load_model(_from_header(header, keys, rate), family, shape)
+            return load_model(_from_header(header, table), family, shape)
         if gaps is None:
             raise InputError(
                 "it has rates but no family of gaps. Name one, as in --family pareto --shape 2."
             )
-        return Model(gaps, keys, rate, float(rate.min()))
+        rate = table["rate"].to_numpy()
+        return Model(gaps, table["key"], rate, float(rate.min()))
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
 
 
-def _from_header(text: str, keys: pl.Series, rate: Floats) -> Model:
+def _from_header(text: str, table: pl.DataFrame) -> Model:
     try:
         header = json.loads(text)
         if header["version"] > FORMAT_VERSION:
@@ -152,13 +191,15 @@ def _from_header(text: str, keys: pl.Series, rate: Floats) -> Model:
                 f"a newer cachebench wrote this model, in format {header['version']}; this one "
                 f"reads up to format {FORMAT_VERSION}. Upgrade cachebench, or fit the log again."
             )
-        family = FAMILIES[header["family"]](**header["parameters"])
-        return Model(family, keys, rate, float(header["default_rate"]), header.get("window"))
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        return Model(
+            FAMILIES[header["family"]](**header["parameters"]),
+            table["key"],
+            table["rate"].to_numpy(),
+            float(header["default_rate"]),
+            header.get("window"),
+            log=FittedLog.from_file(header["log"], table) if header["version"] > 1 else None,
+        )
+    except _DAMAGE as error:
         raise InputError(
             "the model's description is damaged. Make it again with `cachebench fit`."
         ) from error
-
-
-def _numbered(items: int) -> pl.Series:
-    return pl.int_range(1, items + 1, eager=True).cast(pl.String)

@@ -8,7 +8,8 @@ import polars as pl
 
 from cachebench.models.families import make_family, parse_family
 from cachebench.models.families.family import inverse
-from cachebench.models.scale import Model, ModelLike, load_model, zipf_model
+from cachebench.models.loading import load_model
+from cachebench.models.scale import Model, ModelLike, zipf_model
 from cachebench.support import progress
 from cachebench.support.arrays import Floats, Items
 from cachebench.support.compiled import kernel

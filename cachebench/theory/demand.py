@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from cachebench.models.families import Family, make_family
-from cachebench.models.scale import Model, ModelLike, load_model
+from cachebench.models.loading import load_model
+from cachebench.models.scale import Model, ModelLike
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count, require_count

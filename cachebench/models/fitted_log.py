@@ -1,0 +1,173 @@
+"""What a model remembers of the log that it was fitted to.
+
+Rates and a family of gaps say how traffic behaves in the long run. They do not say how the log was
+read, how large its items are, or when each key came and went, and a twin needs all of that.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cachebench.support.arrays import Floats, Integers, Items, frozen
+from cachebench.support.compiled import kernel, prefetch_row
+from cachebench.support.errors import InputError
+from cachebench.trace import Trace, kept_share, logged_requests
+
+STRIDE = 32
+"""The most gaps from one of a key's landmarks to the next."""
+
+_CLOCK_STEPS = 1024
+_LOOKAHEAD = 16
+_MOST_REQUESTS = 2**53
+
+
+@dataclass(frozen=True, eq=False)
+class FittedLog:
+    """A place in the log is a *position*: how many of the whole log's requests come before it."""
+
+    requests: int
+    """Those of the whole log, even if only a sample of its keys was read."""
+    sample: float
+    """The share of the log's keys that the model holds."""
+    clock: Floats | None
+    """Seconds since the start, at evenly spaced positions from the first to the last, if timed."""
+    counts: Integers
+    """Each key's requests."""
+    landmarks: Integers
+    """Key by key, the positions of its first request, every `STRIDE`th after, and its last."""
+    size: Integers | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("counts", "landmarks", "size"):
+            if (column := getattr(self, name)) is not None:
+                object.__setattr__(self, name, frozen(column, np.int64))
+        if self.clock is not None:
+            object.__setattr__(self, "clock", frozen(self.clock, np.float64))
+        if not (self._has_sound_keys() and self._has_sound_clock() and 0 < self.sample <= 1):
+            raise InputError(
+                "the model's record of its log is damaged. Make it again with `cachebench fit`."
+            )
+
+    @classmethod
+    def of(cls, trace: Trace) -> "FittedLog":
+        ends = np.cumsum(_landmarks_for(trace.counts))
+        landmarks = np.empty(ends[-1], np.int64)
+        state = np.zeros((trace.items, 2), np.int64)
+        state[1:, 0] = ends[:-1]
+        _mark(trace.item, state, landmarks)
+        requests, clock = logged_requests(trace), None
+        if trace.has_clock:
+            steps = np.linspace(0, requests - 1, min(requests, _CLOCK_STEPS + 1))
+            if trace.sample is not None:
+                steps = np.interp(steps, trace.sample.position, np.arange(trace.requests))
+            clock = _between(trace.spread_time, steps) - trace.time[0]
+        if trace.sample is not None:
+            landmarks = trace.sample.position[landmarks]
+        return cls(requests, kept_share(trace), clock, trace.counts, landmarks, trace.size)
+
+    @classmethod
+    def from_file(cls, header: dict[str, Any], table: pl.DataFrame) -> "FittedLog":
+        """The reverse of `header` and `columns`."""
+        if header["stride"] != STRIDE or any(column.has_nulls() for column in table):
+            raise ValueError("not the columns that were written")
+        counts, size = (table.get_column(name, default=None) for name in ("requests", "size"))
+        landmarks = table["landmarks"].cast(pl.List(pl.Int64))
+        if counts is None or (landmarks.list.len() != _landmarks_for(counts.to_numpy())).any():
+            raise ValueError("the counts and the landmarks disagree")
+        return cls(
+            int(header["requests"]),
+            float(header["sample"]),
+            header["clock"],
+            counts.to_numpy(),
+            landmarks.explode().fill_null(-1).to_numpy(),
+            None if size is None else size.to_numpy(),
+        )
+
+    def header(self) -> dict[str, Any]:
+        """What a model file holds in its metadata."""
+        clock = None if self.clock is None else self.clock.tolist()
+        return {"requests": self.requests, "sample": self.sample, "stride": STRIDE, "clock": clock}
+
+    def columns(self) -> pl.DataFrame:
+        """What a model file holds for each key."""
+        marks = pl.DataFrame({"key": self.owner, "landmarks": self.landmarks}).set_sorted("key")
+        by_key = marks.group_by("key", maintain_order=True).agg("landmarks")["landmarks"]
+        sizes = {} if self.size is None else {"size": self.size}
+        return pl.DataFrame({"requests": self.counts, **sizes, "landmarks": by_key})
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Where each key's landmarks begin, and where the last key's end."""
+        return np.append(0, np.cumsum(_landmarks_for(self.counts)))
+
+    @property
+    def owner(self) -> Items:
+        """The key of each landmark."""
+        return np.repeat(np.arange(len(self.counts), dtype=np.int32), np.diff(self.starts))
+
+    @property
+    def first(self) -> Integers:
+        return self.landmarks[self.starts[:-1]]
+
+    @property
+    def last(self) -> Integers:
+        return self.landmarks[self.starts[1:] - 1]
+
+    def reordered(self, order: Integers) -> "FittedLog":
+        """The same log, with the key `order[i]` in row i."""
+        marks = np.diff(self.starts)[order]
+        moved = np.repeat(self.starts[order] - (np.cumsum(marks) - marks), marks)
+        return replace(
+            self,
+            counts=self.counts[order],
+            landmarks=self.landmarks[moved + np.arange(len(moved))],
+            size=None if self.size is None else self.size[order],
+        )
+
+    def _has_sound_keys(self) -> bool:
+        counts, marks, size = self.counts, self.landmarks, self.size
+        if counts.ndim != 1 or len(counts) == 0 or counts.min() < 1:
+            return False
+        if not counts.sum(dtype=np.float64) <= self.requests <= _MOST_REQUESTS:
+            return False
+        if marks.shape != (self.starts[-1],) or marks.min() < 0 or marks.max() >= self.requests:
+            return False
+        rising = np.diff(marks) > 0
+        rising[self.starts[1:-1] - 1] = True
+        whole = self.sample < 1 or counts.sum() == self.requests
+        sized = size is None or (size.shape == counts.shape and size.min() >= 1)
+        return bool(rising.all() and whole and sized)
+
+    def _has_sound_clock(self) -> bool:
+        clock = self.clock
+        if clock is None:
+            return True
+        is_filled = clock.ndim == 1 and len(clock) > 0 and np.isfinite(clock).all()
+        return bool(is_filled and (np.diff(clock) >= 0).all())
+
+
+def _landmarks_for(counts: Integers) -> Integers:
+    return (counts + STRIDE - 2) // STRIDE + 1
+
+
+def _between(time: Floats, steps: Floats) -> Floats:
+    """`time` at fractional indices, without an array of all the indices."""
+    left = steps.astype(np.int64)
+    right = np.minimum(left + 1, len(time) - 1)
+    return np.maximum.accumulate(time[left] + (steps - left) * (time[right] - time[left]))
+
+
+@kernel
+def _mark(item: Items, state: Integers, landmarks: Integers) -> None:
+    """A row of `state` is the place of a key's first landmark, and its requests so far."""
+    for now in range(len(item)):
+        prefetch_row(state, item[min(now + 2 * _LOOKAHEAD, len(item) - 1)])
+        soon = state[item[min(now + _LOOKAHEAD, len(item) - 1)]]
+        prefetch_row(landmarks, soon[0] + soon[1] // STRIDE)
+        own = state[item[now]]
+        # Each request overwrites the next landmark, so the last to do so is the one that stays.
+        landmarks[own[0] + (own[1] + STRIDE - 1) // STRIDE] = now
+        own[1] += 1
