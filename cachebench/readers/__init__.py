@@ -2,11 +2,12 @@
 
 A file streams through these stages, a batch at a time:
 
-    streams, compression, decoding   bytes -> blocks of whole lines
-    formats/                         blocks -> a Table of named columns
-    columns                          which columns are the key, the time and the size
-    screening, clock, tally          rows -> requests, and an account of the rest
-    keys, builder                    requests -> numbered items, in order of time
+    bytes/      a file -> blocks of whole lines: compression, encoding, wrappers
+    rows/       lines -> named columns of text: delimited, spaced, by a template
+    fields/     columns -> keys, times, sizes, operations and outcomes
+    building/   fields -> numbered items in order of time, and an account of the other rows
+
+Each of `formats/` says how one kind of log is cut into rows, and which columns are its fields.
 """
 
 import os
@@ -17,13 +18,13 @@ from typing import Any
 
 import polars as pl
 
-from cachebench.readers.builder import TraceBuilder
-from cachebench.readers.columns import choose_roles, read_roles
+from cachebench.readers.building.builder import TraceBuilder
+from cachebench.readers.building.keys import is_sampled
+from cachebench.readers.fields.http import with_known_names
+from cachebench.readers.fields.roles import choose_roles, read_roles
 from cachebench.readers.files import blamed_on, read_files
 from cachebench.readers.formats import FORMATS
-from cachebench.readers.formats.pattern import group_names
-from cachebench.readers.frames import table_in_memory
-from cachebench.readers.http import with_known_names
+from cachebench.readers.formats.general.pattern import group_names
 from cachebench.readers.options import (
     ColumnChoice,
     Options,
@@ -32,12 +33,15 @@ from cachebench.readers.options import (
     parse_delimiter,
     parse_where,
 )
+from cachebench.readers.rows.frames import table_in_memory
+from cachebench.readers.scanning.cells import Cells
+from cachebench.support.arrays import Flags
 from cachebench.support.errors import InputError, OptionError, unknown_name
 from cachebench.support.files import PathLike
 from cachebench.support.units import require_count, require_share
 from cachebench.trace import Trace
 
-__all__ = ["TraceLike", "as_trace", "check_options", "read_trace"]
+__all__ = ["TraceLike", "as_trace", "check_options", "in_sample", "read_trace"]
 
 Readable = PathLike | pl.DataFrame | pl.LazyFrame | Mapping[str, Any] | Iterable[Any]
 TraceLike = Trace | Readable
@@ -129,6 +133,11 @@ def check_options(**options: Any) -> None:
     """Raise the `OptionError` that `read_trace` would, without a file to read."""
     with suppress(InputError):
         read_trace(os.devnull, **options)
+
+
+def in_sample(keys: pl.Series, rate: float) -> Flags:
+    """Whether `--sample` keeps each of `keys` at this `rate`."""
+    return is_sampled(Cells.of_text(keys), rate)
 
 
 def _paths_in(source: object) -> list[str]:

@@ -7,14 +7,14 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from cachebench.readers.builder import TraceBuilder
-from cachebench.readers.columns import choose_roles, read_roles
-from cachebench.readers.decoding import Decoder
+from cachebench.readers.building.builder import TraceBuilder
+from cachebench.readers.bytes.decoding import Decoder
+from cachebench.readers.bytes.streams import name_of, open_stream, size_of
+from cachebench.readers.fields.http import with_known_names
+from cachebench.readers.fields.roles import choose_roles, read_roles
 from cachebench.readers.formats import open_table
-from cachebench.readers.http import with_known_names
 from cachebench.readers.options import Options
-from cachebench.readers.streams import name_of, open_stream, size_of
-from cachebench.readers.table import Rows
+from cachebench.readers.rows.table import RowBatch
 from cachebench.support import progress
 from cachebench.support.errors import InputError
 from cachebench.trace import Trace
@@ -68,7 +68,7 @@ def _read_file(
             return
         table = with_known_names(opened)
 
-        def advance(rows: Rows) -> float | None:
+        def advance(rows: RowBatch) -> float | None:
             if table.rows and gauge.size:
                 return gauge.reach(gauge.size * int(rows.line[-1]) / table.rows)
             return gauge.reach(stream.bytes_read)
@@ -82,7 +82,7 @@ def _read_file(
             builder.add(stream.name, table, roles, batches, advance)
 
 
-def _read_ahead(batches: Iterator[Rows]) -> Generator[Rows, None, None]:
+def _read_ahead(batches: Iterator[RowBatch]) -> Generator[RowBatch, None, None]:
     """Cut up the next batch on another core, while the keys of this one are numbered."""
     with ThreadPoolExecutor(1) as worker:
         coming = [worker.submit(next, batches, None) for _ in range(2)]

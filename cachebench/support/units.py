@@ -17,8 +17,13 @@ _COUNTS = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 _BYTES = (
     {"b": 1}
     | {f"{prefix}b": 1000**power for power, prefix in enumerate("kmgtp", 1)}
-    | {f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgtp", 1)}
+    | {
+        f"{prefix}{end}": 1024**power
+        for power, prefix in enumerate("kmgtp", 1)
+        for end in ("ib", "")
+    }
 )
+_REDIS_BYTES = {"kb": 2**10, "mb": 2**20, "gb": 2**30}
 _SECONDS = {
     "ns": Fraction(1, 10**9),
     "us": Fraction(1, 10**6),
@@ -54,9 +59,9 @@ def parse_share(text: str) -> Fraction | None:
 
 
 def parse_bytes(text: str) -> int | None:
-    """`64MiB` or `1GB` as a number of bytes."""
+    """`64MiB` or `1GB` as a number of bytes. `32m` and `32mb` are 32 MiB, as servers spell it."""
     number, unit = _split(text)
-    scale = _BYTES.get((unit or "").lower())
+    scale = _REDIS_BYTES.get(unit or "") or _BYTES.get((unit or "").lower())
     return None if scale is None else int(number * scale)
 
 

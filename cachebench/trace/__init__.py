@@ -13,6 +13,9 @@ from cachebench.support.errors import InputError
 from cachebench.support.units import format_count, format_duration
 from cachebench.trace.events import Changes, Details
 
+DATES = "date"
+"""The `time_unit` of a clock that is written as dates."""
+
 
 @dataclass(frozen=True)
 class Skipped:

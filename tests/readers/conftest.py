@@ -23,4 +23,4 @@ def read(save):
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Many batches from a small file, so that rows and characters straddle their ends."""
-    monkeypatch.setattr("cachebench.readers.compression.CHUNK_BYTES", 997)
+    monkeypatch.setattr("cachebench.readers.bytes.compression.CHUNK_BYTES", 997)

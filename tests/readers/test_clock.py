@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachebench.readers.cells import Cells
-from cachebench.readers.dates import parse_dates
-from cachebench.readers.numbers import parse_decimals
+from cachebench.readers.fields.dates import parse_dates
+from cachebench.readers.fields.numbers import parse_decimals
+from cachebench.readers.scanning.cells import Cells
 from cachebench.support.errors import InputError
 from tests.readers.writing import keys_of, times_of, warnings_of
 

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachebench.readers import keys, memory, read_trace
-from cachebench.readers.cells import Cells
+from cachebench.readers import read_trace
+from cachebench.readers.building import keys, memory
+from cachebench.readers.scanning.cells import Cells
 from cachebench.support.errors import InputError
 from tests.readers.writing import keys_of, times_of
 
@@ -69,7 +70,7 @@ def test_the_sampling_hash_never_changes():
 
 
 def test_a_trace_that_will_not_fit_is_refused_early_with_a_rate_that_fits(read, monkeypatch):
-    monkeypatch.setattr("cachebench.readers.compression.CHUNK_BYTES", 1 << 16)
+    monkeypatch.setattr("cachebench.readers.bytes.compression.CHUNK_BYTES", 1 << 16)
     monkeypatch.setattr(memory, "available_bytes", lambda: 1 << 20)
     with pytest.raises(InputError, match="1 MiB is available") as refusal:
         read(LOG.replace("\n50000,", "\nunreached,"), strict=True)

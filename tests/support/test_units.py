@@ -28,7 +28,7 @@ def test_other_text_is_not_a_count(text):
 
 
 def test_binary_and_decimal_bytes_differ():
-    assert (parse_bytes("1MiB"), parse_bytes("1MB"), parse_bytes("1.5 kb")) == (2**20, 10**6, 1500)
+    assert (parse_bytes("1MiB"), parse_bytes("1MB"), parse_bytes("1.5 kB")) == (2**20, 10**6, 1500)
 
 
 def test_durations_are_seconds():

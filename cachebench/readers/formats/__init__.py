@@ -2,35 +2,20 @@
 
 from typing import Protocol
 
-from cachebench.readers.formats import (
-    alb,
-    clf,
-    jsonl,
-    lines,
-    meta,
-    msr,
-    oracle_general,
-    parquet,
-    pattern,
-    redis,
-    s3,
-    squid,
-    table,
-    twitter,
-    vscsi,
-    w3c,
-    webcachesim,
-    zeek,
-)
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.formats.block import msr, vscsi
+from cachebench.readers.formats.general import jsonl, lines, parquet, pattern, table
+from cachebench.readers.formats.key_value import meta, redis, twitter
+from cachebench.readers.formats.research import oracle_general, webcachesim
+from cachebench.readers.formats.web import alb, clf, s3, squid, w3c, zeek
 from cachebench.readers.options import Options
-from cachebench.readers.streams import Stream
-from cachebench.readers.table import Table
+from cachebench.readers.rows.table import Table
 
 
 class Format(Protocol):
-    def recognises(self, stream: Stream, options: Options) -> bool: ...
+    def recognises(self, stream: ByteStream, options: Options) -> bool: ...
 
-    def open_table(self, stream: Stream, options: Options) -> Table: ...
+    def open_table(self, stream: ByteStream, options: Options) -> Table: ...
 
 
 # They are tried in this order, so the more particular come first.
@@ -59,7 +44,7 @@ _TEXT: dict[str, Format] = {
 FORMATS = _BINARY | _TEXT
 
 
-def open_table(stream: Stream, options: Options) -> Table | None:
+def open_table(stream: ByteStream, options: Options) -> Table | None:
     """The stream as a table, in the format named or detected; None if it is empty."""
     if not stream.head:
         return None
@@ -72,7 +57,7 @@ def open_table(stream: Stream, options: Options) -> Table | None:
     return (_choose(_TEXT, stream, options) or lines).open_table(stream, options)
 
 
-def _choose(formats: dict[str, Format], stream: Stream, options: Options) -> Format | None:
+def _choose(formats: dict[str, Format], stream: ByteStream, options: Options) -> Format | None:
     if options.format:
         return formats.get(options.format)
     return next((one for one in formats.values() if one.recognises(stream, options)), None)

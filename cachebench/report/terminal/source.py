@@ -6,11 +6,10 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from cachebench.inspection import time_resolution
-from cachebench.readers.clock import DATES
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.support.text import printable
 from cachebench.support.units import format_count, format_duration
-from cachebench.trace import Trace
+from cachebench.trace import DATES, Trace
 
 _LABEL_WIDTH = 13
 _FILES_NAMED = 3

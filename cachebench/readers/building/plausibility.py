@@ -1,0 +1,80 @@
+"""Signs that a trace, though readable, is not what its owner thinks."""
+
+import math
+from datetime import UTC, datetime, timedelta
+
+import polars as pl
+
+from cachebench.readers.fields.roles import Roles
+from cachebench.support.arrays import Floats
+from cachebench.support.units import format_count, format_duration
+
+_STRAY_SHARE = 0.01
+_SHUFFLED_SHARE = 0.25
+_STRETCH = 100
+_LEAST_GAP = 86400
+_LONGEST_LOG = 20 * 365 * 86400
+_ENOUGH_REQUESTS, _PROBED_KEYS = 100, 1000
+_ROUNDED = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
+
+
+def doubts_about(time: Floats, origin: int, falls: int, keys: pl.Series, roles: Roles) -> list[str]:
+    """Warnings about requests at the sorted `time`, which as it was logged fell `falls` times."""
+    doubts = []
+    if len(keys) == len(time) >= _ENOUGH_REQUESTS:
+        doubts.append(
+            f"no key is requested twice, so nothing can hit. If {', '.join(roles.key)} is not "
+            "the key, pass --key-col, --drop-query, --format or --pattern."
+        )
+    if roles.time and len(time) >= _ENOUGH_REQUESTS and time[0] == time[-1]:
+        doubts.append(
+            f"every request has the same time. If {', '.join(roles.time)} is not the time, "
+            "pass --time-col with another column, or none."
+        )
+    if len(rounded := keys.head(_PROBED_KEYS).str.extract(_ROUNDED, 0).drop_nulls()):
+        doubts.append(
+            f"keys such as {rounded[0]} look like numbers that a spreadsheet rounded, which "
+            "merges different keys. Read the log from before it was opened there."
+        )
+    is_shuffled = min(falls, len(time) - falls) > _SHUFFLED_SHARE * len(time)
+    if is_shuffled and origin == 0 and len(time) >= _ENOUGH_REQUESTS:
+        doubts.append(
+            f"{', '.join(roles.time)} falls as well as rises, and the requests were sorted by it. "
+            "If it is no clock (a latency, say), pass --time-col with another column, or none."
+        )
+    return doubts + (_strays(time, origin) or _decades(time, origin) if roles.time else [])
+
+
+def _decades(time: Floats, origin: int) -> list[str]:
+    if origin == 0 or time[-1] - time[0] < _LONGEST_LOG:
+        return []
+    return [
+        f"the times run from {_moment(origin + time[0])} to {_moment(origin + time[-1])}. "
+        "Check for stray timestamps, and that all are in one unit."
+    ]
+
+
+def _strays(time: Floats, origin: int) -> list[str]:
+    """A few times at either end that lie absurdly far from all the others."""
+    few = min(max(5, math.ceil(_STRAY_SHARE * len(time))), (len(time) - 1) // 3)
+    first, last = time[few], time[-1 - few]
+    reach = max(_STRETCH * (last - first), _LEAST_GAP)
+    early, late = (
+        time.searchsorted(first - reach),
+        len(time) - time.searchsorted(last + reach, "right"),
+    )
+    if not early and not late:
+        return []
+    without = time[len(time) - late - 1] - time[early]
+    return [
+        f"stray timestamps on {format_count(int(early + late), 'request')}, such as "
+        f"{_moment(origin + time[0 if early else -1])}, stretch the trace from "
+        f"{format_duration(without)} to {format_duration(time[-1] - time[0])}. That distorts "
+        "rates and timers: drop them with --where 'COLUMN!=VALUE'."
+    ]
+
+
+def _moment(seconds: float) -> str:
+    if not 1e8 < seconds < 1e11:
+        return f"{seconds:g} s"
+    return f"{datetime.fromtimestamp(0, UTC) + timedelta(seconds=seconds):%Y-%m-%d %H:%M:%S}"

@@ -1,0 +1,1 @@
+"""The first stage: a file -> blocks of whole lines, without compression, encoding or wrappers."""

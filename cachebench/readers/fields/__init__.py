@@ -1,0 +1,1 @@
+"""The third stage: columns -> what they mean. Keys, times, sizes, operations and outcomes."""

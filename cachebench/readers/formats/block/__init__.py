@@ -1,0 +1,1 @@
+"""The traces of disks. Reads and writes are both requests."""

@@ -1,0 +1,31 @@
+"""The MSR Cambridge block traces (Narayanan et al., FAST 2008). Reads and writes both count."""
+
+from dataclasses import replace
+
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.formats.general.table import layout_of, table_of
+from cachebench.readers.options import Options
+from cachebench.readers.rows.sniffing import sniff
+from cachebench.readers.rows.table import Table
+
+_CELLS = (r"\d{18}", ".+", r"\d+", "(?i)read|write", r"\d+", ".+", ".+")
+_NAMES = ("Timestamp", "Hostname", "DiskNumber", "Type", "Offset", "Size", "ResponseTime")
+_YEAR_1601 = -11_644_473_600
+
+
+def recognises(stream: ByteStream, options: Options) -> bool:
+    layout = sniff(stream, options)
+    return layout is not None and layout.has_cells(_CELLS)
+
+
+def open_table(stream: ByteStream, options: Options) -> Table:
+    layout = replace(layout_of(stream, options), names=_NAMES)
+    return replace(
+        table_of(stream, layout),
+        format="msr",
+        key=("Hostname", "DiskNumber", "Offset"),
+        time=("Timestamp",),
+        size=("Size",),
+        time_unit="100ns",
+        epoch=_YEAR_1601,
+    )

@@ -1,0 +1,41 @@
+"""VMware's vscsiStats traces, as in the CloudPhysics set. Reads and writes both count."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.options import Options
+from cachebench.readers.rows.records import first_records, table_of_records
+from cachebench.readers.rows.table import Table
+from cachebench.support.errors import InputError
+
+_TRANSFER = [("serial", "<u4"), ("size", "<u4"), ("segments", "<u4")]
+_KIND = [("command", "<u2"), ("version", "<u2")]
+_PLACE = [("block", "<u8"), ("time", "<u8")]
+_RECORDS = {
+    1: np.dtype([*_TRANSFER, *_KIND, *_PLACE]),
+    2: np.dtype([*_KIND, *_TRANSFER, *_PLACE, ("latency", "<u8")]),
+}
+
+
+def recognises(stream: ByteStream, options: Options) -> bool:
+    return _version(stream) is not None
+
+
+def open_table(stream: ByteStream, options: Options) -> Table:
+    version = _version(stream)
+    if version is None:
+        raise InputError("these are not vscsi records of version 1 or 2. Leave out --format.")
+    table = table_of_records("vscsi", stream, _RECORDS[version])
+    return replace(table, key=("block",), time_unit="us")
+
+
+def _version(stream: ByteStream) -> int | None:
+    """Every record states its version, and a SCSI command, which is one byte."""
+    for version, record in _RECORDS.items():
+        records = first_records(stream, record)
+        is_sound = (records["version"] >> 8 == version) & (records["command"] < 256)
+        if len(records) and is_sound.mean() > 0.95:
+            return version
+    return None

@@ -1,0 +1,1 @@
+"""Containers that may hold any columns."""

@@ -1,0 +1,86 @@
+"""Parquet, from any writer. What `cachebench convert` adds is described in `writers.parquet`."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.options import Options
+from cachebench.readers.rows.frames import table_of_frame
+from cachebench.readers.rows.table import Names, RowBatch, Table
+from cachebench.support.errors import InputError
+from cachebench.trace import Sample
+from cachebench.writers.parquet import FORMAT_VERSION, METADATA_KEY
+
+
+def recognises(stream: ByteStream, options: Options) -> bool:
+    return stream.head.startswith(b"PAR1") and not stream.head[4:5].isalnum()
+
+
+def open_table(stream: ByteStream, options: Options) -> Table:
+    with _as_input_errors():
+        path = _seekable(stream)
+        with path.open("rb") as file:
+            metadata = pl.read_parquet_metadata(file).get(METADATA_KEY)
+        frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        table = table_of_frame("parquet", frame)
+        if metadata is not None:
+            table = _as_converted(table, frame, metadata)
+
+    def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
+        with _as_input_errors():
+            yield from table.read(wanted, key)
+
+    return replace(table, read=read)
+
+
+def _seekable(stream: ByteStream) -> Path:
+    """Parquet is read from its end, so a pipe or an archive is first copied to disk."""
+    if stream.path and not stream.is_compressed:
+        return stream.path
+    copy = Path(stream.resources.enter_context(tempfile.TemporaryDirectory())) / "trace.parquet"
+    with copy.open("wb") as file:
+        file.writelines(stream.chunks)
+    return copy
+
+
+def _as_converted(table: Table, frame: pl.LazyFrame, metadata: str) -> Table:
+    try:
+        stated = json.loads(metadata)
+        if stated["version"] > FORMAT_VERSION:
+            raise InputError(
+                f"a newer cachebench wrote this trace (format {stated['version']}; this one reads "
+                f"up to {FORMAT_VERSION}). Upgrade cachebench."
+            )
+        epoch = int(np.int64(stated["origin"]))
+        sample = _sample(frame, **stated["sample"]) if "sample" in stated else None
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"its {METADATA_KEY} metadata is damaged. Convert the log again."
+        ) from error
+    time = ("time",) if "time" in table.names else ()
+    return replace(table, time=time, time_unit="s", epoch=epoch, sample=sample)
+
+
+def _sample(frame: pl.LazyFrame, rate: float, requests: int, **_later_fields: object) -> Sample:
+    position = frame.select(pl.col("position").cast(pl.Int64).fill_null(-1)).collect().to_series()
+    if not (0 < rate <= 1 and (np.diff(position, prepend=-1, append=requests) > 0).all()):
+        raise ValueError("the sample does not fit its log")
+    return Sample(rate, int(requests), position.to_numpy())
+
+
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"the Parquet data is cut off or damaged ({cause}). Copy it again."
+        ) from error

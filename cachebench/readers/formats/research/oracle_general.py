@@ -1,0 +1,26 @@
+"""libCacheSim's oracleGeneral: the time, the key, the size, and the number of the next request."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.options import Options
+from cachebench.readers.rows.records import first_records, table_of_records
+from cachebench.readers.rows.table import Table
+from cachebench.writers.oracle_general import RECORD
+
+_NEVER = (-2, -1, 2**63 - 1)
+# Above the length of any trace, and below any eight bytes of text, even in UTF-32.
+_MOST_REQUESTS = 9 << 32
+
+
+def recognises(stream: ByteStream, options: Options) -> bool:
+    """There is no magic number, but each record points forward, or says that it is the last."""
+    following = first_records(stream, RECORD)["next"]
+    is_ahead = (following > np.arange(len(following))) & (following < _MOST_REQUESTS)
+    return len(following) > 0 and bool((is_ahead | np.isin(following, _NEVER)).mean() > 0.95)
+
+
+def open_table(stream: ByteStream, options: Options) -> Table:
+    return replace(table_of_records("oracleGeneral", stream, RECORD), key=("key",), time_unit="s")

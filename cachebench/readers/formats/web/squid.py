@@ -1,0 +1,49 @@
+"""Squid's native access log."""
+
+from collections.abc import Iterator
+
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.fields.http import Vocabulary, as_access_log, lacking_status
+from cachebench.readers.options import Options
+from cachebench.readers.rows.spaced import read_words
+from cachebench.readers.rows.table import Derived, Handling, Names, Remark, RowBatch, Table
+
+_LINE = r"\d+\.\d+ +-?\d+ \S+ [A-Z_]+/\d{3} \d+ \S+ \S"
+_NAMES = (
+    "time",
+    "elapsed",
+    "client",
+    "result",
+    "bytes",
+    "method",
+    "target",
+    "user",
+    "peer",
+    "type",
+)
+_DERIVED = {
+    "code": Derived(("result",), lambda result: result.partition("/")[0]),
+    "status": Derived(("result",), lambda result: result.partition("/")[1]),
+}
+_QUERY_ADVICE = (
+    "URLs that differ only in their query count as one item. "
+    "Squid logs queries with strip_query_terms off."
+)
+
+
+def recognises(stream: ByteStream, options: Options) -> bool:
+    return stream.mostly(_LINE)
+
+
+def open_table(stream: ByteStream, options: Options) -> Table:
+    def read(wanted: Names, _key: Names) -> Iterator[RowBatch]:
+        for rows in read_words(stream.blocks(), _NAMES, (*wanted, "user")):
+            # A line that ends at its URL may have been cut off within it.
+            status = rows.cells("result").partition("/")[1].emptied(rows.cells("user").is_empty)
+            is_stripped = rows.cells("target").ends_with("?") & (not options.drop_query)
+            yield rows.remarking(
+                lacking_status(status),
+                Remark(is_stripped, "the query is not logged", Handling.DOUBTFUL, _QUERY_ADVICE),
+            )
+
+    return as_access_log(Table("squid", _NAMES, read, _DERIVED, time_unit="s"), Vocabulary())

@@ -1,0 +1,1 @@
+"""The second stage: lines, records or a frame -> batches of rows, in named columns of text."""

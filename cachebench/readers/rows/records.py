@@ -1,0 +1,37 @@
+"""Binary traces: records of one size, with no header."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.rows.table import Names, RowBatch, Table
+from cachebench.support.arrays import Records
+from cachebench.support.errors import InputError
+
+_PROBED_RECORDS = 1000
+
+
+def first_records(stream: ByteStream, record: np.dtype[Any]) -> Records:
+    count = min(len(stream.head) // record.itemsize, _PROBED_RECORDS)
+    return np.frombuffer(stream.head, record, count)
+
+
+def table_of_records(format: str, stream: ByteStream, record: np.dtype[Any]) -> Table:
+    def read(wanted: Names, _key: Names) -> Iterator[RowBatch]:
+        pending, done = b"", 0
+        for chunk in stream.chunks:
+            pending += chunk
+            records = np.frombuffer(pending, record, len(pending) // record.itemsize)
+            columns = {name: pl.Series(name, records[name].copy()) for name in wanted}
+            yield RowBatch(np.arange(len(records)) + done + 1, columns)
+            pending, done = pending[records.nbytes :], done + len(records)
+        if pending:
+            raise InputError(
+                f"the data ends within record {done + 1:,}, so it is cut off, or is not {format} "
+                f"({record.itemsize} bytes a record). Copy it again."
+            )
+
+    return Table(format, record.names or (), read, time=("time",), size=("size",))

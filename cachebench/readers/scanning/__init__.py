@@ -1,0 +1,1 @@
+"""Text as stretches of one buffer, and the compiled loops that search it. Every stage uses them."""
