@@ -17,12 +17,10 @@ from cachebench.readers.scanning.bytewise import (
     Bytes,
     byte_at,
     is_digit,
-    multiply_add,
-    word_at,
 )
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags, Floats, Integers
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.compiled import inline, kernel, multiply_add, word_at
 
 _MAX_POWER = 80
 _LETTER_E = ord("e")

@@ -3,15 +3,12 @@
 So every buffer that they are given ends in `PADDING` spare bytes.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from cachebench.support.compiled import inline
+from cachebench.support.compiled import inline, trailing_zeros, word_at
 
 Bytes = NDArray[np.uint8]
 
@@ -31,42 +28,6 @@ def padded(text: bytes) -> Bytes:
     data[: len(text)] = np.frombuffer(text, np.uint8)
     data[len(text) :] = 0
     return data
-
-
-if TYPE_CHECKING:
-
-    def word_at(data: Bytes, at: Any) -> int: ...
-    def trailing_zeros(word: int) -> int: ...
-    def multiply_add(left: float, right: float, addend: float) -> float: ...
-
-else:
-
-    @intrinsic
-    def word_at(_typing, data, at):
-        """The eight bytes from `data[at]` as an integer, the first of them lowest."""
-
-        def generate(context, builder, signature, arguments):
-            first = context.make_array(data)(context, builder, arguments[0]).data
-            address = builder.gep(first, [arguments[1]])
-            return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
-
-        return types.int64(data, types.int64), generate
-
-    @intrinsic
-    def trailing_zeros(_typing, word):
-        def generate(context, builder, signature, arguments):
-            return builder.cttz(arguments[0], ir.IntType(1)(0))
-
-        return types.int64(types.int64), generate
-
-    @intrinsic
-    def multiply_add(_typing, left, right, addend):
-        """`left * right + addend`, rounded once."""
-
-        def generate(context, builder, signature, arguments):
-            return builder.fma(*arguments)
-
-        return types.float64(types.float64, types.float64, types.float64), generate
 
 
 @inline
