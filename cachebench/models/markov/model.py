@@ -1,0 +1,30 @@
+"""The Markov model of a log, with the paper's model of the same log inside it."""
+
+from dataclasses import dataclass, field, fields
+
+from cachebench.models.families import Family
+from cachebench.models.markov.tables import Markov
+from cachebench.models.scale import Model
+from cachebench.support.units import format_count
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkovModel(Model):
+    """A replay uses `family` alone. The keys' rates serve for timers, which are in seconds."""
+
+    family: Markov  # type: ignore[assignment]
+    scale_family: Family = field(kw_only=True)
+
+    @classmethod
+    def of(cls, tables: Markov, scale: Model) -> "MarkovModel":
+        parts = {part.name: getattr(scale, part.name) for part in fields(Model)}
+        return cls(**parts | {"family": tables}, scale_family=scale.family)
+
+    @property
+    def scale(self) -> Model:
+        """The paper's model of the same log: one rate for each key."""
+        parts = {part.name: getattr(self, part.name) for part in fields(Model)}
+        return Model(**parts | {"family": self.scale_family})
+
+    def __repr__(self) -> str:
+        return f"<Markov model of {format_count(self.items, 'item')}>"
