@@ -35,7 +35,7 @@ def open_model(
 ) -> "Model | None":
     """The given model, if any. A bad family or shape is refused here, before the trace is read."""
     if model is not None:
-        from cachebench.models.scale import load_model
+        from cachebench.models.loading import load_model
 
         return load_model(model, family, shape)
     if family is not None or shape is not None:

@@ -24,6 +24,7 @@ from cachebench.models.families import Family, parse_family, refuse_lone_shape
 from cachebench.models.families.empirical import Empirical
 from cachebench.models.families.pareto import Pareto
 from cachebench.models.families.poisson import Poisson
+from cachebench.models.fitted_log import FittedLog
 from cachebench.models.scale import Model
 from cachebench.readers import TraceLike, as_trace
 from cachebench.support.errors import InputError
@@ -66,7 +67,14 @@ def _fit_gaps(
     entries = contest.ranking() if asked is None else [contest.entry(*asked)]
     chosen, estimate = entries[0].candidate, entries[0].estimate
     rates = posterior_rates(tally if timed is trace else GapTally(trace, clock), estimate)
-    model = Model(chosen.family, trace.keys, rates.rate, rates.default, Resolution.of(trace).window)
+    model = Model(
+        chosen.family,
+        trace.keys,
+        rates.rate,
+        rates.default,
+        Resolution.of(trace).window,
+        log=FittedLog.of(trace),
+    )
     busy = BusyItems.of(timed, clock)
     diagnostics = diagnose(estimate, busy, model.rates_for(timed))
     return Fit(
@@ -111,7 +119,7 @@ def _count_only(trace: Trace, kind: type[Family], fixed: dict[str, float], lack:
         assumed += " To use the order of the requests as their clock, pass --time-col none."
     return Fit(
         trace,
-        Model(family, trace.keys, rates.rate, rates.default),
+        Model(family, trace.keys, rates.rate, rates.default, log=FittedLog.of(trace)),
         describe_traffic(family),
         FitVerdict("unknown", f"There is too little data to say if optimal is a bound: {lack}."),
         rates.low,

@@ -8,10 +8,9 @@ from cachebench.engine.findings import Finding, percent
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
-from cachebench.readers.clock import DATES
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.support.units import format_bytes, format_count, format_duration
-from cachebench.trace import Trace
+from cachebench.trace import DATES, Trace
 
 _PEAK_TO_REMARK = 1.5
 

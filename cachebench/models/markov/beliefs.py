@@ -5,7 +5,7 @@ import numpy as np
 from cachebench.models.markov.tables import STATES
 from cachebench.support.arrays import Floats
 from cachebench.support.compiled import inline
-from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, blank_rows, load, store, total
+from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, load, store, total
 
 Belief = tuple[Lanes, Lanes]
 
@@ -13,7 +13,10 @@ _LEAST_CHANCE = 1e-12  # So that no history is impossible, and no product is too
 
 
 def blank_beliefs(rows: int) -> Singles:
-    return blank_rows(rows * STATES // WIDTH)
+    """Zeros, with each row at the start of a cache line."""
+    spare = np.zeros((rows + 1) * STATES, np.float32)
+    skip = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[skip : skip + rows * STATES]
 
 
 def as_rows(table: Floats) -> Singles:

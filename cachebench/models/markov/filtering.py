@@ -35,7 +35,7 @@ class Outlooks:
     of_request: Items
     """The row of `chances` that holds from each request to its item's next."""
     chances: Singles
-    """For each outlook, the chance that the gap ends in each bin, and last that it outlasts them."""
+    """For each outlook, the chance that the gap ends in each bin, and last that it ends in none."""
 
 
 class _Register(NamedTuple):

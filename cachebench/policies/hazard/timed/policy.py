@@ -10,8 +10,7 @@ from cachebench.models.scale import Model
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
 from cachebench.policies.policy import Basis, Beliefs, Outcome, Policy, Run
-from cachebench.readers.cells import Cells
-from cachebench.readers.keys import is_sampled
+from cachebench.readers import in_sample
 from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.theory.catalogue import Catalogue, group_items
 from cachebench.theory.rules import Rule, rule_of
@@ -96,7 +95,7 @@ def _catalogue(
 
 def _share_sampled(model: Model, trace: Trace) -> float:
     """The share of the model that a sampled trace stands for: all, if it was fitted to a sample."""
-    if trace.sample is None or is_sampled(Cells.of_text(model.keys), trace.sample.rate).all():
+    if trace.sample is None or in_sample(model.keys, trace.sample.rate).all():
         return 1.0
     return trace.sample.rate
 
