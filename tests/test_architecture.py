@@ -4,9 +4,9 @@ import ast
 import sys
 
 import pytest
-from numba.core.dispatcher import Dispatcher
 
 import cachebench
+from cachebench.support.compiled.dispatch import Kernel
 from tests.helpers import ROOT, make_trace
 
 PACKAGE = ROOT / "cachebench"
@@ -81,7 +81,7 @@ def test_items_and_bytes_share_each_compiled_kernel():
         for name, module in list(sys.modules.items())
         if name.startswith("cachebench.policies.")
         for attribute, value in vars(module).items()
-        if isinstance(value, Dispatcher)
+        if isinstance(value, Kernel)
     }
     assert len(kernels) > 20
     assert {name: count for name, count in kernels.items() if count > 1} == {}

@@ -1,103 +1,77 @@
-"""Numba, told how to compile kernels and where to keep them."""
+"""From a Python function to machine code, by numba."""
 
-import pickle
-import sys
-import threading
-import time
-from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from enum import IntEnum
+from types import FunctionType
+from typing import Any
 
 import numba
-from numba.core import caching, event, serialize, types
+import numpy as np
+from numba.core import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from cachebench.support import progress
 from cachebench.support.compiled import lane_instructions  # noqa: F401
-from cachebench.support.compiled.fingerprint import fingerprint, helpers
-from cachebench.support.errors import OutputError
-from cachebench.support.files import written_whole
+from cachebench.support.compiled.arguments import ArrayKind, TupleKind, c_types
+from cachebench.support.compiled.fingerprint import helpers
+from cachebench.support.compiled.store import MachineCode
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
-
-def kernel(function: Function) -> Function:
-    """Compile `function` on first call, keep it on disk, and run it without the GIL."""
-    helpers.add(function)
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _KernelCache(function)
-    return cast(Function, dispatcher)
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
+_registered: set[FunctionType] = set()
 
 
-def inline(function: Function) -> Function:
-    """Let kernels call `function` at no cost. It remains an ordinary function for Python."""
-    helpers.add(function)
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+def translate(function: FunctionType, kind: TupleKind) -> MachineCode:
+    """Compile `function` for arguments of the given kinds."""
+    with global_compiler_lock:
+        for helper in helpers - _registered:
+            register_jitable(forceinline=True, **_OPTIONS)(helper)
+            _registered.add(helper)
+        cpu_target.target_context.refresh()
+        signature = tuple(map(numba_type, kind.parts))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher.compile(signature)
+        (compiled,) = dispatcher.overloads.values()
+        library, entry = compiled.library, compiled.fndesc.mangled_name
+        passed = len(list(library.get_function(entry).arguments))
+        if library.has_dynamic_globals or passed != 2 + len(c_types(kind)):
+            raise TypeError(f"{function.__name__} uses a value that cannot be stored or passed")
+        names = *library._final_module.functions, *library._final_module.global_variables
+        needs = [n.name for n in names if n.is_declaration and not n.name.startswith("llvm.")]
+        returns = _returned(compiled.signature.return_type)
+        return MachineCode(entry, returns, needs, library._get_compiled_object())
 
 
-class _KernelCache(caching.NullCache):  # type: ignore[misc]
-    """One file for each compiled kernel, named by a hash of all that went into it.
-
-    Numba's own cache goes by a file's path and date, and misses an edit to a helper in another.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            payload = pickle.loads(self._path(signature, context.codegen()).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            progress.notice("Compiling for this machine. It happens once, and takes some seconds.")
-            return None
-        from numba.core.compiler import CompileResult
-
-        return CompileResult._rebuild(context, *payload)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        path = self._path(signature, compiled.codegen)
-        with suppress(OSError, OutputError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with written_whole(path) as scratch:
-                scratch.write_bytes(serialize.dumps(compiled._reduce()))
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        tools = sys.version_info[:2], numba.__version__, codegen.magic_tuple()
-        key = fingerprint(self._function, repr((signature, tools)), list(_classes(signature)))
-        folder = numba.config.CACHE_DIR or Path(__file__).parents[2] / "__pycache__"
-        return Path(folder) / f"{self._function.__name__}-{key[:32]}.kernel"
+def numba_type(kind: Any) -> Any:
+    if isinstance(kind, ArrayKind):
+        element = numba.from_dtype(kind.dtype)
+        is_read_only = not kind.is_writable
+        return types.Array(
+            element, kind.dimensions, kind.layout, is_read_only, aligned=kind.is_aligned
+        )
+    if isinstance(kind, TupleKind):
+        parts = [numba_type(part) for part in kind.parts]
+        return types.BaseTuple.from_types(parts, kind.tuple_class)
+    if isinstance(kind, np.dtype):
+        return numba.from_dtype(kind)
+    if isinstance(kind, type):
+        member = types.IntEnumMember if issubclass(kind, IntEnum) else types.EnumMember
+        return member(kind, types.int64)
+    return cpu_target.typing_context.resolve_value_type(kind)
 
 
-def _classes(kinds):
-    for kind in kinds:
-        yield getattr(kind, "instance_class", None)
-        if isinstance(kind, types.BaseTuple):
-            yield from _classes(kind)
-
-
-class _CompileClock(event.Listener, threading.local):  # type: ignore[misc]
-    """Adds up, for each thread, its time in the compiler or waiting for it."""
-
-    depth, entered, seconds = 0, 0.0, 0.0
-
-    def on_start(self, _event: Any) -> None:
-        if self.depth == 0:
-            self.entered = time.perf_counter()
-        self.depth += 1
-
-    def on_end(self, _event: Any) -> None:
-        self.depth -= 1
-        if self.depth == 0:
-            self.seconds += time.perf_counter() - self.entered
-
-
-_compile_clock = _CompileClock()
-event.register("numba:compiler_lock", _compile_clock)
-
-
-def seconds_compiling() -> float:
-    """The time that this thread has so far spent on compiling kernels or loading them."""
-    return _compile_clock.seconds
+def _returned(kind: Any) -> Any:
+    kind = types.unliteral(kind)
+    if kind == types.none:
+        return None
+    if isinstance(kind, types.BaseAnonymousTuple):
+        return [_returned(part) for part in kind]
+    if isinstance(kind, types.EnumMember):
+        return _returned(kind.dtype)
+    if isinstance(kind, types.Boolean | types.Integer | types.Float):
+        return str(kind)
+    raise TypeError(f"a kernel returns None, a number or a plain tuple of numbers, not {kind}")
