@@ -22,7 +22,7 @@ _HOMES = {
     "calibrate_timers": "policies.hazard.timed.calibration",
     "fit": "fitting",
     "inspect_trace": "inspection",
-    "load_model": "models.scale",
+    "load_model": "models.loading",
     "plan_timers": "theory.timers",
     "predict": "theory.prediction",
     "read_trace": "readers",
@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from cachebench.engine import replay as replay
     from cachebench.fitting import fit as fit
     from cachebench.inspection import inspect_trace as inspect_trace
+    from cachebench.models.loading import load_model as load_model
     from cachebench.models.scale import Model as Model
-    from cachebench.models.scale import load_model as load_model
     from cachebench.models.synthesis import synthesize as synthesize
     from cachebench.policies.custom import CustomPolicy as CustomPolicy
     from cachebench.policies.custom import Request as Request

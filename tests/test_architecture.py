@@ -22,6 +22,7 @@ LAYERS = [
     "theory",
     "policies",
     "engine",
+    "predicting",
     "tuning",
     "sweeping",
     "report",
