@@ -1,0 +1,160 @@
+"""Arrays with an entry for each request. A long one lives in a temporary file, mapped into memory.
+
+The system keeps such a file in memory while there is room, so it is as fast as any array, and
+writes it out when there is not. The file has no name, so it goes with the process however that
+ends. Its room on the disk is claimed up front: a mapped file that meets a full disk would kill us.
+"""
+
+import errno
+import mmap
+import os
+import tempfile
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from cachebench.support import progress
+from cachebench.support.errors import OutputError
+
+SPILL_BYTES = 8 << 20
+"""An array of this size or more goes to a file."""
+PIECE = 1 << 18
+"""How many entries to give numpy at once, so that its temporary arrays stay small."""
+
+
+def long_array(length: int, dtype: DTypeLike, fill: Any = 0) -> NDArray[Any]:
+    """`np.full(length, fill, dtype)`, in a file if it is long. Zeros cost nothing."""
+    size = int(length) * np.dtype(dtype).itemsize
+    array = _mapped_zeros(size).view(dtype) if size >= SPILL_BYTES else np.zeros(length, dtype)
+    if fill:
+        array[:] = fill
+    return array
+
+
+def pieces(length: int) -> Iterator[slice]:
+    """Slices that cover a long array."""
+    return (slice(start, min(start + PIECE, length)) for start in range(0, length, PIECE))
+
+
+def gathered(values: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
+    """`values[places]`, as a long array."""
+    result = long_array(len(places), values.dtype)
+    for piece in pieces(len(places)):
+        result[piece] = values[places[piece]]
+    return result
+
+
+class GrowingArray:
+    """A long array whose length is not known in advance."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.dtype = np.dtype(dtype)
+        self._bytes = 0
+        self._held = bytearray()  # It grows in place, where joining arrays needs the memory twice.
+        self._file: IO[bytes] | None = None
+        self._may_spill = True
+
+    def __len__(self) -> int:
+        return self._bytes // self.dtype.itemsize
+
+    def __del__(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def extend(self, values: NDArray[Any]) -> None:
+        added = np.ascontiguousarray(values, self.dtype).view(np.uint8).data
+        if self._may_spill and self._bytes + len(added) >= SPILL_BYTES:
+            try:
+                self._write(added)
+            except OSError as error:
+                self._return_to_memory(error)
+        if self._file is None:
+            self._held += added
+        self._bytes += len(added)
+
+    def array(self) -> NDArray[Any]:
+        """All the values, writable and not copied. Let go of it before extending again."""
+        if self._file is None:
+            return np.frombuffer(self._held, self.dtype)
+        return np.frombuffer(_mapped(self._file, self._bytes), self.dtype)
+
+    def _write(self, added: memoryview) -> None:
+        file = self._file or _temporary_file()
+        try:
+            _write_all(file, memoryview(self._held))
+            _write_all(file, added)
+        except OSError:
+            if self._file is None:
+                file.close()
+            raise
+        self._file, self._held = file, bytearray()
+
+    def _return_to_memory(self, error: OSError) -> None:
+        _require_memory(self._bytes, error)
+        self._may_spill = False
+        if self._file is not None:
+            with self._file, _mapped(self._file, self._bytes) as written:
+                self._held = bytearray(written)
+            self._file = None
+
+
+def spill_folder() -> str:
+    """The usual temporary folder, unless that is itself memory and the user did not choose it."""
+    usual = tempfile.gettempdir()
+    if "TMPDIR" not in os.environ and _is_memory(usual) and os.access("/var/tmp", os.W_OK):
+        return "/var/tmp"
+    return usual
+
+
+@cache
+def _is_memory(folder: str) -> bool:
+    mounts = Path("/proc/mounts")
+    return mounts.exists() and f" {folder} tmpfs " in mounts.read_text(errors="replace")
+
+
+def _temporary_file() -> IO[bytes]:
+    return tempfile.TemporaryFile(buffering=0, prefix="cachebench-", dir=spill_folder())
+
+
+def _mapped_zeros(size: int) -> NDArray[np.uint8]:
+    try:
+        with _temporary_file() as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            else:
+                for piece in pieces(size):
+                    _write_all(file, memoryview(bytes(piece.stop - piece.start)))
+            return np.frombuffer(_mapped(file, size), np.uint8)
+    except OSError as error:
+        _require_memory(size, error)
+        return np.zeros(size, np.uint8)
+
+
+def _mapped(file: IO[bytes], size: int) -> mmap.mmap:
+    try:
+        return mmap.mmap(file.fileno(), size)
+    except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from error
+        raise
+
+
+def _write_all(file: IO[bytes], data: memoryview) -> None:
+    while data:
+        data = data[file.write(data) :]
+
+
+def _require_memory(size: int, error: OSError) -> None:
+    """Go on in memory if `size` bytes fit there with ease. Either way, say what went wrong."""
+    import psutil
+
+    where = tempfile.tempdir and spill_folder()
+    cause = f"temporary files cannot be written{f' in {where}' if where else ''}: {error.strerror}."
+    remedy = "Set TMPDIR to a folder with room, or read less with --sample or --limit."
+    if 2 * size > psutil.virtual_memory().available:
+        raise OutputError(f"{cause} {remedy}") from error
+    progress.notice(f"{cause} The trace is held in memory instead.")
