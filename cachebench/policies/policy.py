@@ -1,15 +1,17 @@
 """What a policy is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from cachebench.policies.setup import Setup
 from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.support.errors import OptionError
+from cachebench.support.units import parse_duration
 from cachebench.trace import Trace
 from cachebench.trace.events import Codes
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from cachebench.models.scale import Model
 
 UNIT_SIZES: Integers = frozen([], np.int64)
+UNIT_COSTS: Floats = frozen([], np.float64)
 
 
 class Basis(Enum):
@@ -64,6 +67,16 @@ class Run:
     beliefs: Beliefs = field(default_factory=Beliefs)
     pulse: Integers = field(default_factory=lambda: np.zeros(2, np.int64))
     """Shared with the engine while a kernel runs: see `tape.beat`."""
+    setup: Setup = field(default_factory=Setup)
+    costs: Floats = field(default_factory=lambda: UNIT_COSTS)
+    """What a miss costs for each item, or `UNIT_COSTS` when all cost the same."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every request is a read, and an item leaves only when it is evicted."""
+        setup = self.setup
+        is_arranged = setup.admission or setup.prefix or setup.second_tier
+        return not is_arranged and not setup.can_invalidate(self.trace)
 
     @property
     def sizes(self) -> Integers:
@@ -107,6 +120,10 @@ class Policy(ABC):
     """Whether it may load an item that is not being requested."""
     hard_capacity: ClassVar[bool] = True
     """False if it holds the capacity only on average."""
+    honours: ClassVar[frozenset[str]] = frozenset({"--ttl", "--idle", "--writes"})
+    """Those of `Setup.flags` that it works with. The others are refused."""
+    tracks_validity: ClassVar[bool] = False
+    """Whether `replay` applies expiry and writes. If not, the engine takes back the stale hits."""
 
     @abstractmethod
     def replay(self, run: Run) -> Outcome: ...
@@ -127,6 +144,25 @@ class Policy(ABC):
         self._require(name, 0 <= getattr(self, name) <= 1, "a share from 0 to 1")
 
 
-def parameter(default: bool | float | str, meaning: str) -> Any:
-    """A field that users set as in `s3-fifo:small=0.2`. It takes the type of its default."""
-    return field(default=default, metadata={"meaning": meaning})
+def parameter(
+    default: bool | float | str | None,
+    meaning: str,
+    parse: Callable[[str], object] | None = None,
+    example: str | None = None,
+) -> Any:
+    """A field that users set as in `s3-fifo:small=0.2`.
+
+    It takes the type of its default, unless `parse` reads it: that returns None for bad text, and
+    the user is then shown `example`. A default of None stands for not set, and is typed as `none`.
+    """
+    metadata = {"meaning": meaning, "parse": parse, "example": example}
+    return field(default=default, metadata=metadata)
+
+
+def duration(default: float | None, meaning: str) -> Any:
+    """A parameter in seconds, which users set as in `fixed-ttl:ttl=60min`."""
+    return parameter(default, meaning, _parse_seconds, "60min")
+
+
+def _parse_seconds(text: str) -> float | None:
+    return parse_duration(text if text[-1:].isalpha() else f"{text}s")

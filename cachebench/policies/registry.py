@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from cachebench.policies.custom import Custom, CustomPolicy, load_class, parameters_of
 from cachebench.policies.policy import Policy
@@ -43,7 +44,16 @@ POLICIES = {
 }
 
 _IN_FILE = re.compile(r"(?P<file>.+\.py)(:|$)(?P<rest>.*)")
-_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_BOOLEANS = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
 
 
 def policy_class(name: str) -> type[Policy]:
@@ -69,11 +79,16 @@ def make_policy(given: str | type[CustomPolicy]) -> Policy:
         name, *settings = in_file["rest"].split(":")
         custom = load_class(Path(in_file["file"]), name.strip())
         with _about(given):
-            return Custom(custom, _parse_settings(settings, parameters_of(custom)))
+            return Custom(custom, _parse_settings(settings, parameters_of(custom), {}))
     name, *settings = given.split(":")
     kind = policy_class(name.strip())
     with _about(given):
-        return kind(**_parse_settings(settings, {f.name: f.default for f in fields(kind)}))
+        return kind(**_parse_settings(settings, *_parameters(kind)))
+
+
+def _parameters(kind: type[Policy]) -> tuple[dict[str, object], dict[str, Mapping[str, Any]]]:
+    """The default of each parameter, and what else `parameter` was told."""
+    return {f.name: f.default for f in fields(kind)}, {f.name: f.metadata for f in fields(kind)}
 
 
 @contextmanager
@@ -84,7 +99,9 @@ def _about(text: str) -> Iterator[None]:
         raise OptionError(f"-p {text}: {error}") from None
 
 
-def _parse_settings(settings: list[str], defaults: dict[str, object]) -> dict[str, object]:
+def _parse_settings(
+    settings: list[str], defaults: dict[str, object], told: dict[str, Mapping[str, Any]]
+) -> dict[str, object]:
     names = {name.replace("_", "-"): name for name in defaults}
     values = {}
     for setting in settings:
@@ -92,22 +109,30 @@ def _parse_settings(settings: list[str], defaults: dict[str, object]) -> dict[st
         typed = typed.strip().replace("_", "-")
         if typed not in names:
             raise unknown_name("parameter", typed, names)
-        values[names[typed]] = _convert(typed, value.strip(), defaults[names[typed]])
+        name = names[typed]
+        values[name] = _convert(typed, value.strip(), defaults[name], told.get(name, {}))
     return values
 
 
-def _convert(parameter: str, value: str, default: object) -> object:
-    """`value` in the type of `default`."""
+def _convert(parameter: str, value: str, default: object, told: Mapping[str, Any]) -> object:
+    if default is None and value.lower() == "none":
+        return None
+    parse = told.get("parse")
+    converted = parse(value) if parse else _like(default, value)
+    if converted is None:
+        example = told.get("example") or str(default).lower()
+        raise OptionError(f"{parameter} cannot be {value!r}. Write it as in {parameter}={example}.")
+    return converted
+
+
+def _like(default: object, value: str) -> object:
+    """`value` in the type of `default`, or None."""
+    if isinstance(default, bool):
+        return _BOOLEANS.get(value.lower())
+    if isinstance(default, str):
+        return value
     try:
-        if isinstance(default, bool):
-            return _BOOLEANS[value.lower()]
-        if isinstance(default, int):
-            return int(value)
-        if isinstance(default, str):
-            return value
-        if math.isfinite(number := float(value)):
-            return number
-    except (KeyError, ValueError):
-        pass
-    example = str(default).lower()
-    raise OptionError(f"{parameter} cannot be {value!r}. Write it as in {parameter}={example}.")
+        number = int(value) if isinstance(default, int) else float(value)
+    except ValueError:
+        return None
+    return number if abs(number) < math.inf else None

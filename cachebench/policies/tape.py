@@ -56,8 +56,7 @@ def as_index(number: int) -> int:
 
     That drops numba's test for a negative index, and compiles each helper for one type only.
     """
-    index: int = number & 0xFFFFFFFF
-    return index
+    return int(number) & 0xFFFFFFFF
 
 
 @inline
@@ -74,6 +73,11 @@ def upcoming_item(tape: Tape, now: int) -> int:
 @inline
 def size_of(sizes: Integers, item: int) -> int:
     return sizes[item] if len(sizes) else 1
+
+
+@inline
+def cost_of(costs: Floats, item: int) -> float:
+    return costs[item] if len(costs) else 1.0
 
 
 @inline

@@ -8,8 +8,11 @@ queues and the steps of the target count bytes.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from cachebench.policies.policy import Outcome, Policy, Run
+import numpy as np
+
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.policies.structures.queues import (
     NOWHERE,
     Queues,
@@ -20,54 +23,80 @@ from cachebench.policies.structures.queues import (
     remove,
     trim,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.arrays import Integers
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.arrays import Floats, Integers
+from cachebench.support.compiled import inline, prefetch_row
 
 _RECENT, _FREQUENT, _RECENT_GHOST, _FREQUENT_GHOST = 1, 2, 3, 4
 
 
 @dataclass(frozen=True)
-class Arc(Policy):
+class Arc(SteppedPolicy):
     """Balance recency against frequency, by learning from evictions."""
 
-    def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
-        _replay(tape, make_queues(run, 4))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        return _Arc(make_queues(space, 4), space.capacity, np.zeros(1), np.zeros(1, np.int64))
 
 
-@kernel
-def _replay(tape: Tape, queues: Queues) -> None:
-    filled, target = queues.filled, 0.0
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, queues.nodes)
-        item = item_at(tape, now)
-        found = queue_of(queues, item)
-        hit = found in (_RECENT, _FREQUENT)
-        if hit:
-            remove(queues, item)
-            push(queues, _FREQUENT, item)
-        elif fits(tape, item):
-            size = size_of(tape.sizes, item)
-            if found == NOWHERE:
-                _forget(queues, tape.capacity, size)
-            else:
-                target = min(max(target + size * _step(filled, found), 0.0), float(tape.capacity))
-                remove(queues, item)
-            while filled[_RECENT] + filled[_FREQUENT] + size > tape.capacity:
-                _replace(queues, target, found)
-            push(queues, _RECENT if found == NOWHERE else _FREQUENT, item)
-        record(tape, now, hit, filled[_RECENT] + filled[_FREQUENT])
+@steps
+class _Arc(NamedTuple):
+    queues: Queues
+    capacity: int
+    target: Floats
+    found: Integers
+    """Where the item that is being stored was found: among the ghosts, or nowhere."""
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
+
+    def holds(self, item: int) -> bool:
+        return NOWHERE < queue_of(self.queues, item) < _RECENT_GHOST
+
+    def remembers(self, item: int) -> bool:
+        return queue_of(self.queues, item) >= _RECENT_GHOST
+
+    def on_hit(self, access: Access) -> None:
+        remove(self.queues, access.item)
+        push(self.queues, _FREQUENT, access.item)
+
+    def on_miss(self, access: Access) -> None:
+        found = self.found[0] = queue_of(self.queues, access.item)
+        if found == NOWHERE:
+            self._forget(access.size)
+        else:
+            moved = self.target[0] + access.size * _step(self.queues.filled, found)
+            self.target[0] = min(max(moved, 0.0), float(self.capacity))
+            remove(self.queues, access.item)
+
+    def evict(self, access: Access) -> int:
+        queues, found, target = self.queues, self.found[0], self.target[0]
+        recent = queues.filled[_RECENT]
+        if found == NOWHERE and recent + access.size > self.capacity:
+            item = pop(queues, _RECENT)
+            self._forget(access.size)
+            return item
+        is_over = recent > target or (recent == target and found == _FREQUENT_GHOST)
+        if (recent > 0 and is_over) or queues.filled[_FREQUENT] == 0:
+            item = pop(queues, _RECENT)
+            push(queues, _RECENT_GHOST, item)
+        else:
+            item = pop(queues, _FREQUENT)
+            push(queues, _FREQUENT_GHOST, item)
+        return item
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, _RECENT if self.found[0] == NOWHERE else _FREQUENT, access.item)
+
+    def on_remove(self, item: int, now: int) -> None:
+        remove(self.queues, item)
+
+    def _forget(self, size: int) -> None:
+        """With the newcomer, keep the recent side within one capacity and all four within two."""
+        filled = self.queues.filled
+        spare = self.capacity - size - filled[_RECENT]
+        trim(self.queues, _RECENT_GHOST, spare)
+        if spare >= 0:
+            others = filled[_RECENT_GHOST] + filled[_FREQUENT]
+            trim(self.queues, _FREQUENT_GHOST, self.capacity + spare - others)
 
 
 @inline
@@ -76,23 +105,3 @@ def _step(filled: Integers, ghost: int) -> float:
     if ghost == _RECENT_GHOST:
         return max(float(filled[_FREQUENT_GHOST] / filled[_RECENT_GHOST]), 1.0)
     return -max(float(filled[_RECENT_GHOST] / filled[_FREQUENT_GHOST]), 1.0)
-
-
-@inline
-def _forget(queues: Queues, capacity: int, size: int) -> None:
-    """With the newcomer, keep the recent side within one capacity and all four within two."""
-    filled = queues.filled
-    trim(queues, _RECENT_GHOST, capacity - size - filled[_RECENT])
-    trim(queues, _RECENT, capacity - size)
-    others = filled[_RECENT] + filled[_RECENT_GHOST] + filled[_FREQUENT]
-    trim(queues, _FREQUENT_GHOST, 2 * capacity - size - others)
-
-
-@inline
-def _replace(queues: Queues, target: float, found: int) -> None:
-    recent = queues.filled[_RECENT]
-    is_over = recent > target or (recent == target and found == _FREQUENT_GHOST)
-    if (recent > 0 and is_over) or queues.filled[_FREQUENT] == 0:
-        push(queues, _RECENT_GHOST, pop(queues, _RECENT))
-    else:
-        push(queues, _FREQUENT_GHOST, pop(queues, _FREQUENT))

@@ -5,29 +5,24 @@ Corbató, "A paging experiment with the Multics system", 1968.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
+from cachebench.policies.structures.ring import (
+    Ring,
+    append,
+    contains,
+    discard,
+    entry_of,
+    make_ring,
+    take_oldest,
 )
-from cachebench.support.arrays import Integers, Items
-from cachebench.support.compiled import kernel, prefetch_row
-
-_ABSENT = -1
-_LOOKAHEAD = 8
+from cachebench.support.compiled import prefetch_row
 
 
 @dataclass(frozen=True)
-class Clock(Policy):
+class Clock(SteppedPolicy):
     """FIFO, with a second chance for items that were hit."""
 
     bits: int = parameter(1, "bits in each item's count of hits")
@@ -35,32 +30,34 @@ class Clock(Policy):
     def __post_init__(self) -> None:
         self._require("bits", 1 <= self.bits <= 16, "1 to 16")
 
-    def replay(self, run: Run) -> Outcome:
-        tape, items = blank_tape(run), run.trace.items
-        ring = np.zeros(1 << min(run.capacity, items).bit_length(), np.int64)
-        _replay(tape, ring, np.full(items, _ABSENT, np.int32), 2**self.bits - 1)
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        return _Clock(make_ring(space.items, space.most_held), 2**self.bits - 1)
 
 
-@kernel
-def _replay(tape: Tape, ring: Integers, uses: Items, most_uses: int) -> None:
-    """The queue runs round `ring`, whose length is a power of two, from `front` to `back`."""
-    used, front, back, wrap = 0, 0, 0, len(ring) - 1
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, uses)
-        item = item_at(tape, now)
-        hit = uses[item] != _ABSENT
-        if hit:
-            uses[item] = min(uses[item] + 1, most_uses)
-        elif fits(tape, item):
-            used += size_of(tape.sizes, item)
-            while used > tape.capacity:
-                prefetch_row(uses, ring[(front + _LOOKAHEAD) & wrap])
-                oldest, front = ring[front], (front + 1) & wrap
-                uses[oldest] -= 1
-                if uses[oldest] == _ABSENT:
-                    used -= size_of(tape.sizes, oldest)
-                else:
-                    ring[back], back = oldest, (back + 1) & wrap
-            ring[back], back, uses[item] = item, (back + 1) & wrap, 0
-        record(tape, now, hit, used)
+@steps
+class _Clock(NamedTuple):
+    ring: Ring
+    most_uses: int
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.ring.places, item)
+
+    def holds(self, item: int) -> bool:
+        return contains(self.ring, item)
+
+    def on_hit(self, access: Access) -> None:
+        entry = entry_of(self.ring, access.item)
+        entry["uses"] = min(entry["uses"] + 1, self.most_uses)
+
+    def evict(self, access: Access) -> int:
+        while True:
+            item, uses = take_oldest(self.ring)
+            if uses == 0:
+                return item
+            append(self.ring, item, uses - 1)
+
+    def on_insert(self, access: Access) -> None:
+        append(self.ring, access.item, 0)
+
+    def on_remove(self, item: int, now: int) -> None:
+        discard(self.ring, item)

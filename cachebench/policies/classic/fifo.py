@@ -4,48 +4,46 @@ Belady, "A study of replacement algorithms for a virtual-storage computer", 1966
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from cachebench.policies.policy import Outcome, Policy, Run
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.structures.ring import (
+    Ring,
+    append,
+    contains,
+    discard,
+    make_ring,
+    take_oldest,
 )
-from cachebench.support.arrays import Integers
-from cachebench.support.compiled import kernel
+from cachebench.support.compiled import prefetch_row
 
 
 @dataclass(frozen=True)
-class Fifo(Policy):
+class Fifo(SteppedPolicy):
     """Evict the item that was stored first."""
 
-    def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
-        _replay(tape, np.full(run.trace.items, -1, np.int64))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        return _Fifo(make_ring(space.items, space.most_held))
 
 
-@kernel
-def _replay(tape: Tape, stored_at: Integers) -> None:
-    """The misses are the queue: the cache holds the items stored at request `oldest` or later."""
-    used = oldest = 0
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, stored_at)
-        item = item_at(tape, now)
-        hit = stored_at[item] >= oldest
-        if not hit and fits(tape, item):
-            stored_at[item] = now
-            used += size_of(tape.sizes, item)
-            while used > tape.capacity:
-                victim = item_at(tape, oldest)
-                was_stored = not tape.hits[oldest] and fits(tape, victim)
-                used -= size_of(tape.sizes, victim) * was_stored
-                oldest += 1
-        record(tape, now, hit, used)
+@steps
+class _Fifo(NamedTuple):
+    ring: Ring
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.ring.places, item)
+
+    def holds(self, item: int) -> bool:
+        return contains(self.ring, item)
+
+    def on_hit(self, access: Access) -> None:
+        pass
+
+    def evict(self, access: Access) -> int:
+        return take_oldest(self.ring)[0]
+
+    def on_insert(self, access: Access) -> None:
+        append(self.ring, access.item, 0)
+
+    def on_remove(self, item: int, now: int) -> None:
+        discard(self.ring, item)

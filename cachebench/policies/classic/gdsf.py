@@ -1,78 +1,97 @@
-"""Greedy-Dual-Size-Frequency: a request sets its item's priority to inflation + requests / size,
-and the lowest priority is evicted. Inflation rises to each victim's priority, so old merit fades.
+"""Greedy-Dual-Size-Frequency: a request sets its item's priority to inflation + requests × cost /
+size, and the lowest is evicted. Inflation rises to each victim's priority, so old merit fades.
 
 Arlitt, Cherkasova, Dilley, Friedrich and Jin, "Evaluating content management techniques for Web
-proxy caches", 2000, with a cost of 1 for every miss.
+proxy caches", 2000. Without costs, every miss costs 1.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.policy import Outcome, Policy, Run
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.policies.structures.heap import insert, make_heap, remove_top, replace_top
-from cachebench.policies.tape import (
-    Tape,
-    as_index,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.arrays import Records
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.policies.tape import as_index, cost_of
+from cachebench.support.arrays import Floats, Integers, Records
+from cachebench.support.compiled import inline, prefetch_row
 
-_STATE = np.dtype([("priority", "f8"), ("count", "u4"), ("last", "u4")])
+_MERIT = np.dtype([("priority", "f8"), ("count", "u4"), ("last", "u4")])
+_MARK = 2**31
 
 
 @dataclass(frozen=True)
-class Gdsf(Policy):
+class Gdsf(SteppedPolicy):
     """Keep the items with the most requests per byte, with ageing."""
 
-    def replay(self, run: Run) -> Outcome:
-        tape, items = blank_tape(run), run.trace.items
-        _replay(tape, np.zeros(items, _STATE), make_heap(min(run.capacity, items)))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        merits, heap = np.zeros(space.items, _MERIT), make_heap(2 * space.most_held)
+        return _Gdsf(merits, heap, np.zeros(1, np.int64), np.zeros(1), space.costs)
 
 
-@kernel
-def _replay(tape: Tape, states: Records, heap: Records) -> None:
-    used, held, inflation = 0, 0, 0.0
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, states)
-        item = item_at(tape, now)
-        state, size = states[item], size_of(tape.sizes, item)
-        hit = state["count"] > 0
-        if fits(tape, item):
-            used += 0 if hit else size
-            while used > tape.capacity:
-                victim = _lowest(states, heap, held)
-                inflation, states[victim]["count"] = states[victim]["priority"], 0
-                used -= size_of(tape.sizes, victim)
-                remove_top(heap, held)
-                held -= 1
-            state["count"] += 1
-            state["priority"], state["last"] = inflation + state["count"] / size, now
-            if not hit:
-                insert(heap, held, state["priority"], _ticket(now, item))
-                held += 1
-        record(tape, now, hit, used)
+@steps
+class _Gdsf(NamedTuple):
+    merits: Records
+    heap: Records
+    """An entry for each held item, at or below its priority; and some left by removed items."""
+    length: Integers
+    inflation: Floats
+    costs: Floats
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.merits, item)
 
-@inline
-def _lowest(states: Records, heap: Records, held: int) -> int:
-    """Renew the top of the heap until it is up to date, and return its item."""
-    while True:
-        for runner_up in (1, 2):
-            prefetch_row(states, _holder(heap[min(runner_up, held - 1)]["item"]))
-        item = _holder(heap[0]["item"])
-        ticket = _ticket(states[item]["last"], item)
-        if ticket == heap[0]["item"]:
-            return item
-        replace_top(heap, held, states[item]["priority"], ticket)
+    def holds(self, item: int) -> bool:
+        return bool(self.merits[item]["count"] > 0)
+
+    def on_hit(self, access: Access) -> None:
+        merit = self.merits[access.item]
+        merit["count"], merit["last"] = min(merit["count"] + 1, _MARK - 1), as_index(access.now)
+        worth = merit["count"] * cost_of(self.costs, access.item) / access.size
+        merit["priority"] = self.inflation[0] + worth
+
+    def evict(self, access: Access) -> int:
+        heap = self.heap
+        while True:
+            length = self.length[0]
+            for runner_up in (1, 2):
+                prefetch_row(self.merits, _holder(heap[runner_up]["item"]))
+            item = _holder(heap[0]["item"])
+            merit = self.merits[item]
+            ticket = _ticket(merit["last"], item)
+            if merit["count"] and ticket != heap[0]["item"]:
+                replace_top(heap, length, merit["priority"], ticket)
+                continue
+            remove_top(heap, length)
+            self.length[0] = length - 1
+            if merit["count"]:
+                self.inflation[0], merit["count"] = merit["priority"], 0
+                return item
+
+    def on_insert(self, access: Access) -> None:
+        if self.length[0] == len(self.heap) - 2:
+            self._tidy()
+        self.on_hit(access)
+        self._enter(access.item)
+
+    def on_remove(self, item: int, now: int) -> None:
+        self.merits[item]["count"] = 0
+
+    def _enter(self, item: int) -> None:
+        merit = self.merits[item]
+        insert(self.heap, self.length[0], merit["priority"], _ticket(merit["last"], item))
+        self.length[0] += 1
+
+    def _tidy(self) -> None:
+        """Rebuild the heap with one entry for each held item."""
+        entries, self.length[0] = self.length[0], 0
+        for place in range(entries):
+            item = _holder(self.heap[place]["item"])
+            if 0 < self.merits[item]["count"] < _MARK:
+                self.merits[item]["count"] += _MARK
+                self._enter(item)
+        for place in range(self.length[0]):
+            self.merits[_holder(self.heap[place]["item"])]["count"] -= _MARK
 
 
 @inline
@@ -83,4 +102,4 @@ def _ticket(last: int, item: int) -> int:
 
 @inline
 def _holder(ticket: int) -> int:
-    return -ticket & 2**31 - 1
+    return -int(ticket) & 2**31 - 1

@@ -5,10 +5,11 @@ Shah, Mitra and Matani, "An O(1) algorithm for implementing the LFU cache evicti
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.policy import Outcome, Policy, Run
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.policies.structures.queues import (
     Queues,
     end,
@@ -18,69 +19,69 @@ from cachebench.policies.structures.queues import (
     pop,
     push,
     queue_of,
+    remove,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
+from cachebench.policies.tape import as_index
 from cachebench.support.arrays import Integers
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.compiled import prefetch_row
 
 _CACHE = 1
-_NONE = -1
 
 
 @dataclass(frozen=True)
-class Lfu(Policy):
+class Lfu(SteppedPolicy):
     """Evict the item with the fewest requests since it was stored."""
 
-    def replay(self, run: Run) -> Outcome:
-        tape, trace = blank_tape(run), run.trace
-        newest_with = np.full(trace.counts.max() + 1, _NONE, np.int64)
-        _replay(tape, make_queues(run, 1), np.zeros(trace.items, np.int64), newest_with)
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        counts, newest_with = (
+            np.zeros(space.items, np.int64),
+            np.zeros(space.accesses + 1, np.int64),
+        )
+        return _Lfu(make_queues(space, 1), counts, newest_with)
 
 
-@kernel
-def _replay(tape: Tape, queues: Queues, counts: Integers, newest_with: Integers) -> None:
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, queues.nodes)
-        look_ahead(tape, now, counts)
-        item = item_at(tape, now)
-        hit = queue_of(queues, item) == _CACHE
-        if hit:
-            last_equal = newest_with[counts[item]]
-            _leave_group(queues, counts, newest_with, item)
-            _join_group(queues, counts, newest_with, item, counts[item] + 1, last_equal)
-        elif fits(tape, item):
-            while queues.filled[_CACHE] + size_of(tape.sizes, item) > tape.capacity:
-                _leave_group(queues, counts, newest_with, oldest(queues, _CACHE))
-                pop(queues, _CACHE)
-            push(queues, _CACHE, item)
-            _join_group(queues, counts, newest_with, item, 1, end(queues, _CACHE))
-        record(tape, now, hit, queues.filled[_CACHE])
+@steps
+class _Lfu(NamedTuple):
+    queues: Queues
+    counts: Integers
+    newest_with: Integers
+    """For each count, its newest item plus 1, or 0. Zeros take no memory until they are written."""
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
+        prefetch_row(self.counts, item)
 
-@inline
-def _leave_group(queues: Queues, counts: Integers, newest_with: Integers, item: int) -> None:
-    if newest_with[counts[item]] == item:
-        older = queues.nodes[item]["older"]
-        is_equal = older != end(queues, _CACHE) and counts[older] == counts[item]
-        newest_with[counts[item]] = older if is_equal else _NONE
+    def holds(self, item: int) -> bool:
+        return queue_of(self.queues, item) == _CACHE
 
+    def on_hit(self, access: Access) -> None:
+        count = self.counts[access.item]
+        last_equal = self.newest_with[count] - 1
+        self._leave_group(access.item)
+        self._join_group(access.item, min(count + 1, len(self.newest_with) - 1), last_equal)
 
-@inline
-def _join_group(
-    queues: Queues, counts: Integers, newest_with: Integers, item: int, count: int, last_lower: int
-) -> None:
-    """Put `item` after the others with `count`, or after `last_lower` if there are none."""
-    other = last_lower if newest_with[count] == _NONE else newest_with[count]
-    if other != item:
-        place_after(queues, other, item)
-    counts[item], newest_with[count] = count, item
+    def evict(self, access: Access) -> int:
+        self._leave_group(oldest(self.queues, _CACHE))
+        return pop(self.queues, _CACHE)
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, _CACHE, access.item)
+        self._join_group(access.item, 1, end(self.queues, _CACHE))
+
+    def on_remove(self, item: int, now: int) -> None:
+        self._leave_group(item)
+        remove(self.queues, item)
+
+    def _leave_group(self, item: int) -> None:
+        count = self.counts[item]
+        if self.newest_with[count] == item + 1:
+            older = as_index(self.queues.nodes[item]["older"])
+            is_equal = older != end(self.queues, _CACHE) and self.counts[older] == count
+            self.newest_with[count] = older + 1 if is_equal else 0
+
+    def _join_group(self, item: int, count: int, last_lower: int) -> None:
+        """Put `item` after the others with `count`, or after `last_lower` if there are none."""
+        other = as_index(self.newest_with[count] - 1 if self.newest_with[count] else last_lower)
+        if other != item:
+            place_after(self.queues, other, item)
+        self.counts[item], self.newest_with[count] = count, item + 1

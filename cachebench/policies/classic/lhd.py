@@ -6,11 +6,12 @@ Beckmann, Chen and Cidon, "LHD: improving cache hit rate by maximizing hit densi
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
 from cachebench.policies.structures.chance import make_dice, roll
 from cachebench.policies.structures.densities import (
     EXPLORER,
@@ -23,19 +24,9 @@ from cachebench.policies.structures.densities import (
     note_running,
     relearn,
 )
-from cachebench.policies.tape import (
-    Tape,
-    as_index,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.arrays import Integers, Items, Records
-from cachebench.support.compiled import inline, kernel
+from cachebench.policies.tape import as_index, size_of
+from cachebench.support.arrays import Integers, Items, Record, Records
+from cachebench.support.compiled import prefetch_row
 
 _EXPLORER_ODDS = 32
 _ABSENT = -1
@@ -50,10 +41,11 @@ _TAG = np.dtype(
     ],
     align=True,
 )
+_TOTALS = np.dtype([("held", "i8"), ("explorer_room", "i8"), ("next_lesson", "i8")])
 
 
 @dataclass(frozen=True)
-class Lhd(Policy):
+class Lhd(SteppedPolicy):
     """Evict the item with the fewest expected hits for its cost."""
 
     sample: int = parameter(64, "items compared for each eviction")
@@ -63,82 +55,84 @@ class Lhd(Policy):
         self._require("sample", 1 <= self.sample <= 4096, "1 to 4096")
         self._require_share("explorers")
 
-    def replay(self, run: Run) -> Outcome:
-        tape, items = blank_tape(run), run.trace.items
-        tags, slots = np.zeros(min(run.capacity, items), _TAG), np.full(items, _ABSENT, np.int32)
-        room = run.room(self.explorers)
-        _replay(tape, tags, slots, make_densities(), make_dice(run.seed), self.sample, room)
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        tags, slots = np.zeros(space.most_held, _TAG), np.full(space.items, _ABSENT, np.int32)
+        totals = np.array([(0, space.room(self.explorers), 0)], _TOTALS)
+        dice = make_dice(space.seed)
+        return _Lhd(tags, slots, totals, make_densities(), dice, self.sample, space.sizes)
 
 
-@kernel
-def _replay(
-    tape: Tape,
-    tags: Records,
-    slots: Items,
-    densities: Densities,
-    dice: Integers,
-    sample: int,
-    explorer_room: int,
-) -> None:
-    """The held items' tags fill the first slots. Ages count requests."""
-    used = held = next_lesson = 0
-    for now in range(len(tape.items)):
-        if now == next_lesson:
-            for slot in range(held):
-                note_running(densities, tags[slot]["class"], now - tags[slot]["last"])
-            next_lesson = relearn(densities, now, held)
-        look_ahead(tape, now, slots)
-        item = item_at(tape, now)
-        size, hit = size_of(tape.sizes, item), slots[item] != _ABSENT
-        if hit:
-            tag = tags[as_index(slots[item])]
-            explorer_room += size * _end_stay(densities, tag, now, hit)
-            age = now - tag["last"]
-            tag["class"], tag["gap"] = class_of(age + tag["gap"]), age
-        elif fits(tape, item):
-            while used + size > tape.capacity:
-                slot = _least_dense(tags, held, densities, dice, sample, now)
-                freed = size_of(tape.sizes, tags[slot]["item"])
-                explorer_room += freed * _end_stay(densities, tags[slot], now, hit)
-                used, held = used - freed, held - 1
-                _overwrite(tags, slots, slot, held)
-            tag, slots[item] = tags[held], held
-            tag["item"], tag["per_size"], tag["class"], tag["gap"] = item, 1 / size, NEVER_HIT, 0
-            used, held = used + size, held + 1
-        if fits(tape, item):
-            explores = size <= explorer_room and roll(dice, _EXPLORER_ODDS) == 0
-            explorer_room -= size * explores
-            tag = tags[as_index(slots[item])]
-            tag["last"], tag["ranked_as"] = now, EXPLORER if explores else tag["class"]
-        record(tape, now, hit, used)
+@steps
+class _Lhd(NamedTuple):
+    tags: Records
+    """The held items' tags fill the first slots. Ages count accesses."""
+    slots: Items
+    totals: Records
+    densities: Densities
+    dice: Integers
+    sample: int
+    sizes: Integers
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.slots, item)
 
-@inline
-def _least_dense(
-    tags: Records, held: int, densities: Densities, dice: Integers, sample: int, now: int
-) -> int:
-    """Slots are refilled in no order, so a stretch of them is a sample, and is quick to read."""
-    first = roll(dice, held)
-    victim, least = first, np.inf
-    for step in range(first, first + min(sample, held)):
-        slot = as_index(step if step < held else step - held)
-        tag = tags[slot]
-        density = density_at(densities, tag["ranked_as"], now - tag["last"]) * tag["per_size"]
-        if density < least:
-            victim, least = slot, density
-    return victim
+    def observe(self, access: Access) -> None:
+        totals, tags = self.totals[0], self.tags
+        if access.now >= totals["next_lesson"]:
+            for slot in range(totals["held"]):
+                note_running(self.densities, tags[slot]["class"], access.now - tags[slot]["last"])
+            totals["next_lesson"] = relearn(self.densities, access.now, totals["held"])
 
+    def holds(self, item: int) -> bool:
+        return bool(self.slots[item] != _ABSENT)
 
-@inline
-def _end_stay(densities: Densities, tag: Any, now: int, hit: bool) -> bool:
-    """Learn from a hit or an eviction. Return whether an explorer's room is free again."""
-    note_end(densities, tag["class"], now - tag["last"], hit)
-    return bool(tag["ranked_as"] == EXPLORER)
+    def on_hit(self, access: Access) -> None:
+        tag = self.tags[as_index(self.slots[access.item])]
+        self._end_stay(tag, access.now, True)
+        age = access.now - tag["last"]
+        tag["class"], tag["gap"] = class_of(age + tag["gap"]), age
+        self._start_stay(tag, access)
 
+    def evict(self, access: Access) -> int:
+        """Slots are refilled in no order, so a stretch of them is a sample, and quick to read."""
+        held = self.totals[0]["held"]
+        first = roll(self.dice, held)
+        victim, least = first, np.inf
+        for step in range(first, first + min(self.sample, held)):
+            slot = as_index(step if step < held else step - held)
+            tag = self.tags[slot]
+            age = access.now - tag["last"]
+            density = density_at(self.densities, tag["ranked_as"], age) * tag["per_size"]
+            if density < least:
+                victim, least = slot, density
+        return self._vacate(victim, access.now)
 
-@inline
-def _overwrite(tags: Records, slots: Items, slot: int, last_slot: int) -> None:
-    slots[tags[last_slot]["item"]] = slot
-    slots[tags[slot]["item"]] = _ABSENT
-    tags[slot] = tags[last_slot]
+    def on_insert(self, access: Access) -> None:
+        slot = self.totals[0]["held"]
+        tag, self.slots[access.item], self.totals[0]["held"] = self.tags[slot], slot, slot + 1
+        tag["item"], tag["per_size"] = access.item, 1 / access.size
+        tag["class"], tag["gap"] = NEVER_HIT, 0
+        self._start_stay(tag, access)
+
+    def on_remove(self, item: int, now: int) -> None:
+        self._vacate(as_index(self.slots[item]), now)
+
+    def _start_stay(self, tag: Record, access: Access) -> None:
+        totals = self.totals[0]
+        explores = access.size <= totals["explorer_room"] and roll(self.dice, _EXPLORER_ODDS) == 0
+        totals["explorer_room"] -= access.size * explores
+        tag["last"], tag["ranked_as"] = access.now, EXPLORER if explores else tag["class"]
+
+    def _end_stay(self, tag: Record, now: int, hit: bool) -> None:
+        note_end(self.densities, tag["class"], now - tag["last"], hit)
+        if tag["ranked_as"] == EXPLORER:
+            self.totals[0]["explorer_room"] += size_of(self.sizes, tag["item"])
+
+    def _vacate(self, slot: int, now: int) -> int:
+        tags, last = self.tags, self.totals[0]["held"] - 1
+        item = as_index(tags[slot]["item"])
+        self._end_stay(tags[slot], now, False)
+        self.slots[tags[last]["item"]] = slot
+        self.slots[item] = _ABSENT
+        tags[slot], self.totals[0]["held"] = tags[last], last
+        return item

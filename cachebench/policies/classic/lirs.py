@@ -7,10 +7,12 @@ Jiang and Zhang, "LIRS: an efficient low inter-reference recency set replacement
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
 from cachebench.policies.structures.queues import (
     NOWHERE,
     Queues,
@@ -23,24 +25,14 @@ from cachebench.policies.structures.queues import (
     remove,
     renew,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.arrays import Integers
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.arrays import Flags, Integers
+from cachebench.support.compiled import prefetch_row
 
 _LIR, _HIR, _GHOST = 1, 2, 3
 
 
 @dataclass(frozen=True)
-class Lirs(Policy):
+class Lirs(SteppedPolicy):
     """Keep the items whose last two requests were the closest."""
 
     hir: float = parameter(0.01, "share of the capacity for items on a short stay")
@@ -50,40 +42,61 @@ class Lirs(Policy):
         self._require_share("hir")
         self._require("ghost", self.ghost >= 0, "0 or more")
 
-    def replay(self, run: Run) -> Outcome:
-        tape, last = blank_tape(run), np.zeros(run.trace.items, np.int64)
-        lir_room = run.capacity - max(run.room(self.hir), 1)
-        _replay(tape, make_queues(run, 3), last, lir_room, run.room(self.ghost))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        rooms = space.capacity - max(space.room(self.hir), 1), space.room(self.ghost)
+        last = np.zeros(space.items, np.int64)
+        return _Lirs(make_queues(space, 3), last, *rooms, np.zeros(1, np.bool_))
 
 
-@kernel
-def _replay(tape: Tape, queues: Queues, last: Integers, lir_room: int, ghost_room: int) -> None:
-    filled = queues.filled
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, queues.nodes)
-        look_ahead(tape, now, last)
-        item = item_at(tape, now)
-        found = queue_of(queues, item)
-        if found == _LIR:
-            renew(queues, _LIR, item)
-        elif fits(tape, item):
-            size = size_of(tape.sizes, item)
-            is_lir = filled[_LIR] + size <= lir_room
-            if found != NOWHERE:
-                is_lir |= _is_in_stack(queues, last, item)
-                remove(queues, item)
-            while filled[_LIR] + filled[_HIR] + size > tape.capacity:
-                victim = pop(queues, _HIR if filled[_HIR] else _LIR)
-                if _is_in_stack(queues, last, victim):
-                    haunt(queues, _GHOST, victim, ghost_room)
-            push(queues, _LIR if is_lir else _HIR, item)
-            while filled[_LIR] > lir_room:
-                push(queues, _HIR, pop(queues, _LIR))
-        last[item] = now
-        record(tape, now, found in (_LIR, _HIR), filled[_LIR] + filled[_HIR])
+@steps
+class _Lirs(NamedTuple):
+    queues: Queues
+    last: Integers
+    lir_room: int
+    ghost_room: int
+    is_lir: Flags
+    """Whether the item that is being stored has earned a long stay."""
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
+        prefetch_row(self.last, item)
 
-@inline
-def _is_in_stack(queues: Queues, last: Integers, item: int) -> bool:
-    return bool(queues.filled[_LIR] > 0 and last[item] > last[oldest(queues, _LIR)])
+    def holds(self, item: int) -> bool:
+        return NOWHERE < queue_of(self.queues, item) < _GHOST
+
+    def remembers(self, item: int) -> bool:
+        return queue_of(self.queues, item) == _GHOST
+
+    def on_hit(self, access: Access) -> None:
+        if queue_of(self.queues, access.item) == _LIR:
+            renew(self.queues, _LIR, access.item)
+            self.last[access.item] = access.now
+        else:
+            self.on_miss(access)
+            self.on_insert(access)
+
+    def on_miss(self, access: Access) -> None:
+        is_lir = self.queues.filled[_LIR] + access.size <= self.lir_room
+        if queue_of(self.queues, access.item) != NOWHERE:
+            is_lir |= self._is_in_stack(access.item)
+            remove(self.queues, access.item)
+        self.is_lir[0] = is_lir
+
+    def evict(self, access: Access) -> int:
+        item = pop(self.queues, _HIR if self.queues.filled[_HIR] else _LIR)
+        if self._is_in_stack(item):
+            haunt(self.queues, _GHOST, item, self.ghost_room)
+        return item
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, _LIR if self.is_lir[0] else _HIR, access.item)
+        while self.queues.filled[_LIR] > self.lir_room:
+            push(self.queues, _HIR, pop(self.queues, _LIR))
+        self.last[access.item] = access.now
+
+    def on_remove(self, item: int, now: int) -> None:
+        remove(self.queues, item)
+
+    def _is_in_stack(self, item: int) -> bool:
+        queues, last = self.queues, self.last
+        return bool(queues.filled[_LIR] > 0 and last[item] > last[oldest(queues, _LIR)])

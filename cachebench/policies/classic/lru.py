@@ -8,40 +8,43 @@ Mattson, Gecsei, Slutz and Traiger, "Evaluation techniques for storage hierarchi
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.policy import Outcome, Policy, Run
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import Outcome, Run
 from cachebench.policies.structures.reuse import FIRST_REQUEST, stack_distances
+from cachebench.policies.structures.ring import (
+    Ring,
+    append,
+    contains,
+    discard,
+    make_ring,
+    take_oldest,
+)
 from cachebench.policies.tape import (
     Tape,
     blank_tape,
-    fits,
-    item_at,
-    look_ahead,
     occupy,
     outcome_of,
-    record,
-    size_of,
 )
 from cachebench.support.arrays import Integers
-from cachebench.support.compiled import kernel
+from cachebench.support.compiled import kernel, prefetch_row
 
 _REPLAYS_A_PASS = 6  # About what the pass of distances costs.
 
 
 @dataclass(frozen=True)
-class Lru(Policy):
+class Lru(SteppedPolicy):
     """Evict the item whose last request is the oldest."""
 
-    def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
-        _replay(tape, np.full(run.trace.items, -1, np.int64))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        return _Lru(make_ring(space.items, space.most_held))
 
     def shares_work(self, runs: Sequence[Run]) -> bool:
         # In bytes, distances tell neither the room left over nor what a too large item displaces.
-        return len(runs) > _REPLAYS_A_PASS and not any(run.in_bytes for run in runs)
+        return len(runs) > _REPLAYS_A_PASS and all(r.is_plain and not r.in_bytes for r in runs)
 
     def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
         if not self.shares_work(runs):
@@ -56,23 +59,28 @@ class Lru(Policy):
             yield outcome_of(tape)
 
 
-@kernel
-def _replay(tape: Tape, last: Integers) -> None:
-    """The trace is the queue: the cache holds the items last requested at `oldest` or later."""
-    used = oldest = 0
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, last)
-        item = item_at(tape, now)
-        hit = last[item] >= oldest
-        if fits(tape, item):
-            last[item] = now
-            used += 0 if hit else size_of(tape.sizes, item)
-        while used > tape.capacity:
-            look_ahead(tape, oldest, last)
-            victim = item_at(tape, oldest)
-            used -= size_of(tape.sizes, victim) * (last[victim] == oldest)
-            oldest += 1
-        record(tape, now, hit, used)
+@steps
+class _Lru(NamedTuple):
+    ring: Ring
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.ring.places, item)
+
+    def holds(self, item: int) -> bool:
+        return contains(self.ring, item)
+
+    def on_hit(self, access: Access) -> None:
+        discard(self.ring, access.item)
+        append(self.ring, access.item, 0)
+
+    def evict(self, access: Access) -> int:
+        return take_oldest(self.ring)[0]
+
+    def on_insert(self, access: Access) -> None:
+        append(self.ring, access.item, 0)
+
+    def on_remove(self, item: int, now: int) -> None:
+        discard(self.ring, item)
 
 
 @kernel

@@ -5,50 +5,61 @@ Belady, "A study of replacement algorithms for a virtual-storage computer", 1966
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.policy import Outcome, Policy, Run
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.policies.structures.chance import make_dice, roll
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.arrays import Flags, Integers
-from cachebench.support.compiled import kernel
+from cachebench.policies.tape import as_index
+from cachebench.support.arrays import Integers, Items
+from cachebench.support.compiled import prefetch_row
+
+_ABSENT = -1
 
 
 @dataclass(frozen=True)
-class Random(Policy):
+class Random(SteppedPolicy):
     """Evict an item at random."""
 
-    def replay(self, run: Run) -> Outcome:
-        tape, items = blank_tape(run), run.trace.items
-        _replay(tape, np.zeros(items, np.bool_), np.empty(items, np.int64), make_dice(run.seed))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        slots, residents = (
+            np.full(space.items, _ABSENT, np.int32),
+            np.zeros(space.most_held, np.int32),
+        )
+        return _Random(slots, residents, np.zeros(1, np.int64), make_dice(space.seed))
 
 
-@kernel
-def _replay(tape: Tape, is_held: Flags, residents: Integers, dice: Integers) -> None:
-    used = held = 0
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, is_held)
-        item = item_at(tape, now)
-        hit = is_held[item]
-        if not hit and fits(tape, item):
-            used += size_of(tape.sizes, item)
-            while used > tape.capacity:
-                slot = roll(dice, held)
-                is_held[residents[slot]] = False
-                used -= size_of(tape.sizes, residents[slot])
-                held -= 1
-                residents[slot] = residents[held]
-            residents[held], is_held[item] = item, True
-            held += 1
-        record(tape, now, hit, used)
+@steps
+class _Random(NamedTuple):
+    slots: Items
+    """Each item's place among the residents."""
+    residents: Items
+    held: Integers
+    dice: Integers
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.slots, item)
+
+    def holds(self, item: int) -> bool:
+        return bool(self.slots[item] != _ABSENT)
+
+    def on_hit(self, access: Access) -> None:
+        pass
+
+    def evict(self, access: Access) -> int:
+        return self._vacate(as_index(roll(self.dice, self.held[0])))
+
+    def on_insert(self, access: Access) -> None:
+        slot = as_index(self.held[0])
+        self.residents[slot], self.slots[access.item], self.held[0] = access.item, slot, slot + 1
+
+    def on_remove(self, item: int, now: int) -> None:
+        self._vacate(as_index(self.slots[item]))
+
+    def _vacate(self, slot: int) -> int:
+        self.held[0] -= 1
+        item, last = as_index(self.residents[slot]), as_index(self.residents[self.held[0]])
+        self.residents[slot], self.slots[last] = last, slot
+        self.slots[item] = _ABSENT
+        return item

@@ -5,9 +5,14 @@ Yang, Zhang, Qiu, Yue and Rashmi, "FIFO queues are all you need for cache evicti
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
+import numpy as np
+
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
 from cachebench.policies.structures.queues import (
+    NOWHERE,
     Queues,
     haunt,
     make_queues,
@@ -18,24 +23,15 @@ from cachebench.policies.structures.queues import (
     remove,
     renew,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.arrays import Flags
+from cachebench.support.compiled import prefetch_row
 
 _SMALL, _MAIN, _GHOST = 1, 2, 3
 _MOST_USES = 3
 
 
 @dataclass(frozen=True)
-class S3Fifo(Policy):
+class S3Fifo(SteppedPolicy):
     """A short FIFO trial for newcomers, before a main CLOCK queue."""
 
     small: float = parameter(0.1, "share of the capacity for newcomers")
@@ -47,52 +43,58 @@ class S3Fifo(Policy):
         self._require("ghost", self.ghost >= 0, "0 or more")
         self._require("promote", 1 <= self.promote <= _MOST_USES, f"1 to {_MOST_USES}")
 
-    def replay(self, run: Run) -> Outcome:
-        tape, main_room = blank_tape(run), run.capacity - run.room(self.small)
-        _replay(tape, make_queues(run, 3), main_room, run.room(self.ghost), self.promote)
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        rooms = space.capacity - space.room(self.small), space.room(self.ghost)
+        return _S3Fifo(make_queues(space, 3), *rooms, self.promote, np.zeros(1, np.bool_))
 
 
-@kernel
-def _replay(tape: Tape, queues: Queues, main_room: int, ghost_room: int, promote: int) -> None:
-    nodes, filled = queues.nodes, queues.filled
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, nodes)
-        item = item_at(tape, now)
-        found = queue_of(queues, item)
-        hit = found in (_SMALL, _MAIN)
-        if hit:
-            nodes[item]["uses"] = min(nodes[item]["uses"] + 1, _MOST_USES)
-        elif fits(tape, item):
-            if found == _GHOST:
-                remove(queues, item)
-            while filled[_SMALL] + filled[_MAIN] + size_of(tape.sizes, item) > tape.capacity:
-                if filled[_MAIN] > main_room or filled[_SMALL] == 0:
-                    _evict_main(queues)
-                else:
-                    _evict_small(queues, ghost_room, promote)
-            push(queues, _MAIN if found == _GHOST else _SMALL, item)
-        record(tape, now, hit, filled[_SMALL] + filled[_MAIN])
+@steps
+class _S3Fifo(NamedTuple):
+    queues: Queues
+    main_room: int
+    ghost_room: int
+    promote: int
+    returns: Flags
+    """Whether the item that is being stored was a ghost."""
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
 
-@inline
-def _evict_small(queues: Queues, ghost_room: int, promote: int) -> None:
-    while queues.filled[_SMALL]:
-        item = pop(queues, _SMALL)
-        uses = queues.nodes[item]["uses"]
-        queues.nodes[item]["uses"] = 0
-        if uses < promote:
-            haunt(queues, _GHOST, item, ghost_room)
-            return
-        push(queues, _MAIN, item)
+    def holds(self, item: int) -> bool:
+        return NOWHERE < queue_of(self.queues, item) < _GHOST
 
+    def remembers(self, item: int) -> bool:
+        return queue_of(self.queues, item) == _GHOST
 
-@inline
-def _evict_main(queues: Queues) -> None:
-    """Evict the first item with no uses left. Those before it each pay one, and go round again."""
-    item = oldest(queues, _MAIN)
-    while queues.nodes[item]["uses"] > 0:
-        queues.nodes[item]["uses"] -= 1
-        renew(queues, _MAIN, item)
+    def on_hit(self, access: Access) -> None:
+        node = self.queues.nodes[access.item]
+        node["uses"] = min(node["uses"] + 1, _MOST_USES)
+
+    def on_miss(self, access: Access) -> None:
+        self.returns[0] = self.remembers(access.item)
+        if self.returns[0]:
+            remove(self.queues, access.item)
+
+    def evict(self, access: Access) -> int:
+        queues, nodes = self.queues, self.queues.nodes
+        if queues.filled[_MAIN] <= self.main_room:
+            while queues.filled[_SMALL]:
+                item = pop(queues, _SMALL)
+                uses, nodes[item]["uses"] = nodes[item]["uses"], 0
+                if uses < self.promote:
+                    haunt(queues, _GHOST, item, self.ghost_room)
+                    return item
+                push(queues, _MAIN, item)
         item = oldest(queues, _MAIN)
-    pop(queues, _MAIN)
+        while nodes[item]["uses"] > 0:
+            nodes[item]["uses"] -= 1
+            renew(queues, _MAIN, item)
+            item = oldest(queues, _MAIN)
+        return pop(queues, _MAIN)
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, _MAIN if self.returns[0] else _SMALL, access.item)
+
+    def on_remove(self, item: int, now: int) -> None:
+        self.queues.nodes[item]["uses"] = 0
+        remove(self.queues, item)

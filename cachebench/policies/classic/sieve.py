@@ -5,8 +5,11 @@ Zhang, Yang, Yue, Vigfusson and Rashmi, "SIEVE is simpler than LRU", NSDI 2024.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from cachebench.policies.policy import Outcome, Policy, Run
+import numpy as np
+
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.policies.structures.queues import (
     Queues,
     end,
@@ -16,53 +19,50 @@ from cachebench.policies.structures.queues import (
     queue_of,
     remove,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.compiled import inline, kernel
+from cachebench.policies.tape import as_index
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import prefetch_row
 
 _CACHE = 1
 
 
 @dataclass(frozen=True)
-class Sieve(Policy):
+class Sieve(SteppedPolicy):
     """CLOCK whose survivors stay in place, so newcomers go sooner."""
 
-    def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
-        _replay(tape, make_queues(run, 1))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        queues = make_queues(space, 1)
+        return _Sieve(queues, np.array([end(queues, _CACHE)]))
 
 
-@kernel
-def _replay(tape: Tape, queues: Queues) -> None:
-    hand = end(queues, _CACHE)
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, queues.nodes)
-        item = item_at(tape, now)
-        hit = queue_of(queues, item) == _CACHE
-        if hit:
-            queues.nodes[item]["uses"] = 1
-        elif fits(tape, item):
-            while queues.filled[_CACHE] + size_of(tape.sizes, item) > tape.capacity:
-                hand = _evict(queues, hand)
-            push(queues, _CACHE, item)
-        record(tape, now, hit, queues.filled[_CACHE])
+@steps
+class _Sieve(NamedTuple):
+    queues: Queues
+    hand: Integers
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
 
-@inline
-def _evict(queues: Queues, hand: int) -> int:
-    """Evict the first unmarked item from `hand` on, and return where the hand stops."""
-    while hand == end(queues, _CACHE) or queues.nodes[hand]["uses"]:
-        queues.nodes[hand]["uses"] = 0
-        hand = newer_than(queues, hand)
-    following = newer_than(queues, hand)
-    remove(queues, hand)
-    return following
+    def holds(self, item: int) -> bool:
+        return queue_of(self.queues, item) == _CACHE
+
+    def on_hit(self, access: Access) -> None:
+        self.queues.nodes[access.item]["uses"] = 1
+
+    def evict(self, access: Access) -> int:
+        queues, hand = self.queues, as_index(self.hand[0])
+        while hand == end(queues, _CACHE) or queues.nodes[hand]["uses"]:
+            queues.nodes[hand]["uses"] = 0
+            hand = newer_than(queues, hand)
+        self.hand[0] = newer_than(queues, hand)
+        remove(queues, hand)
+        return hand
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, _CACHE, access.item)
+
+    def on_remove(self, item: int, now: int) -> None:
+        if self.hand[0] == item:
+            self.hand[0] = newer_than(self.queues, item)
+        self.queues.nodes[item]["uses"] = 0
+        remove(self.queues, item)

@@ -5,36 +5,27 @@ Karedla, Love and Wherry, "Caching strategies to improve disk system performance
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
 from cachebench.policies.structures.queues import (
     NOWHERE,
     Queues,
     make_queues,
-    oldest,
     pop,
     push,
     queue_of,
     remove,
     renew,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.compiled import inline, prefetch_row
 
 PROBATION, PROTECTED = 1, 2
 
 
 @dataclass(frozen=True)
-class Slru(Policy):
+class Slru(SteppedPolicy):
     """LRU that protects the items that were hit."""
 
     protected: float = parameter(0.8, "share of the capacity for items that were hit")
@@ -42,10 +33,32 @@ class Slru(Policy):
     def __post_init__(self) -> None:
         self._require_share("protected")
 
-    def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
-        _replay(tape, make_queues(run, 2), run.room(self.protected))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        return _Slru(make_queues(space, 2), space.room(self.protected))
+
+
+@steps
+class _Slru(NamedTuple):
+    queues: Queues
+    protected_room: int
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
+
+    def holds(self, item: int) -> bool:
+        return queue_of(self.queues, item) != NOWHERE
+
+    def on_hit(self, access: Access) -> None:
+        protect(self.queues, access.item, self.protected_room)
+
+    def evict(self, access: Access) -> int:
+        return pop(self.queues, first_to_go(self.queues))
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, PROBATION, access.item)
+
+    def on_remove(self, item: int, now: int) -> None:
+        remove(self.queues, item)
 
 
 @inline
@@ -61,25 +74,6 @@ def protect(queues: Queues, item: int, protected_room: int) -> None:
 
 
 @inline
-def next_victim(queues: Queues) -> int:
-    return oldest(queues, PROBATION if queues.filled[PROBATION] else PROTECTED)
-
-
-@inline
-def segments_filled(queues: Queues) -> int:
-    return int(queues.filled[PROBATION] + queues.filled[PROTECTED])
-
-
-@kernel
-def _replay(tape: Tape, queues: Queues, protected_room: int) -> None:
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, queues.nodes)
-        item = item_at(tape, now)
-        hit = queue_of(queues, item) != NOWHERE
-        if hit:
-            protect(queues, item, protected_room)
-        elif fits(tape, item):
-            while segments_filled(queues) + size_of(tape.sizes, item) > tape.capacity:
-                remove(queues, next_victim(queues))
-            push(queues, PROBATION, item)
-        record(tape, now, hit, segments_filled(queues))
+def first_to_go(queues: Queues) -> int:
+    """The segment that the next victim comes from."""
+    return PROBATION if queues.filled[PROBATION] else PROTECTED

@@ -6,9 +6,14 @@ VLDB 1994: the full version, whose A1in, Am and A1out are here small, main and g
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
+import numpy as np
+
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
 from cachebench.policies.structures.queues import (
+    NOWHERE,
     Queues,
     haunt,
     make_queues,
@@ -18,23 +23,14 @@ from cachebench.policies.structures.queues import (
     remove,
     renew,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-)
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.arrays import Flags
+from cachebench.support.compiled import prefetch_row
 
 _SMALL, _MAIN, _GHOST = 1, 2, 3
 
 
 @dataclass(frozen=True)
-class TwoQ(Policy):
+class TwoQ(SteppedPolicy):
     """LRU for items that return after a trial in a FIFO queue."""
 
     small: float = parameter(0.25, "share of the capacity for newcomers (Kin)")
@@ -44,34 +40,47 @@ class TwoQ(Policy):
         self._require_share("small")
         self._require("ghost", self.ghost >= 0, "0 or more")
 
-    def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
-        _replay(tape, make_queues(run, 3), run.room(self.small), run.room(self.ghost))
-        return outcome_of(tape)
+    def start(self, space: Space) -> Steps:
+        rooms = space.room(self.small), space.room(self.ghost)
+        return _TwoQ(make_queues(space, 3), *rooms, np.zeros(1, np.bool_))
 
 
-@kernel
-def _replay(tape: Tape, queues: Queues, small_room: int, ghost_room: int) -> None:
-    filled = queues.filled
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, queues.nodes)
-        item = item_at(tape, now)
-        found = queue_of(queues, item)
-        hit = found in (_SMALL, _MAIN)
-        if found == _MAIN:
-            renew(queues, _MAIN, item)
-        elif not hit and fits(tape, item):
-            if found == _GHOST:
-                remove(queues, item)
-            while filled[_SMALL] + filled[_MAIN] + size_of(tape.sizes, item) > tape.capacity:
-                _reclaim(queues, small_room, ghost_room)
-            push(queues, _MAIN if found == _GHOST else _SMALL, item)
-        record(tape, now, hit, filled[_SMALL] + filled[_MAIN])
+@steps
+class _TwoQ(NamedTuple):
+    queues: Queues
+    small_room: int
+    ghost_room: int
+    returns: Flags
+    """Whether the item that is being stored was a ghost."""
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
 
-@inline
-def _reclaim(queues: Queues, small_room: int, ghost_room: int) -> None:
-    if queues.filled[_SMALL] > small_room or queues.filled[_MAIN] == 0:
-        haunt(queues, _GHOST, pop(queues, _SMALL), ghost_room)
-    else:
-        pop(queues, _MAIN)
+    def holds(self, item: int) -> bool:
+        return NOWHERE < queue_of(self.queues, item) < _GHOST
+
+    def remembers(self, item: int) -> bool:
+        return queue_of(self.queues, item) == _GHOST
+
+    def on_hit(self, access: Access) -> None:
+        if queue_of(self.queues, access.item) == _MAIN:
+            renew(self.queues, _MAIN, access.item)
+
+    def on_miss(self, access: Access) -> None:
+        self.returns[0] = self.remembers(access.item)
+        if self.returns[0]:
+            remove(self.queues, access.item)
+
+    def evict(self, access: Access) -> int:
+        queues = self.queues
+        if queues.filled[_SMALL] <= self.small_room and queues.filled[_MAIN]:
+            return pop(queues, _MAIN)
+        item = pop(queues, _SMALL)
+        haunt(queues, _GHOST, item, self.ghost_room)
+        return item
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, _MAIN if self.returns[0] else _SMALL, access.item)
+
+    def on_remove(self, item: int, now: int) -> None:
+        remove(self.queues, item)

@@ -8,15 +8,13 @@ management", 2022.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from cachebench.policies.classic.slru import (
-    PROBATION,
-    PROTECTED,
-    next_victim,
-    protect,
-    segments_filled,
-)
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
+import numpy as np
+
+from cachebench.policies.classic.slru import PROBATION, PROTECTED, first_to_go, protect
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
 from cachebench.policies.structures.queues import (
     NOWHERE,
     Queues,
@@ -24,6 +22,7 @@ from cachebench.policies.structures.queues import (
     make_queues,
     newer_than,
     oldest,
+    pop,
     push,
     queue_of,
     remove,
@@ -38,25 +37,16 @@ from cachebench.policies.structures.sketch import (
     rows_for,
     widen,
 )
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-    upcoming_item,
-)
+from cachebench.policies.tape import size_of
 from cachebench.support.arrays import Records
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.compiled import prefetch_row
 
-_WINDOW = 3
+_WINDOW, _LOSERS = 3, 4
+_TOTALS = np.dtype([("held", "i8"), ("expected", "i8"), ("rows", "i8"), ("counted", "i8")])
 
 
 @dataclass(frozen=True)
-class WTinyLfu(Policy):
+class WTinyLfu(SteppedPolicy):
     """Admit an item only if it is more popular than the victim."""
 
     window: float = parameter(0.01, "share of the capacity for newcomers")
@@ -68,94 +58,99 @@ class WTinyLfu(Policy):
         self._require_share("protected")
         self._require("sample", 1 <= self.sample <= 10**6, "1 to 1000000")
 
-    def replay(self, run: Run) -> Outcome:
-        tape, most = blank_tape(run), min(run.capacity, run.trace.items)
-        window_room = max(run.room(self.window), 1)
-        protected_room = int(self.protected * (run.capacity - window_room))
+    def start(self, space: Space) -> Steps:
+        window_room = max(space.room(self.window), 1)
+        protected_room = int(self.protected * (space.capacity - window_room))
         # How many items a number of bytes holds is learnt on the way, as a real cache must.
-        expected = 1 if run.in_bytes else most
-        queues, sketch = make_queues(run, 3), make_sketch(most)
-        _replay(tape, queues, sketch, window_room, protected_room, self.sample, expected)
-        return outcome_of(tape)
+        expected = 1 if space.in_bytes else space.most_held
+        totals = np.array([(0, expected, rows_for(expected), 0)], _TOTALS)
+        queues, sketch = make_queues(space, 4), make_sketch(space.most_held)
+        rooms = space.capacity, window_room, protected_room
+        return _WTinyLfu(queues, sketch, totals, *rooms, self.sample)
 
 
-@kernel
-def _replay(
-    tape: Tape,
-    queues: Queues,
-    sketch: Records,
-    window_room: int,
-    protected_room: int,
-    sample: int,
-    expected: int,
-) -> None:
-    held, counted, rows = 0, 0, rows_for(expected)
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, queues.nodes)
-        prefetch_row(sketch, row_of(rows, upcoming_item(tape, now)))
-        item = item_at(tape, now)
-        count(sketch, rows, item)
-        found = queue_of(queues, item)
-        if found == _WINDOW:
-            renew(queues, _WINDOW, item)
-        elif found != NOWHERE:
-            protect(queues, item, protected_room)
-        elif fits(tape, item):
-            held += _store(queues, sketch, rows, item, window_room, tape.capacity)
-            if held > expected:
-                widen(sketch, rows, rows_for(held))
-                expected, rows = held, rows_for(held)
-        counted += 1
-        if counted >= sample * expected:
-            halve(sketch, rows)
-            counted //= 2
-        record(tape, now, found != NOWHERE, queues.filled[_WINDOW] + segments_filled(queues))
+@steps
+class _WTinyLfu(NamedTuple):
+    queues: Queues
+    sketch: Records
+    totals: Records
+    capacity: int
+    window_room: int
+    protected_room: int
+    sample: int
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
+        prefetch_row(self.sketch, row_of(self.totals[0]["rows"], item))
 
-@inline
-def _store(
-    queues: Queues, sketch: Records, rows: int, item: int, window_room: int, capacity: int
-) -> int:
-    """Admit or refuse what `item` pushes out of the window. Return the change in items held."""
-    filled, change = queues.filled, 1
-    push(queues, _WINDOW, item)
-    while filled[_WINDOW] > window_room:
-        is_too_large = size_of(queues.sizes, item) > window_room
-        candidate = item if is_too_large else oldest(queues, _WINDOW)
-        remove(queues, candidate)
-        size = size_of(queues.sizes, candidate)
-        # Only an item too large for the main part may borrow what the window leaves unused.
-        room = (
-            capacity - size - (window_room if size + window_room <= capacity else filled[_WINDOW])
-        )
-        if room >= 0 and _beats_victims(queues, sketch, rows, candidate, room):
-            change -= _shrink_main(queues, room)
-            push(queues, PROBATION, candidate)
+    def observe(self, access: Access) -> None:
+        totals = self.totals[0]
+        if totals["held"] > totals["expected"]:
+            widen(self.sketch, totals["rows"], rows_for(totals["held"]))
+            totals["expected"], totals["rows"] = totals["held"], rows_for(totals["held"])
+        if totals["counted"] >= self.sample * totals["expected"]:
+            halve(self.sketch, totals["rows"])
+            totals["counted"] //= 2
+        count(self.sketch, totals["rows"], access.item)
+        totals["counted"] += 1
+
+    def holds(self, item: int) -> bool:
+        return queue_of(self.queues, item) != NOWHERE
+
+    def on_hit(self, access: Access) -> None:
+        if queue_of(self.queues, access.item) == _WINDOW:
+            renew(self.queues, _WINDOW, access.item)
         else:
-            change -= 1
-    return change - _shrink_main(queues, capacity - filled[_WINDOW])
+            protect(self.queues, access.item, self.protected_room)
 
+    def on_miss(self, access: Access) -> None:
+        """Admit or refuse what the item pushes out of the window. The losers await `evict`."""
+        queues, filled, window_room = self.queues, self.queues.filled, self.window_room
+        push(queues, _WINDOW, access.item)
+        self.totals[0]["held"] += 1
+        while filled[_WINDOW] > window_room:
+            candidate = access.item if access.size > window_room else oldest(queues, _WINDOW)
+            remove(queues, candidate)
+            spare = self.capacity - size_of(queues.sizes, candidate)
+            # Only an item too large for the main part may borrow what the window leaves unused.
+            room = spare - (window_room if window_room <= spare else filled[_WINDOW])
+            if room >= 0 and self._beats_victims(candidate, room):
+                self._shrink_main(room)
+                push(queues, PROBATION, candidate)
+            else:
+                push(queues, _LOSERS, candidate)
+        self._shrink_main(self.capacity - filled[_WINDOW])
 
-@inline
-def _beats_victims(queues: Queues, sketch: Records, rows: int, candidate: int, room: int) -> bool:
-    """Whether `candidate` is more popular than all that must go to shrink the main to `room`."""
-    lead, victim = estimate(sketch, rows, candidate), oldest(queues, PROBATION)
-    excess = segments_filled(queues) - room
-    while excess > 0:
-        if victim == end(queues, PROBATION):
-            victim = oldest(queues, PROTECTED)
-        lead -= estimate(sketch, rows, victim)
-        if lead <= 0:
-            return False
-        excess -= size_of(queues.sizes, victim)
-        victim = newer_than(queues, victim)
-    return True
+    def is_crowded(self) -> bool:
+        return bool(self.queues.filled[_LOSERS])
 
+    def evict(self, access: Access) -> int:
+        self.totals[0]["held"] -= 1
+        return pop(self.queues, _LOSERS)
 
-@inline
-def _shrink_main(queues: Queues, room: int) -> int:
-    evicted = 0
-    while segments_filled(queues) > room:
-        remove(queues, next_victim(queues))
-        evicted += 1
-    return evicted
+    def on_insert(self, access: Access) -> None:
+        pass
+
+    def on_remove(self, item: int, now: int) -> None:
+        self.totals[0]["held"] -= 1
+        remove(self.queues, item)
+
+    def _beats_victims(self, candidate: int, room: int) -> bool:
+        """Whether it is more popular than all that must go to shrink the main part to `room`."""
+        queues, rows = self.queues, self.totals[0]["rows"]
+        lead, victim = estimate(self.sketch, rows, candidate), oldest(queues, PROBATION)
+        excess = queues.filled[PROBATION] + queues.filled[PROTECTED] - room
+        while excess > 0:
+            if victim == end(queues, PROBATION):
+                victim = oldest(queues, PROTECTED)
+            lead -= estimate(self.sketch, rows, victim)
+            if lead <= 0:
+                return False
+            excess -= size_of(queues.sizes, victim)
+            victim = newer_than(queues, victim)
+        return True
+
+    def _shrink_main(self, room: int) -> None:
+        queues = self.queues
+        while queues.filled[PROBATION] + queues.filled[PROTECTED] > room:
+            push(queues, _LOSERS, pop(queues, first_to_go(queues)))

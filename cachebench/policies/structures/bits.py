@@ -1,31 +1,9 @@
 """Sets of small integers, a bit each."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-from numba.core import types
-from numba.extending import intrinsic
 
 from cachebench.support.arrays import Integers
-from cachebench.support.compiled import inline
-
-if TYPE_CHECKING:
-
-    def count_ones(word: int) -> int: ...
-    def _leading_zeros(word: int) -> int: ...
-
-else:
-
-    @intrinsic
-    def count_ones(_typing, word):
-        return types.int64(types.int64), lambda _c, builder, _s, words: builder.ctpop(words[0])
-
-    @intrinsic
-    def _leading_zeros(_typing, word):
-        def generate(context, builder, signature, words):
-            return builder.ctlz(words[0], context.get_constant(types.boolean, False))
-
-        return types.int64(types.int64), generate
+from cachebench.support.compiled import inline, leading_zeros, wrapped
 
 
 def make_bit_tree(limit: int) -> tuple[Integers, Integers]:
@@ -48,7 +26,7 @@ def contains(words: Integers, number: int) -> bool:
 @inline
 def add(words: Integers, levels: Integers, number: int) -> None:
     for level in range(len(levels)):
-        words[levels[level] + (number >> 6)] |= 1 << (number & 63)
+        words[levels[level] + (number >> 6)] |= wrapped(1 << (number & 63))
         number >>= 6
 
 
@@ -57,7 +35,7 @@ def discard(words: Integers, levels: Integers, number: int) -> None:
     is_empty = 1
     for level in range(len(levels)):
         word = levels[level] + (number >> 6)
-        words[word] &= ~(is_empty << (number & 63))
+        words[word] &= wrapped(~(is_empty << (number & 63)))
         is_empty = int(words[word] == 0)
         number >>= 6
 
@@ -67,5 +45,5 @@ def highest(words: Integers, levels: Integers) -> int:
     """The largest member of a set that is not empty."""
     number = 0
     for level in range(len(levels) - 1, -1, -1):
-        number = (number << 6) + 63 - _leading_zeros(words[levels[level] + number])
+        number = (number << 6) + 63 - leading_zeros(words[levels[level] + number])
     return number

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cachebench.policies.loop.steps import Space
 from cachebench.policies.policy import Run
 from cachebench.policies.tape import as_index, size_of
 from cachebench.support.arrays import Integers, Records
@@ -27,10 +28,11 @@ class Queues(NamedTuple):
     sizes: Integers
 
 
-def make_queues(run: Run, count: int) -> Queues:
-    nodes = np.zeros(run.trace.items + count, _NODE)
+def make_queues(space: Space | Run, count: int) -> Queues:
+    items = space.trace.items if isinstance(space, Run) else space.items
+    nodes = np.zeros(items + count, _NODE)
     nodes["newer"][-count:] = nodes["older"][-count:] = np.arange(len(nodes) - count, len(nodes))
-    return Queues(nodes, np.zeros(count + 1, np.int64), run.sizes)
+    return Queues(nodes, np.zeros(count + 1, np.int64), space.sizes)
 
 
 @inline

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from cachebench.policies.structures.bits import count_ones
 from cachebench.policies.tape import beat
 from cachebench.support.arrays import Integers, Items
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.compiled import count_ones, inline, kernel, prefetch_row, wrapped
 from cachebench.trace import Trace
 
 FIRST_REQUEST = 2**31 - 1
@@ -60,7 +59,7 @@ def _mark(marks: Integers, sums: Integers, request: int) -> int:
     """Mark `request`, and count the marks after it. `sums` is a binary tree over the words."""
     word, bit = request >> 6, request & 63
     later = count_ones(marks[word] & (-1 << bit))
-    marks[word] |= 1 << bit
+    marks[word] |= wrapped(1 << bit)
     node = len(marks) + word
     while node > 1:
         sums[node] += 1
