@@ -7,6 +7,7 @@ import numpy as np
 from cachebench.policies.policy import Outcome, Run
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Records
 from cachebench.support.compiled import inline, prefetch_row
+from cachebench.support.spilling import long_array
 
 DONE, STOP = 0, 1  # The places in a pulse.
 
@@ -34,7 +35,7 @@ def blank_tape(run: Run) -> Tape:
     trace = run.trace
     gauge = np.zeros(1, _GAUGE)
     gauge["since"] = trace.time[run.first_scored]
-    hits = np.zeros(trace.requests, np.bool_)
+    hits = long_array(trace.requests, np.bool_)
     return Tape(
         trace.item, trace.time, run.sizes, run.capacity, run.first_scored, hits, gauge, run.pulse
     )

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from types import FunctionType
 from typing import NamedTuple, Protocol, TypeVar
 
-import cachebench.support.compiled.methods  # noqa: F401
 from cachebench.policies.tape import size_of
 from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.compiled import inline

@@ -5,6 +5,7 @@ import numpy as np
 from cachebench.policies.tape import beat
 from cachebench.support.arrays import Integers, Items
 from cachebench.support.compiled import count_ones, inline, kernel, prefetch_row, wrapped
+from cachebench.support.spilling import long_array
 from cachebench.trace import Trace
 
 FIRST_REQUEST = 2**31 - 1
@@ -14,7 +15,7 @@ _LOOKAHEAD = 16
 
 def next_requests(trace: Trace) -> Integers:
     """For each request, the next one for its item. After the last comes `requests + item`."""
-    following = np.empty(trace.requests, np.int64)
+    following = long_array(trace.requests, np.int64)
     _link_requests(trace.item, np.arange(trace.items) + trace.requests, following)
     return following
 
@@ -22,7 +23,7 @@ def next_requests(trace: Trace) -> Integers:
 def stack_distances(trace: Trace, pulse: Integers) -> Items:
     """For each request, its item's place in the order of recency, from 1; or `FIRST_REQUEST`."""
     words = 1 << (trace.requests >> 6).bit_length()
-    distances = np.empty(trace.requests, np.int32)
+    distances = long_array(trace.requests, np.int32)
     last = np.full(trace.items, -1, np.int64)
     _measure(
         trace.item, last, np.zeros(words, np.int64), np.zeros(2 * words, np.int64), distances, pulse

@@ -6,6 +6,7 @@ An item's four counters lie in one row of 64, so that a look-up touches one cach
 import numpy as np
 
 from cachebench.policies.structures.chance import scramble
+from cachebench.policies.tape import as_index
 from cachebench.support.arrays import Records
 from cachebench.support.compiled import inline
 
@@ -36,7 +37,7 @@ def estimate(sketch: Records, rows: int, item: int) -> int:
     least = _MOST
     for lane in range(4):
         least = min(least, sketch[row_of(rows, item), _column_of(item, lane)])
-    return least
+    return as_index(least)
 
 
 @inline

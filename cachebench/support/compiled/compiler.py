@@ -11,7 +11,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from cachebench.support.compiled import lane_instructions  # noqa: F401
+from cachebench.support.compiled import lane_instructions, methods  # noqa: F401
 from cachebench.support.compiled.arguments import ArrayKind, TupleKind, c_types
 from cachebench.support.compiled.fingerprint import helpers
 from cachebench.support.compiled.store import MachineCode
