@@ -7,15 +7,17 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from cachebench import __version__
-from cachebench.cli.console import TerminalWatcher, complain
+from cachebench.cli.console import TerminalWatcher
+from cachebench.cli.faults import ending_cleanly
+from cachebench.cli.shortcut import read_plainly
 from cachebench.support import progress
-from cachebench.support.errors import CachebenchError
 
 COMMANDS = (
     "replay",
@@ -29,15 +31,6 @@ COMMANDS = (
     "policies",
 )
 
-app = typer.Typer(
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for _name in COMMANDS:
-    app.command(_name)(import_module(f"{__name__}.{_name}").command)
-
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -45,7 +38,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -60,20 +52,35 @@ def _root(
     """
 
 
+def make_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in COMMANDS:
+        app.command(name)(command_named(name))
+    return app
+
+
+def command_named(name: str) -> Callable[..., None]:
+    command: Callable[..., None] = import_module(f"{__name__}.{name}").command
+    return command
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are too small to share out.
     gc.set_threshold(50_000)  # Imports make many objects, and little garbage.
-    atexit.register(gc.freeze)  # Spares the last collection, which is slow once numba is loaded.
-    try:
-        with progress.watched_by(TerminalWatcher()):
-            app(prog_name="cachebench")
-    except CachebenchError as error:
-        complain("error", str(error))
-        sys.exit(2)
-    except MemoryError:
-        complain("error", "out of memory. Read less with --sample or --limit.")
-        sys.exit(2)
-    except SystemExit as stop:
-        if stop.code == 130:  # Ctrl-C: do not wait for a thread that is compiling or sorting.
-            os._exit(130)
-        raise
+    atexit.register(gc.freeze)  # Spares the last collection, which is slow after so many imports.
+    with ending_cleanly(), progress.watched_by(TerminalWatcher()):
+        _run(*sys.argv[1:])
+
+
+def _run(name: str = "", *words: str) -> None:
+    if name in COMMANDS and os.name == "posix":  # On Windows, typer also expands patterns.
+        command = command_named(name)
+        if (arguments := read_plainly(command, words)) is not None:
+            return command(**arguments)
+    return make_app()(prog_name="cachebench")  # type: ignore[no-any-return]

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 def complain(kind: str, message: str) -> None:
     lines = "\n".join(printable(line) for line in message.split("\n"))
-    print(f"{kind}: {lines}", file=sys.stderr)
+    if sys.stderr is not None:
+        with suppress(OSError):  # A note that cannot be given must not cost the result.
+            print(f"{kind}: {lines}", file=sys.stderr)
 
 
 def show(shown: "RenderableType") -> None:
@@ -69,7 +71,7 @@ class TerminalWatcher:
 
     @contextmanager
     def task(self, label: str, total: float | None) -> Iterator[Update]:
-        if not sys.stderr.isatty():
+        if sys.stderr is None or not sys.stderr.isatty():
             yield lambda _done: None
             return
         with self._live_bars() as bars:

@@ -10,10 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rich.console import Console, RenderableType
-
 from cachebench.report.formats import FORMATS
-from cachebench.report.spreadsheet import as_text_cells
 from cachebench.support.errors import OutputError
 from cachebench.support.files import PathLike, check_output, written_whole
 from cachebench.support.result import Result
@@ -21,9 +18,10 @@ from cachebench.support.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from rich.console import RenderableType
 
 
-def render(result: Result) -> RenderableType:
+def render(result: Result) -> "RenderableType":
     shown: RenderableType = import_module(f"{__name__}.terminal.{result.view}").render(result)
     return shown
 
@@ -37,6 +35,8 @@ def draw(result: Result) -> "Figure":
 
 def as_text(result: Result) -> str:
     """What the command line prints, warnings included, without colour."""
+    from rich.console import Console
+
     text = io.StringIO()
     console = Console(file=text, width=80, markup=False, emoji=False, force_jupyter=False)
     console.print(render(result))
@@ -56,6 +56,8 @@ def save(result: Result, path: PathLike) -> None:
             case ".json":
                 scratch.write_text(as_json(result) + "\n", encoding="utf-8")
             case ".csv":
+                from cachebench.report.spreadsheet import as_text_cells
+
                 as_text_cells(result.to_polars()).write_csv(scratch)
             case ".parquet":
                 result.to_polars().write_parquet(scratch)

@@ -1,9 +1,9 @@
 """Output files, written whole or not at all, and never over an input."""
 
 import os
-import secrets
+import re
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cachebench.support.errors import OutputError
@@ -30,14 +30,19 @@ def check_output(
 def written_whole(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of `path` only if the block succeeds."""
     target = Path(path).resolve()
-    scratch = target.with_name(f".{secrets.token_hex(4)}.partial{target.suffix}")
+    scratch = target.with_name(f".{os.urandom(4).hex()}.partial{target.suffix}")
     try:
         yield scratch
         scratch.replace(target)
     except OSError as error:
         raise OutputError(f"{path}: cannot be written: {error.strerror or error}.") from error
+    except Exception as error:
+        if not (code := re.search(r"\(os error (\d+)\)", str(error))):  # As polars words it.
+            raise
+        raise OutputError(f"{path}: cannot be written: {os.strerror(int(code[1]))}.") from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -24,6 +24,7 @@ NUMBA_SERIES = "0.68"
 """The releases whose private interfaces this package uses. pyproject.toml allows the same."""
 IS_PLAIN_PYTHON = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
+_MEND = f"Install one that fits: pip install 'numba=={NUMBA_SERIES}.*'"
 _FORMAT = 1  # Raise it with any change to compiler.py that changes the code or how it is called.
 
 
@@ -66,8 +67,7 @@ class Kernel:
 
     def _prepare(self, kind: Any) -> Callable[[list[Any]], Any]:
         started = time.perf_counter()
-        from cachebench.support.compiled import linking
-
+        linking = _imported(f"{__package__}.linking")
         with self._lock:
             if kind not in self.signatures:
                 key = fingerprint(self.py_func, kind, NUMBA_SERIES, _FORMAT, linking.target())
@@ -84,14 +84,19 @@ class Kernel:
 
 
 def _compiler() -> Any:
-    remedy = f"Install one that fits: pip install 'numba=={NUMBA_SERIES}.*'"
+    version = _imported("numba").__version__
+    if not version.startswith(f"{NUMBA_SERIES}."):
+        raise CachebenchError(
+            f"numba {version} is installed, but {NUMBA_SERIES} is needed. {_MEND}"
+        )
+    return _imported(f"{__package__}.compiler")
+
+
+def _imported(module: str) -> Any:
     try:
-        version = import_module("numba").__version__
-        if version.startswith(f"{NUMBA_SERIES}."):
-            return import_module(f"{__package__}.compiler")
+        return import_module(module)
     except (ImportError, AttributeError) as error:
-        raise CachebenchError(f"the installed numba cannot be used ({error}). {remedy}") from error
-    raise CachebenchError(f"numba {version} is installed, but {NUMBA_SERIES} is needed. {remedy}")
+        raise CachebenchError(f"the installed numba cannot be used ({error}). {_MEND}") from error
 
 
 class _Clock(threading.local):
