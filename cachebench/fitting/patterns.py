@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cachebench.fitting.steady import SteadyItems
 from cachebench.fitting.tally import Resolution
 from cachebench.models.families import Family
 from cachebench.support.arrays import Floats, Integers, Items
@@ -21,7 +22,6 @@ _FEWEST_GAPS = 100
 _MOST_ITEMS, _MOST_GAPS_AN_ITEM = 2000, 256
 _FEWEST_TICKS_A_GAP = 4  # Shorter gaps show the clock more than the traffic.
 _PARTS = 8
-_SIMULATED_GAPS, _SIMULATED_LOGS = 2**16, 400
 _SIMULATION_ERROR = 0.05  # Relative. It comes of using fitted rates as if they were true.
 
 
@@ -97,23 +97,22 @@ class BusyItems:
         """The share of an item's requests that are in the wrong part of the log for a steady rate.
 
         What the family's bursts would cause is taken off, in squares, as independent causes add.
-        `length` is the log's, in each item's mean gaps, and weighs the items. A gap longer than
-        the log is an item's death and not a burst, so it is left out.
+        `length` is the log's, in each item's mean gaps, and weighs the items.
         """
-        requests = self.by_part.sum(axis=1)
-        if requests.sum() < _FEWEST_GAPS:
+        if self.by_part.sum() < _FEWEST_GAPS:
             return None
-        random = np.random.default_rng(0)
-        gaps = family.draw_gaps(random, _SIMULATED_GAPS)
-        group = np.round(2 * np.log2(length[self.item]))
-        expected, variance = np.empty((2, len(group)))
-        for level in np.unique(group):
-            steady = _steady_unevenness(gaps, 2 ** (level / 2), random) ** 2
-            expected[group == level], variance[group == level] = steady.mean(), steady.var()
         weight = np.minimum(length[self.item], _MOST_GAPS_AN_ITEM)
         weight /= weight.sum()
-        error = np.sqrt(weight**2 @ variance) + _SIMULATION_ERROR * weight @ expected
-        return _root(float(weight @ (_unevenness(self.by_part) ** 2 - expected)), error)
+        steady, group = SteadyItems(family), np.round(2 * np.log2(length[self.item]))
+        expected = variance = 0.0
+        for level in np.unique(group):
+            by_part, independent = steady.busy_logs(2 ** (level / 2), _PARTS, BUSY_REQUESTS)
+            squares, own = _unevenness(by_part) ** 2, weight[group == level]
+            expected += own.sum() * squares.mean()
+            # The items vary by chance, and so does the simulation that they are all held against.
+            variance += squares.var() * (own @ own + own.sum() ** 2 / independent)
+        error = np.hypot(np.sqrt(variance), _SIMULATION_ERROR * expected)
+        return _root(float(weight @ _unevenness(self.by_part) ** 2 - expected), error)
 
 
 def _root(square: float, error: float) -> Measure:
@@ -121,20 +120,9 @@ def _root(square: float, error: float) -> Measure:
     return Measure(np.sqrt(max(square, 0)), np.sqrt(3 * error) / 3)
 
 
-def _unevenness(by_part: Integers) -> Floats:
+def _unevenness(by_part: Integers | Floats) -> Floats:
     share = by_part / by_part.sum(axis=1, keepdims=True)
     return np.asarray(np.abs(share - 1 / _PARTS).sum(axis=1) / 2)
-
-
-def _steady_unevenness(gaps: Floats, length: float, random: np.random.Generator) -> Floats:
-    """The unevenness of busy renewal items, in logs of `length` cut from one long run."""
-    time = np.cumsum(np.append(0, gaps[gaps < length]))
-    length = min(length, time[-1] / 4)
-    starts = random.uniform(0, time[-1] - length, (_SIMULATED_LOGS, 1))
-    by_part = np.diff(np.searchsorted(time, starts + np.linspace(0, length, _PARTS + 1)))
-    requests = by_part.sum(axis=1)
-    busy = requests >= max(min(BUSY_REQUESTS, np.quantile(requests, 0.95)), 1)
-    return _unevenness(by_part[busy]) if busy.any() else np.zeros(1)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Each item's rate: its posterior, given its own requests and the popularity of all."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -11,6 +11,7 @@ from cachebench.fitting.search import Estimate
 from cachebench.fitting.tally import GapTally
 from cachebench.support import progress
 from cachebench.support.arrays import Floats, Integers
+from cachebench.trace import Trace
 
 # The likeliest popularity is a few spikes. Unblurred, it would make rare items' rates look certain.
 _BLUR = np.array([1, 4, 6, 4, 1]) / 16
@@ -19,6 +20,8 @@ _BLUR = np.array([1, 4, 6, 4, 1]) / 16
 _MOST_SKEW = 1.25
 _Z = 1.96
 _CHUNK_ITEMS = 2**11
+_PARTS = 8
+_TAIL = 0.009  # Of a normal, beyond where Student's t for so few parts leaves 2.5%.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,26 @@ def counted_rates(requests: Integers, window: float) -> Rates:
     count, which = np.unique(requests, return_inverse=True)
     low, high = gammaincinv(count, 0.025)[which], gammaincinv(count + 1, 0.975)[which]
     return Rates(requests / window, low / window, high / window, 0.5 / window)
+
+
+def widened(rates: Rates, trace: Trace, window: float) -> Rates:
+    """`rates` with intervals that do not lean on the model, for a log that departs from it.
+
+    Each also spans the interval of the item's count. Requests that come in clumps say less than as
+    many independent ones, so the count is first divided by its dispersion over parts of the log.
+    """
+    edges = np.searchsorted(trace.time, trace.time[0] + np.arange(1, _PARTS) * window / _PARTS)
+    squares = sum(
+        np.bincount(part, minlength=trace.items) ** 2 for part in np.split(trace.item, edges)
+    )
+    clump = np.maximum((_PARTS * squares / trace.counts - trace.counts) / (_PARTS - 1), 1)
+    counts, clumps = np.geomspace(1, trace.requests, 256), trace.counts / clump
+    low = np.interp(clumps, counts, gammaincinv(counts, _TAIL) / counts)
+    high = np.interp(clumps, counts, gammaincinv(counts + 1, 1 - _TAIL) / counts)
+    counted = trace.counts / window
+    return replace(
+        rates, low=np.minimum(rates.low, counted * low), high=np.maximum(rates.high, counted * high)
+    )
 
 
 def _newcomer_pace(estimate: Estimate, table: Floats) -> Floats:
