@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachebench.models.families import FAMILIES, Family, make_family, refuse_lone_shape
+from cachebench.models.families import Family
 from cachebench.models.fitted_log import FittedLog
-from cachebench.models.rate_tables import RATE_RANGE, read_rates
+from cachebench.models.rate_tables import RATE_RANGE
 from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.errors import InputError, OptionError
 from cachebench.support.files import PathLike, check_output, written_whole
@@ -150,56 +149,3 @@ def zipf_model(family: Family, zipf: float, items: int | str) -> Model:
 
 def _numbered(items: int) -> pl.Series:
     return pl.int_range(1, items + 1, eager=True).cast(pl.String)
-
-
-_DAMAGE = KeyError, TypeError, ValueError, OverflowError, OptionError, pl.exceptions.PolarsError
-
-
-def load_model(source: ModelLike, family: str | None = None, shape: float | None = None) -> Model:
-    """Open a model file, or make a model of a table of rates.
-
-    Args:
-        source: A model file; or a CSV, TSV or Parquet file, a frame or a mapping of columns, with
-            the columns `key` and `rate` (requests a second).
-        family: The family of gaps. A table needs one, and it replaces that of a model.
-        shape: The family's shape.
-    """
-    refuse_lone_shape(family, shape)
-    gaps = None if family is None else make_family(family, shape)
-    if isinstance(source, Model):
-        return source if gaps is None else replace(source, family=gaps)
-    name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the table of rates"
-    try:
-        table, header = read_rates(source, METADATA_KEY)
-        if header is not None:
-            return load_model(_from_header(header, table), family, shape)
-        if gaps is None:
-            raise InputError(
-                "it has rates but no family of gaps. Name one, as in --family pareto --shape 2."
-            )
-        rate = table["rate"].to_numpy()
-        return Model(gaps, table["key"], rate, float(rate.min()))
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
-
-
-def _from_header(text: str, table: pl.DataFrame) -> Model:
-    try:
-        header = json.loads(text)
-        if header["version"] > FORMAT_VERSION:
-            raise InputError(
-                f"a newer cachebench wrote this model, in format {header['version']}; this one "
-                f"reads up to format {FORMAT_VERSION}. Upgrade cachebench, or fit the log again."
-            )
-        return Model(
-            FAMILIES[header["family"]](**header["parameters"]),
-            table["key"],
-            table["rate"].to_numpy(),
-            float(header["default_rate"]),
-            header.get("window"),
-            log=FittedLog.from_file(header["log"], table) if header["version"] > 1 else None,
-        )
-    except _DAMAGE as error:
-        raise InputError(
-            "the model's description is damaged. Make it again with `cachebench fit`."
-        ) from error

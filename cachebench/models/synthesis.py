@@ -1,28 +1,25 @@
-"""Synthetic traffic: each item's own renewal process, stationary from time 0."""
+"""Synthetic traffic: a twin of a model's log, or the long run of a model that has none."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from cachebench.models.families import make_family, parse_family
-from cachebench.models.families.family import inverse
 from cachebench.models.loading import load_model
+from cachebench.models.renewal import draw_requests
 from cachebench.models.scale import Model, ModelLike, zipf_model
+from cachebench.models.twins import Twin
+from cachebench.models.twins.cast import Names
 from cachebench.support import progress
-from cachebench.support.arrays import Floats, Items
-from cachebench.support.compiled import kernel
+from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.errors import OptionError
+from cachebench.support.spilling import long_array
 from cachebench.support.units import require_count
-from cachebench.trace import Source, Trace, number_by_first_request
-
-_CHUNK_REQUESTS = 2**20
-_MOST_CHUNKS_A_ROUND = 4
-_COARSEST_STEP = 1e-3  # Of a timestamp, in the hottest item's mean gaps.
-
-Requests = tuple[Floats, Items]
-"""Times, and rows of a model."""
+from cachebench.trace import Sample, Source, Trace, number_by_first_request
 
 
 def synthesize(
@@ -39,7 +36,8 @@ def synthesize(
     """Draw exactly `requests` requests, from a model or from a family with Zipf rates.
 
     Args:
-        model: A model, a model file, or a table of `key` and `rate` together with `family`.
+        model: A model, a model file, or a table of `key` and `rate` together with `family`. A
+            fitted model gives a twin of its log, with its sizes.
         family: The family of gaps; without a model, `"pareto"` by default.
         shape: The family's shape; without a model, a typical one by default.
         zipf: Item i of N has the rate (N/i)^zipf. 0.5 by default.
@@ -49,13 +47,15 @@ def synthesize(
         anonymous: Replace the model's keys with their ranks.
     """
     count = require_count(requests, "--requests")
-    source = choose_model(model, family, shape, zipf, items, anonymous)
-    time, row, filled = np.empty(count), np.empty(count, np.int32), 0
-    for times, rows in draw_requests(source, count, seed):
-        time[filled : filled + len(rows)], row[filled : filled + len(rows)] = times, rows
-        filled += len(rows)
-    item, row_of = number_by_first_request(row, source.items)
-    return Trace(time, item, source.keys.gather(row_of), source=Source(format="synthetic"))
+    return Synthesis(
+        choose_model(model, family, shape, zipf, items, anonymous), count, seed
+    ).trace()
+
+
+def twin_as_read(model: Model, laps: int = 1, seed: int = 0) -> Trace:
+    """A twin `laps` times as long as the model's log. Of a sampled log, it is a sample too."""
+    assert model.log is not None
+    return Synthesis(model, laps * int(model.log.counts.sum()), seed, whole=False).trace()
 
 
 def choose_model(
@@ -80,128 +80,107 @@ def choose_model(
 
 @dataclass
 class Synthesis:
-    """A trace as frames of `time` and `key`, one in memory at a time, and what they came to."""
+    """A trace to be drawn once, whole or as frames, and what the frames came to."""
 
     model: Model
     requests: int
     seed: int
+    whole: bool = True
+    """Whether the twin of a sampled log stands for the whole log, or for the sample."""
     items: int = 0
     duration: float = 0.0
 
+    def __post_init__(self) -> None:
+        if self.seed < 0:
+            raise OptionError(f"--seed {self.seed}: give a whole number from 0.")
+        log = self.model.log
+        self._twin = log and Twin(self.model, log, self.seed, whole=self.whole)
+        self._seats = self.model.items if self._twin is None else len(self._twin.cast.part)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.model.sample == 1:
+            return ()
+        return (
+            f"the model holds {100 * self.model.sample:.3g}% of its log's keys, and copies of them "
+            "stand for the rest. The twin's hottest keys and smallest caches are only roughly the "
+            "log's.",
+        )
+
     def frames(self) -> Iterator[pl.DataFrame]:
-        seen, start = np.zeros(self.model.items, bool), np.inf
-        for time, row in draw_requests(self.model, self.requests, self.seed):
-            seen[row], start = True, min(start, time[0])
-            self.items, self.duration = int(np.count_nonzero(seen)), float(time[-1] - start)
-            yield pl.DataFrame({"time": time, "key": self.model.keys.gather(row)})
-
-
-def draw_requests(model: Model, requests: int, seed: int) -> Iterator[Requests]:
-    """Yield exactly `requests` requests in order of time, a chunk at a time."""
-    if seed < 0:
-        raise OptionError(f"--seed {seed}: give a whole number from 0.")
-    chunk = min(requests + 16, _CHUNK_REQUESTS)
-    process = _Process(model, np.random.default_rng(seed), chunk)
-    drawn: list[Requests] = []
-    done = waiting = 0
-    with progress.task("Drawing requests", requests) as update:
-        while done < requests:
-            drawn.append(process.advance())
-            waiting += len(drawn[-1][0])
-            if waiting < min(chunk // 2, requests - done):
-                continue
-            time, row = map(np.concatenate, zip(*drawn, strict=True))
-            order = np.argsort(time, kind="stable")
-            time, row = time[order], row[order]
-            # A later request may yet be overtaken by one that is not drawn.
-            ready = min(int(np.searchsorted(time, process.now, "right")), requests - done)
-            drawn, waiting, done = [(time[ready:], row[ready:])], len(time) - ready, done + ready
-            update(done)
-            if ready:
-                process.require_precise(time[ready - 1])
-                yield time[:ready], row[:ready]
-
-
-class _Process:
-    """Every item's next request, moved forward in rounds of about a chunk of requests."""
-
-    def __init__(self, model: Model, random: np.random.Generator, chunk: int) -> None:
-        self._model, self._random, self._chunk = model, random, chunk
-        with np.errstate(over="ignore"):
-            self._due = model.family.draw_ages(random, model.items) / model.rate
-        self.now = float(self._due.min())
-        """Every request before this time has been drawn."""
-        self._stride = chunk / float(model.rate.sum())
-        self._last_round = chunk
-        self._burst = self._window_end = np.inf
-        if model.window is not None:
-            self._wait, self._presence = inverse(model.family.age_cdf), model.presence
-            self._open_window(0.0, model.window)
-
-    def advance(self) -> Requests:
-        """The requests of one more round, in no order.
-
-        Heavy tails bring long silences, which lengthen the stride, and vast bursts, at which a
-        round stops so that the other items can catch up.
-        """
-        if self._model.window is not None and self.now >= self._window_end:
-            self._open_window(self._window_end, self._model.window)
-        self.require_precise(self.now)
-        horizon = min(self.now + self._stride, self._burst, self._window_end)
-        time, row, stopped = self._draw_until(max(horizon, np.nextafter(self.now, np.inf)))
-        if stopped < len(self._due):
-            self._stride /= 2
-        elif len(time) < self._chunk // 4 and horizon == self.now + self._stride:
-            self._stride *= 2
-        self._burst = self._due[stopped] if stopped < len(self._due) else np.inf
-        self.now = min(float(self._due.min()), self._window_end)
-        return time, row
-
-    def require_precise(self, time: float) -> None:
-        if not np.spacing(min(time, 1e300)) < _COARSEST_STEP / self._model.rate.max():
-            raise OptionError(
-                f"{self._model.family} gaps have silences so long that timestamps could not keep "
-                "the short gaps after them. Give a less extreme shape, or more items."
+        """`time` if there is a clock, `key`, and `size` if known. One is in memory at a time."""
+        newest, start = np.full(self._seats, -1), np.inf
+        for place, key in self._draw():
+            # A seat's keys follow one another in rising order.
+            new = np.unique(key[key > newest[key % self._seats]])
+            np.maximum.at(newest, new % self._seats, new)
+            time = self._seconds(place)
+            start = min(start, time[0])
+            self.items, self.duration = self.items + len(new), float(time[-1] - start)
+            columns = {"time": time if self.model.has_clock else None} | self._describe(key)
+            yield pl.DataFrame(
+                {name: cells for name, cells in columns.items() if cells is not None}
             )
+        if not self.model.has_clock:
+            self.duration = self.requests - 1.0
 
-    def _open_window(self, start: float, length: float) -> None:
-        """Bring back the items that would sit out this stretch, as long as the fitted log.
-
-        That log had a request for every key of the model. Where it was short beside the silences,
-        the keys would otherwise be mostly absent, as were the many that the log never showed.
-        """
-        self._window_end = start + length
-        absent = np.flatnonzero(self._due >= self._window_end)
-        chance = self._random.random(len(absent)) * self._presence[absent]
-        self._due[absent] = start + self._wait(chance) / self._model.rate[absent]
-        self.now = float(self._due.min())
-
-    def _draw_until(self, horizon: float) -> tuple[Floats, Items, int]:
-        """Requests before `horizon`, item by item, and the first row that has more of them."""
-        rate, most = self._model.rate, _MOST_CHUNKS_A_ROUND * self._chunk
-        times, rows, row, drawn = [], [], 0, 0
-        while row < len(rate) and drawn < most:
-            batch = min(max(self._last_round, drawn) + 16, self._chunk // 4 + 1)
-            time, requested = np.empty(batch), np.empty(batch, np.int32)
-            gaps = self._model.family.draw_gaps(self._random, batch)
-            row, count = _spend_gaps(gaps, row, horizon, self._due, rate, time, requested)
-            times.append(time[:count])
-            rows.append(requested[:count])
-            drawn += count
-        self._last_round = drawn
-        return np.concatenate(times), np.concatenate(rows), row
-
-
-@kernel
-def _spend_gaps(
-    gaps: Floats, row: int, horizon: float, due: Floats, rate: Floats, time: Floats, rows: Items
-) -> tuple[int, int]:
-    count = 0
-    while row < len(due) and count < len(gaps):
-        if due[row] < horizon:
-            time[count], rows[count] = due[row], row
-            due[row] += gaps[count] / rate[row]
-            count += 1
+    def trace(self) -> Trace:
+        place, key, filled = (
+            long_array(self.requests, float),
+            long_array(self.requests, np.int64),
+            0,
+        )
+        for places, keys in self._draw():
+            place[filled : filled + len(keys)], key[filled : filled + len(keys)] = places, keys
+            filled += len(keys)
+        distinct = np.arange(self._seats)
+        if key.max() >= self._seats:
+            distinct, key = np.unique(key, return_inverse=True)
+        item, label = number_by_first_request(key.astype(np.int32), len(distinct))
+        described, sample = self._describe(distinct[label]), self._sample(place)
+        if self.model.has_clock:
+            time = self._seconds(place)
         else:
-            row += 1
-    return row, count
+            time = np.arange(self.requests) if sample is None else sample.position
+        return Trace(
+            time,
+            item,
+            described["key"],
+            described["size"],
+            has_clock=self.model.has_clock,
+            source=Source(format="synthetic"),
+            sample=sample,
+        )
+
+    def _draw(self) -> Iterator[tuple[Floats, Integers]]:
+        chunks: Iterator[tuple[Floats, Items | Integers]]
+        if self._twin is None:
+            chunks = draw_requests(self.model, self.requests, self.seed)
+        else:
+            chunks = self._twin.draw(self.requests)
+        with progress.task("Drawing requests", self.requests) as update:
+            done = 0
+            for place, key in chunks:
+                update(done := done + len(key))
+                yield place, key.astype(np.int64, copy=False)
+
+    def _seconds(self, place: Floats) -> Floats:
+        return place if self._twin is None else self._twin.seconds(place)
+
+    def _describe(self, key: Integers) -> dict[str, Any]:
+        if self._twin is None:
+            return {"key": self.model.keys.gather(key), "size": None}
+        original, size = self._twin.cast.original(key), self.model.size
+        return {
+            "key": self._names.of(key, original),
+            "size": None if size is None else size[original],
+        }
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self.model.keys)
+
+    def _sample(self, place: Floats) -> Sample | None:
+        if self._twin is None or self.whole or self.model.sample == 1:
+            return None
+        return self._twin.sample(place)

@@ -6,7 +6,7 @@ from scipy.stats import kstest
 
 from benchmarks.recovery import TRUTHS
 from cachebench import CachebenchError, fit, read_trace, synthesize
-from cachebench.models import synthesis
+from cachebench.models import renewal
 from cachebench.models.scale import zipf_model
 from tests.helpers import cli
 
@@ -26,7 +26,7 @@ def test_a_seed_gives_exactly_the_requests_asked_for_and_the_same_again(
 
 @each_family
 def test_gaps_follow_the_family_at_each_items_rate_across_chunks(family, monkeypatch):
-    monkeypatch.setattr(synthesis, "_CHUNK_REQUESTS", 1000)
+    monkeypatch.setattr(renewal, "_CHUNK_REQUESTS", 1000)
     model = zipf_model(family, 1, 5)
     trace = synthesize(model, requests=30_000)
     for item, rate in enumerate(model.rates_for(trace)):

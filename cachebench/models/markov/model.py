@@ -1,10 +1,12 @@
 """The Markov model of a log, with the paper's model of the same log inside it."""
 
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 from cachebench.models.families import Family
 from cachebench.models.markov.tables import Markov
 from cachebench.models.scale import Model
+from cachebench.support.errors import InputError
 from cachebench.support.units import format_count
 
 
@@ -14,6 +16,11 @@ class MarkovModel(Model):
 
     family: Markov  # type: ignore[assignment]
     scale_family: Family = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.log is None:
+            raise InputError("a Markov model needs its record of its log. Fit the log again.")
 
     @classmethod
     def of(cls, tables: Markov, scale: Model) -> "MarkovModel":
@@ -25,6 +32,9 @@ class MarkovModel(Model):
         """The paper's model of the same log: one rate for each key."""
         parts = {part.name: getattr(self, part.name) for part in fields(Model)}
         return Model(**parts | {"family": self.scale_family})
+
+    def header(self) -> dict[str, Any]:
+        return self.scale.header() | {"version": 2, "markov": self.family.parameters()}
 
     def __repr__(self) -> str:
         return f"<Markov model of {format_count(self.items, 'item')}>"
