@@ -1,11 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 .PHONY: demo test lint bench paper clean
 
-demo: $(READY)
+demo: $(INSTALLED)
 	$(BIN)/cachebench replay traces/bursty.csv.gz
 
 test: $(READY)
@@ -25,9 +27,16 @@ paper: $(READY)
 	$(BIN)/python -m validation
 
 clean:
-	rm -rf $(VENV) build dist .*_cache .hypothesis
+	rm -rf $(VENV) build dist .*_cache .hypothesis cachebench/support/compiled/kernels
 
-$(READY): pyproject.toml constraints.txt
+# The first install brings the libraries, so that the second, which compiles kernels with them,
+# need not fetch a copy of its own.
+$(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	HATCH_BUILD_NO_HOOKS=1 $(INSTALL) --editable . editables hatchling
+	$(INSTALL) --no-build-isolation --no-deps --editable .
+	touch $@
+
+$(READY): $(INSTALLED)
+	HATCH_BUILD_NO_HOOKS=1 $(INSTALL) --no-build-isolation --editable ".[dev]"
 	touch $@

@@ -1,11 +1,16 @@
 """The rules of docs/architecture.md that a program can check."""
 
 import ast
+import re
 import sys
+import tomllib
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
 import cachebench
+from cachebench.support.compiled.arguments import TupleKind
 from cachebench.support.compiled.dispatch import Kernel
 from tests.helpers import ROOT, make_trace
 
@@ -58,6 +63,45 @@ def test_imports_point_one_way():
     assert backwards == []
 
 
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imported_names(path):
+    """Wherever the import stands: at the top, inside a function, or for annotations alone."""
+    for node in nodes(path, ast.Import | ast.ImportFrom):
+        assert not getattr(node, "level", 0), f"{path} has a relative import"
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        yield from (prefix + alias.name for alias in node.names)
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    paths = {name_of(path): path for path in PACKAGE.rglob("*.py")}
+    imports = {
+        module: {n if n in paths else n.rpartition(".")[0] for n in imported_names(path)}
+        for module, path in paths.items()
+    }
+    assert "cachebench.engine" in imports["cachebench.cli.replay"]
+    TopologicalSorter(imports).prepare()  # Its error lists a cycle.
+
+
+def test_the_compiler_is_known_to_one_folder():
+    users = {
+        path.parent
+        for path in MODULES
+        if any(name.startswith(("numba", "llvmlite")) for name in imported_names(path))
+    }
+    assert users == {PACKAGE / "support" / "compiled"}
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    libraries = {name.partition(".")[0] for path in MODULES for name in imported_names(path)}
+    known = {*re.findall(r"\w+", " ".join(declared)), *sys.stdlib_module_names, "cachebench"}
+    assert libraries - known == set()
+
+
 def test_only_the_command_line_prints():
     printing = {
         part_of(path)
@@ -74,15 +118,21 @@ def test_each_public_name_loads_and_is_documented(name):
     assert f"`{name}" in (ROOT / "docs" / "api.md").read_text("utf-8")
 
 
+def classes_in(kind):
+    is_tuple = isinstance(kind, TupleKind)
+    return (kind.tuple_class, *map(classes_in, kind.parts)) if is_tuple else None
+
+
 def test_items_and_bytes_share_each_compiled_kernel():
     trace = make_trace("abcabdabe" * 9, sizes={"a": 1, "b": 2, "c": 3, "d": 1, "e": 2})
     cachebench.replay(trace, "2,4B", "all", family="erlang", shape=2)
-    kernels = {
-        f"{name}.{attribute}": len(value.signatures)
+    versions = Counter(
+        (name, attribute, classes_in(kind))
         for name, module in list(sys.modules.items())
         if name.startswith("cachebench.policies.")
         for attribute, value in vars(module).items()
         if isinstance(value, Kernel)
-    }
-    assert len(kernels) > 20
-    assert {name: count for name, count in kernels.items() if count > 1} == {}
+        for kind in value.signatures
+    )
+    assert len(versions) > 20
+    assert {kernel[:2] for kernel, count in versions.items() if count > 1} == set()

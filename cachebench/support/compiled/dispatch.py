@@ -25,7 +25,7 @@ NUMBA_SERIES = "0.68"
 IS_PLAIN_PYTHON = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 _MEND = f"Install one that fits: pip install 'numba=={NUMBA_SERIES}.*'"
-_FORMAT = 1  # Raise it with any change to compiler.py that changes the code or how it is called.
+_FORMAT = 1  # Raise it if an edit to compiler.py or methods.py changes the code or its calling.
 
 
 def kernel(function: Function) -> Function:

@@ -16,7 +16,10 @@ def prefetch_row(array: Any, row: Any) -> None:
 
 
 def wrapped(number: Any) -> int:
-    """The low 64 bits of `number` as a word: kernels overflow, where Python's integers grow."""
+    """The low 64 bits of a shifted number as a word, since Python's integers grow instead.
+
+    It cannot make a signed sum or product wrap, which the compiler rules out: use `np.uint64`.
+    """
     return (int(number) + 2**63 & _ALL_BITS) - 2**63
 
 
