@@ -20,7 +20,7 @@ from packaging.requirements import Requirement
 
 KERNELS = "cachebench/support/compiled/kernels"
 _LONG_AGO = time.time() - 2 * 24 * 3600
-_FOR_PICTURES = ("jinja2", "matplotlib")
+_FOR_PICTURES = ("jinja2", "markupsafe", "matplotlib")
 _PRINT_VERSIONS = """
 import sys
 from importlib.metadata import version

@@ -8,8 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from cachebench.support.result import Result as _Result
-
-__version__ = "0.1.0"
+from cachebench.support.version import __version__ as __version__
 
 _Result.presenter = lambda: import_module("cachebench.report")
 

@@ -13,11 +13,11 @@ from typing import Annotated
 
 import typer
 
-from cachebench import __version__
 from cachebench.cli.console import TerminalWatcher
 from cachebench.cli.faults import ending_cleanly
 from cachebench.cli.shortcut import read_plainly
 from cachebench.support import progress
+from cachebench.support.version import __version__
 
 COMMANDS = (
     "replay",
