@@ -8,9 +8,9 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from typing import Any
 
-from cachebench import __version__
 from cachebench.support import progress
 from cachebench.support.errors import CachebenchError, OptionError
+from cachebench.support.version import __version__
 from cachebench.sweeping.study import Failed, Outcome, Stamps, Study, stamp_files
 from cachebench.sweeping.worker import Worker
 

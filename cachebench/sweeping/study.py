@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import polars as pl
 
-from cachebench import __version__
+from cachebench.support.version import __version__
 
 Stamps = dict[str, str | None]
 """For each file, text that changes when the file does; None if it cannot be read."""

@@ -89,4 +89,4 @@ def _copy(span: Record, to: Record, first: int, last: int, early: int, late: int
 @inline
 def _score(scale: Scale, span: Record, hazard: float) -> int:
     bits = float_bits(hazard * (span["rate"] / span["size"]))
-    return int((bits | scale.tie_mask) - span["item"])
+    return int((bits | scale.tie_mask) - int(span["item"]))
