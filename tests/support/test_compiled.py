@@ -77,6 +77,26 @@ def test_a_kernel_takes_and_returns_what_its_python_function_does():
         unpack(*arguments, -1)
 
 
+def test_a_bound_kernel_keeps_its_arguments_and_reports_an_error():
+    rows = np.zeros(1, [("weight", "f8"), ("count", "i4")])
+    parcel = Parcel(np.arange(12.0).reshape(3, 4)[:, ::2], doubled, None, Side.RIGHT)
+    count, fail = (compiled.bind(unpack, parcel, rows[0], True, np.float32(1), n) for n in (0, -1))
+    count(), count()
+    with pytest.raises(RuntimeError):
+        fail()
+    assert rows["count"].tolist() == [2]
+
+
+def test_a_bound_kernel_gets_each_number_exactly():
+    @kernel
+    def record(into, flag, small, large, single, double):
+        into[0], into[1], into[2], into[3], into[4] = flag, small, large, single, double
+
+    into, numbers = np.zeros(5), (True, np.int8(-3), 2**63 + 2**12, np.float32(0.1), -np.inf)
+    compiled.bind(record, into, *numbers)()
+    assert into.tolist() == [float(number) for number in numbers]
+
+
 def test_what_a_kernel_cannot_take_is_refused():
     with pytest.raises(TypeError, match="cannot take a list"):
         successor([1])

@@ -4,7 +4,7 @@ Kernels are compiled without reference counting, which makes passing arrays to h
 return they cannot create arrays: the typed function that wraps a kernel allocates for it.
 """
 
-from cachebench.support.compiled.dispatch import inline, kernel, seconds_compiling
+from cachebench.support.compiled.dispatch import bind, inline, kernel, seconds_compiling
 from cachebench.support.compiled.primitives import (
     count_ones,
     float_bits,
@@ -17,6 +17,7 @@ from cachebench.support.compiled.primitives import (
 )
 
 __all__ = [
+    "bind",
     "count_ones",
     "float_bits",
     "inline",

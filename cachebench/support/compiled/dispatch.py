@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from functools import update_wrapper
+from functools import partial, update_wrapper
 from importlib import import_module
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -39,13 +39,27 @@ def inline(function: Function) -> Function:
     return function
 
 
+def bind(function: Callable[..., Any], *arguments: Any) -> Callable[[], object]:
+    """A kernel with all its arguments fixed, for calls too short to bear their conversion.
+
+    It keeps the GIL and drops the result: what varies goes in and out through an array. Any error
+    that the kernel raises becomes a RuntimeError.
+    """
+    if IS_PLAIN_PYTHON:
+        return partial(function, *arguments)
+    flat: list[Any] = []
+    bound = cast(Kernel, function).linked(flatten(arguments, flat)).bound(flat)
+    bound.kept_alive = function, arguments
+    return cast(Callable[[], object], bound)
+
+
 class Kernel:
     """A function, and its machine code for each kind of arguments that it has been called with."""
 
     def __init__(self, function: FunctionType) -> None:
         update_wrapper(self, function)
         self.py_func = function
-        self.signatures: dict[Any, Callable[[list[Any]], Any]] = {}
+        self.signatures: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
@@ -58,14 +72,15 @@ class Kernel:
                 return self.py_func(*arguments)
         flat: list[Any] = []
         kind = flatten(arguments, flat)
-        return (self.signatures.get(kind) or self._prepare(kind))(flat)
+        return (self.signatures.get(kind) or self.linked(kind))(flat)
 
     @property
     def _numba_type_(self) -> Any:
         """Numba's hook: a kernel that another calls is inlined, like any helper."""
         return _compiler().numba_type(self.py_func)
 
-    def _prepare(self, kind: Any) -> Callable[[list[Any]], Any]:
+    def linked(self, kind: Any) -> Any:
+        """The code for one kind of arguments: from memory, from a file or from the compiler."""
         started = time.perf_counter()
         linking = _imported(f"{__package__}.linking")
         with self._lock:
