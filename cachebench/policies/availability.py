@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cachebench.policies.policy import Policy
 from cachebench.policies.registry import is_policy, make_policy
+from cachebench.policies.servers import SERVERS
 
 
 class _Offer(NamedTuple):
@@ -27,14 +28,14 @@ _OFFERS = (
     _Offer("w-tinylfu", "foyer (Rust); Caffeine (Java) has it with a moving window"),
     _Offer("w-tinylfu", "foyer (Rust)", ("window", "protected")),
 )
-_SERVERS = {"nginx": "nginx", "varnish": "Varnish", "redis": "Redis", "memcached": "memcached"}
+_SPELLINGS = {"varnish": "Varnish", "redis": "Redis"}
 
 
 def ready_made(policy: Policy) -> str | None:
     """Others' products that have `policy` with its parameters, as words to follow "in"."""
-    for name, server in _SERVERS.items():
+    for name in SERVERS:
         if is_policy(policy, name):
-            return server
+            return _SPELLINGS.get(name, name)
     return next((offer.where for offer in _OFFERS if _covers(offer, policy)), None)
 
 
