@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cachebench.policies.learned.lanes import WIDTH
 from cachebench.support.compiled import float_bits, inline
+from cachebench.support.compiled.lanes import WIDTH
 
 _BITS_OF_ONE = 1023 << 52
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.learned.features import CONTEXT, PROFILE, describe, pass_on
-from cachebench.policies.learned.lanes import Lanes
 from cachebench.policies.learned.lessons import (
     Lessons,
     close_lesson,
@@ -14,10 +13,12 @@ from cachebench.policies.learned.lessons import (
     study,
 )
 from cachebench.policies.learned.network import Network, make_network, predict
-from cachebench.policies.policy import UNIT_SIZES, Run
+from cachebench.policies.loop import Space
+from cachebench.policies.policy import UNIT_SIZES
 from cachebench.policies.structures.queues import Queues, make_queues, pop, push, queue_of, remove
 from cachebench.support.arrays import Records
 from cachebench.support.compiled import inline, prefetch_row
+from cachebench.support.compiled.lanes import Lanes
 
 _ABSENT = 1
 
@@ -32,14 +33,14 @@ class Learner(NamedTuple):
     network: Network
 
 
-def make_learner(run: Run, history: float) -> Learner:
+def make_learner(space: Space, history: float) -> Learner:
     return Learner(
-        np.zeros(run.trace.items, PROFILE),
+        np.zeros(space.items, PROFILE),
         np.zeros(1, CONTEXT),
-        make_queues(run, 1)._replace(sizes=UNIT_SIZES),
+        make_queues(space, 1)._replace(sizes=UNIT_SIZES),
         float(history),
-        make_lessons(run.seed),
-        make_network(run.seed),
+        make_lessons(space.seed),
+        make_network(space.seed),
     )
 
 
@@ -69,8 +70,13 @@ def prefetch_profile(learner: Learner, item: int) -> None:
 
 
 @inline
+def is_remembered(learner: Learner, item: int) -> bool:
+    return queue_of(learner.absent, item) == _ABSENT
+
+
+@inline
 def note_arrival(learner: Learner, item: int) -> None:
-    if queue_of(learner.absent, item) == _ABSENT:
+    if is_remembered(learner, item):
         remove(learner.absent, item)
 
 

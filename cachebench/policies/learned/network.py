@@ -17,14 +17,13 @@ from cachebench.policies.learned.features import (
     MEAN_GAP,
     bin_of,
 )
-from cachebench.policies.learned.lanes import (
+from cachebench.policies.learned.rows import add_to, blank_rows, clipped, exponential
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import inline
+from cachebench.support.compiled.lanes import (
     WIDTH,
     Lanes,
     Singles,
-    add_to,
-    blank_rows,
-    clipped,
-    exponential,
     filled,
     load,
     shifted,
@@ -33,8 +32,6 @@ from cachebench.policies.learned.lanes import (
     total,
     where_above,
 )
-from cachebench.support.arrays import Integers
-from cachebench.support.compiled import inline
 
 # Where each layer starts among the weights: a row for each feature, a row for each hidden unit, a
 # row of biases, and two rows for each gap's echo.

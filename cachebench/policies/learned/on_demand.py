@@ -1,33 +1,30 @@
 """The learned policy that loads an item only when it misses."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from cachebench.policies.learned.learner import (
     Learner,
     forget_one,
+    is_remembered,
     make_learner,
+    note_arrival,
+    note_departure,
     observe,
     prefetch_profile,
     remembers_too_many,
 )
-from cachebench.policies.learned.shelf import Shelf, admit, evict, holds, make_shelf, touch
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    fits,
-    item_at,
-    look_ahead,
-    outcome_of,
-    record,
-    size_of,
-    upcoming_item,
-)
-from cachebench.support.compiled import inline, kernel
+from cachebench.policies.learned.shelf import Shelf, admit, drop, evict, holds, make_shelf, touch
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import prefetch_row
 
 
 @dataclass(frozen=True)
-class Learned(Policy):
+class Learned(SteppedPolicy):
     """Learn each item's hazard from past requests, and evict the least promising."""
 
     history: float = parameter(32.0, "absent items remembered, for each item stored")
@@ -35,38 +32,56 @@ class Learned(Policy):
     def __post_init__(self) -> None:
         self._require("history", self.history >= 0, "0 or more")
 
-    def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
-        _replay(tape, make_shelf(run, looks_ahead=True), make_learner(run, self.history))
-        return outcome_of(tape)
+    @property
+    def ghosts(self) -> float:
+        return self.history
+
+    def start(self, space: Space) -> Steps:
+        shelf, learner = make_shelf(space, looks_ahead=True), make_learner(space, self.history)
+        return _Learned(shelf, learner, space.capacity, np.full(1, -1, np.int64))
 
 
-@kernel
-def _replay(tape: Tape, shelf: Shelf, learner: Learner) -> None:
-    state = shelf.state[0]
-    for now in range(len(tape.items)):
-        item = item_at(tape, now)
-        hit = serve(tape, shelf, learner, now)
-        while state["used"] > tape.capacity:
-            evict(shelf, learner, item, now)
-        while remembers_too_many(learner, state["count"]):
-            forget_one(learner, now)
-        record(tape, now, hit, state["used"])
+@steps
+class _Learned(NamedTuple):
+    shelf: Shelf
+    learner: Learner
+    capacity: int
+    clock: Integers
+    """The number of the latest access."""
 
+    def look_ahead(self, item: int) -> None:
+        prefetch_profile(self.learner, item)
+        prefetch_row(self.learner.absent.nodes, item)
+        prefetch_row(self.shelf.places, item)
 
-@inline
-def serve(tape: Tape, shelf: Shelf, learner: Learner, now: int) -> bool:
-    """Learn from request `now` and store its item, room or no room. Return whether it hit."""
-    prefetch_profile(learner, upcoming_item(tape, now))
-    look_ahead(tape, now, learner.absent.nodes)
-    look_ahead(tape, now, shelf.places)
-    item = item_at(tape, now)
-    if not fits(tape, item):
-        return False
-    hit = holds(shelf, item)
-    observe(learner, item, now, size_of(tape.sizes, item), shelf.state[0]["count"])
-    if hit:
-        touch(shelf, item, now)
-    else:
-        admit(shelf, learner, item)
-    return hit
+    def holds(self, item: int) -> bool:
+        return holds(self.shelf, item)
+
+    def remembers(self, item: int) -> bool:
+        return is_remembered(self.learner, item)
+
+    def observe(self, access: Access) -> None:
+        learner, residents = self.learner, self.shelf.state[0]["count"]
+        while remembers_too_many(learner, residents):
+            forget_one(learner, self.clock[0])
+        self.clock[0] += 1
+        if access.size <= self.capacity:
+            observe(learner, access.item, self.clock[0], access.size, residents)
+            if not self.holds(access.item):
+                note_arrival(learner, access.item)
+                note_departure(learner, access.item)
+
+    def on_hit(self, access: Access) -> None:
+        touch(self.shelf, access.item, self.clock[0])
+
+    def on_miss(self, access: Access) -> None:
+        admit(self.shelf, self.learner, access.item)
+
+    def evict(self, access: Access) -> int:
+        return evict(self.shelf, self.learner, access.item, self.clock[0])
+
+    def on_insert(self, access: Access) -> None:
+        pass
+
+    def on_remove(self, item: int, now: int) -> None:
+        drop(self.shelf, self.learner, item)

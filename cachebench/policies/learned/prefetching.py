@@ -6,18 +6,19 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from cachebench.policies.learned.ages import age_at, position
-from cachebench.policies.learned.lanes import WIDTH, Singles, blank_rows, store
 from cachebench.policies.learned.learner import (
     Learner,
     forecast,
     forget_one,
     make_learner,
+    observe,
     remembers_too_many,
 )
-from cachebench.policies.learned.on_demand import Learned, serve
-from cachebench.policies.learned.shelf import Shelf, admit, evict, holds, make_shelf
+from cachebench.policies.learned.rows import blank_rows
+from cachebench.policies.learned.shelf import Shelf, admit, evict, holds, make_shelf, touch
 from cachebench.policies.learned.yields import hazard_of
-from cachebench.policies.policy import Outcome, Run
+from cachebench.policies.loop import Space
+from cachebench.policies.policy import Outcome, Policy, Run, parameter
 from cachebench.policies.structures.queues import (
     NOWHERE,
     Queues,
@@ -29,9 +30,10 @@ from cachebench.policies.structures.queues import (
     queue_of,
     remove,
 )
-from cachebench.policies.tape import Tape, blank_tape, item_at, outcome_of, record, size_of
+from cachebench.policies.tape import Tape, blank_tape, fits, item_at, outcome_of, record, size_of
 from cachebench.support.arrays import Integers
 from cachebench.support.compiled import inline, kernel
+from cachebench.support.compiled.lanes import WIDTH, Singles, store
 
 _SPOKES = 2**15
 _MARGIN = 1.3  # An item is fetched at this many times the hazard at which items are evicted.
@@ -49,18 +51,24 @@ class Alarms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LearnedPrefetch(Learned):
+class LearnedPrefetch(Policy):
     """Learn each item's hazard from past requests, and fetch items just before they are due."""
 
     prefetches: ClassVar[bool] = True
 
+    history: float = parameter(32.0, "absent items remembered, for each item stored")
+
+    def __post_init__(self) -> None:
+        self._require("history", self.history >= 0, "0 or more")
+
     def replay(self, run: Run) -> Outcome:
-        tape = blank_tape(run)
+        tape, trace = blank_tape(run), run.trace
+        space = Space(run.capacity, trace.items, run.sizes, trace.requests, run.costs, run.seed)
         alarms = Alarms(
             make_queues(run, _SPOKES), np.zeros(run.trace.items, np.int64), blank_rows(1)
         )
         prefetches = _replay(
-            tape, make_shelf(run, looks_ahead=False), make_learner(run, self.history), alarms
+            tape, make_shelf(space, looks_ahead=False), make_learner(space, self.history), alarms
         )
         return outcome_of(tape, prefetches)
 
@@ -81,7 +89,13 @@ def _replay(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms) -> int:
             item = following
         item = item_at(tape, now)
         _cancel(alarms, item)
-        hit = serve(tape, shelf, learner, now)
+        hit = holds(shelf, item)
+        if fits(tape, item):
+            observe(learner, item, now, size_of(tape.sizes, item), state["count"])
+            if hit:
+                touch(shelf, item, now)
+            else:
+                admit(shelf, learner, item)
         bar = _make_room(tape, shelf, learner, alarms, item, now, bar)
         while remembers_too_many(learner, state["count"]):
             _cancel(alarms, forget_one(learner, now))

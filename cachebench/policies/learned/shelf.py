@@ -5,14 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.learned.ages import position
-from cachebench.policies.learned.lanes import (
-    WIDTH,
-    Singles,
-    blank_rows,
-    filled,
-    load,
-    store,
-)
 from cachebench.policies.learned.learner import (
     Learner,
     forecast,
@@ -20,11 +12,13 @@ from cachebench.policies.learned.learner import (
     note_departure,
     prefetch_profile,
 )
+from cachebench.policies.learned.rows import blank_rows
 from cachebench.policies.learned.yields import best_yield, hazard_of, make_stays
-from cachebench.policies.policy import Run
+from cachebench.policies.loop import Space
 from cachebench.policies.tape import as_index, size_of
 from cachebench.support.arrays import Integers, Items, Records
 from cachebench.support.compiled import inline, prefetch_row
+from cachebench.support.compiled.lanes import WIDTH, Singles, filled, load, store
 
 _CANDIDATES, _LOOKAHEAD = 32, 8
 # Estimates are noisy and an eviction cannot be undone, so a newcomer must win by a margin.
@@ -53,13 +47,13 @@ class Shelf(NamedTuple):
     stays: Singles
 
 
-def make_shelf(run: Run, looks_ahead: bool) -> Shelf:
-    slots = min(run.capacity, run.trace.items) + 1
-    places = np.zeros(run.trace.items, np.int32)
+def make_shelf(space: Space, looks_ahead: bool) -> Shelf:
+    slots = space.most_held + 1
+    places = np.zeros(space.items, np.int32)
     state = np.zeros(1, _STATE)
     curves = blank_rows(slots)
     return Shelf(
-        np.zeros(slots, _SLOT), curves, places, state, run.sizes, looks_ahead, make_stays()
+        np.zeros(slots, _SLOT), curves, places, state, space.sizes, looks_ahead, make_stays()
     )
 
 
@@ -118,9 +112,14 @@ def evict(shelf: Shelf, learner: Learner, newcomer: int, now: int) -> int:
     state["runner_up"] = victim if second == count - 1 else second
     state["hand"], state["evicted_worth"] = hand - 1, least
     item = as_index(shelf.slots[victim]["item"])
-    _vacate(shelf, victim)
-    note_departure(learner, item)
+    drop(shelf, learner, item)
     return item
+
+
+@inline
+def drop(shelf: Shelf, learner: Learner, item: int) -> None:
+    _vacate(shelf, as_index(shelf.places[item] - 1))
+    note_departure(learner, item)
 
 
 @inline

@@ -1,9 +1,10 @@
 """From the mass of each bin of age to the hits that an item yields for its time in the cache."""
 
 from cachebench.policies.learned.ages import WIDTHS
-from cachebench.policies.learned.lanes import WIDTH, Lanes, Singles, blank_rows, load, store
+from cachebench.policies.learned.rows import blank_rows
 from cachebench.policies.tape import as_index
 from cachebench.support.compiled import inline
+from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, load, store
 
 _HORIZON = 17  # Bins.
 # Rows with a lane for each bin, which describe a stay that starts there.
