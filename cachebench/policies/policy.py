@@ -89,6 +89,15 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
+class SecondTierOutcome:
+    hits: Flags
+    """Which of the hits were in the second tier."""
+    writes: int
+    """The items written to it after the warm-up."""
+    bytes_written: int
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """Which requests hit, and what only the policy can know. None stands for not counted."""
 
@@ -106,6 +115,7 @@ class Outcome:
     """The hits when each key's model is fitted on other keys."""
     causes: Codes | None = None
     """The `Cause` of each miss. Without it, a miss is an item's first request or an eviction's."""
+    second_tier: SecondTierOutcome | None = None
 
 
 @dataclass(frozen=True)

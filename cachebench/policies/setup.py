@@ -11,6 +11,8 @@ from cachebench.trace.events import Operation
 
 Writes = Literal["store", "invalidate", "ignore"]
 
+FLAGS = frozenset({"--ttl", "--idle", "--writes", "--admit", "--prefix", "--second-tier"})
+
 
 @dataclass(frozen=True)
 class Admission:
@@ -55,8 +57,10 @@ class Setup:
         return [flag for flag in is_set if is_set[flag]]
 
     def can_expire(self, trace: Trace) -> bool:
-        if self.ttl is not None or self.idle < math.inf:
-            return min(math.inf if self.ttl is None else self.ttl, self.idle) < math.inf
+        if self.idle < math.inf:
+            return True
+        if self.ttl is not None:
+            return self.ttl < math.inf
         return trace.details.ttl is not None or (
             trace.changes is not None and trace.changes.ttl is not None
         )

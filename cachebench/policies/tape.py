@@ -32,13 +32,15 @@ class Tape(NamedTuple):
 
 
 def blank_tape(run: Run) -> Tape:
-    trace = run.trace
+    return tape_for(run, run.trace.item, run.trace.time, run.sizes, run.first_scored)
+
+
+def tape_for(run: Run, items: Items, times: Floats, sizes: Integers, first_scored: int) -> Tape:
+    """A blank tape of other events than the run's requests."""
     gauge = np.zeros(1, _GAUGE)
-    gauge["since"] = trace.time[run.first_scored]
-    hits = long_array(trace.requests, np.bool_)
-    return Tape(
-        trace.item, trace.time, run.sizes, run.capacity, run.first_scored, hits, gauge, run.pulse
-    )
+    gauge["since"] = times[first_scored]
+    hits = long_array(len(items), np.bool_)
+    return Tape(items, times, sizes, run.capacity, first_scored, hits, gauge, run.pulse)
 
 
 def outcome_of(tape: Tape, prefetches: int | None = 0) -> Outcome:
@@ -111,6 +113,16 @@ def occupy(tape: Tape, now: int, used: int) -> None:
             gauge["since"] = tape.times[now]
             gauge["peak"] = max(gauge["peak"], gauge["used"])
         gauge["used"] = used
+
+
+@inline
+def occupy_since(tape: Tape, now: int, time: float, used: int) -> None:
+    """Note the room in use from `time` on, which lies before request `now` and after the last."""
+    gauge = tape.gauge[0]
+    if now >= tape.first_scored and time >= gauge["since"]:
+        gauge["area"] += gauge["used"] * (time - gauge["since"])
+        gauge["since"], gauge["peak"] = time, max(gauge["peak"], gauge["used"])
+    gauge["used"] = used
 
 
 @inline

@@ -1,18 +1,27 @@
 """Belady's rule: evict the item whose next request is the furthest away. With items of one size
 no policy that stores every missed item has fewer misses, and with `bypass` none that loads on a
-miss. With sizes it is no bound: `pfoo.py` has one.
+miss. With sizes it is no bound: `pfoo.py` has one. An item that will expire, be written or be
+deleted before its next request counts as never requested again. A block's parent is always due
+before it, so the rule never breaks a chain.
 
 Belady, "A study of replacement algorithms for a virtual-storage computer", 1966.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
+import numpy as np
+
+from cachebench.policies.loop import Access, Space, Steps, replay_steps, steps
+from cachebench.policies.loop.script import EXPIRE, script_of
+from cachebench.policies.loop.validity import validity_of
 from cachebench.policies.policy import Basis, Outcome, Policy, Run, parameter
+from cachebench.policies.setup import FLAGS
 from cachebench.policies.structures.bits import add, contains, discard, highest, make_bit_tree
 from cachebench.policies.structures.reuse import next_requests
 from cachebench.policies.tape import (
     Tape,
+    as_index,
     blank_tape,
     fits,
     item_at,
@@ -20,8 +29,10 @@ from cachebench.policies.tape import (
     record,
     size_of,
 )
-from cachebench.support.arrays import Integers
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
+from cachebench.support.compiled import inline, kernel, prefetch_row
+
+_ABSENT = -1
 
 
 @dataclass(frozen=True)
@@ -29,19 +40,104 @@ class Belady(Policy):
     """Evict the item whose next request is the furthest away."""
 
     basis: ClassVar[Basis] = Basis.FUTURE
+    honours = FLAGS - {"--second-tier"}
+    tracks_validity = True
 
     bypass: bool = parameter(False, "whether a missed item may be left out")
 
     def replay(self, run: Run) -> Outcome:
+        if not run.is_plain:
+            return replay_steps(run, lambda space: self.start(run, space))
         tape, trace = blank_tape(run), run.trace
         words, levels = make_bit_tree(trace.requests + trace.items)
         _replay(tape, next_requests(trace), words, levels, self.bypass)
         return outcome_of(tape)
 
+    def start(self, run: Run, space: Space) -> Steps:
+        script = script_of(run.trace, run.setup)
+        following, depth = script.following, run.trace.details.depth
+        bypass = self.bypass or run.setup.prefix
+        if run.setup.prefix and depth is not None:
+            following = frozen(following[_storing_order(script.for_events(depth))], np.int64)
+        is_wanted = script.for_events(np.arange(run.trace.requests) >= run.first_scored * bypass)
+        # An access is told only the deadline that holds at the time, which a new one may put off.
+        is_prolonged = (
+            script.for_events(validity_of(run).hits)
+            if (script.operations == EXPIRE).any()
+            else frozen([], np.bool_)
+        )
+        return _Belady(
+            *make_bit_tree(len(following) + space.items),
+            np.full(space.items, _ABSENT),
+            following,
+            script.items,
+            script.times,
+            is_wanted,
+            is_prolonged,
+            bypass,
+        )
+
+
+def _storing_order(depths: Items) -> Integers:
+    """The events, with each chain backwards."""
+    starts = np.union1d(0, np.flatnonzero(depths == 0))
+    lengths = np.diff(starts, append=len(depths))
+    return np.repeat(2 * starts + lengths - 1, lengths) - np.arange(len(depths))
+
+
+@steps
+class _Belady(NamedTuple):
+    due: Integers
+    levels: Integers
+    due_at: Integers
+    following: Integers
+    items: Items
+    times: Floats
+    is_wanted: Flags
+    is_prolonged: Flags
+    bypass: bool
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.due_at, item)
+
+    def holds(self, item: int) -> bool:
+        return bool(self.due_at[item] != _ABSENT)
+
+    def on_hit(self, access: Access) -> None:
+        self.on_remove(access.item, access.now)
+        self._enter(access)
+
+    def on_miss(self, access: Access) -> None:
+        if self.bypass:
+            self._enter(access)
+
+    def evict(self, access: Access) -> int:
+        furthest, events = highest(self.due, self.levels), len(self.items)
+        item = as_index(self.items[furthest] if furthest < events else furthest - events)
+        self.on_remove(item, access.now)
+        return item
+
+    def on_insert(self, access: Access) -> None:
+        if not self.bypass:
+            self._enter(access)
+
+    def on_remove(self, item: int, now: int) -> None:
+        discard(self.due, self.levels, int(self.due_at[item]))
+        self.due_at[item] = _ABSENT
+
+    def _enter(self, access: Access) -> None:
+        due, events = int(self.following[access.now]), len(self.items)
+        if due < events:
+            is_prolonged = len(self.is_prolonged) > 0 and self.is_prolonged[due]
+            if not (self.is_wanted[due] and (self.times[due] <= access.until or is_prolonged)):
+                due = events + access.item
+        self.due_at[access.item] = due
+        add(self.due, self.levels, due)
+
 
 @kernel
 def _replay(tape: Tape, following: Integers, due: Integers, levels: Integers, bypass: bool) -> None:
-    """The cache is the set `due` of its items' next requests."""
+    """For plain runs, where the set `due` of next requests needs no look-up by item."""
     used = 0
     for now in range(len(tape.items)):
         item = item_at(tape, now)
@@ -54,13 +150,13 @@ def _replay(tape: Tape, following: Integers, due: Integers, levels: Integers, by
         if fits(tape, item) and not (bypass and following[now] < tape.first_scored):
             used += size
             if bypass:
-                add(due, levels, following[now])
+                add(due, levels, int(following[now]))
             while used > tape.capacity:
                 furthest = highest(due, levels)
                 discard(due, levels, furthest)
                 used -= size_of(tape.sizes, _item_due(tape, furthest))
             if not bypass:
-                add(due, levels, following[now])
+                add(due, levels, int(following[now]))
         record(tape, now, hit, used)
 
 

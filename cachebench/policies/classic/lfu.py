@@ -22,7 +22,7 @@ from cachebench.policies.structures.queues import (
     remove,
 )
 from cachebench.policies.tape import as_index
-from cachebench.support.arrays import Integers
+from cachebench.support.arrays import Records
 from cachebench.support.compiled import prefetch_row
 
 _CACHE = 1
@@ -33,18 +33,16 @@ class Lfu(SteppedPolicy):
     """Evict the item with the fewest requests since it was stored."""
 
     def start(self, space: Space) -> Steps:
-        counts, newest_with = (
-            np.zeros(space.items, np.int64),
-            np.zeros(space.accesses + 1, np.int64),
-        )
+        counts = np.zeros(space.items, np.uint32)
+        newest_with = np.zeros(min(space.accesses + 1, 2**32), np.uint32)
         return _Lfu(make_queues(space, 1), counts, newest_with)
 
 
 @steps
 class _Lfu(NamedTuple):
     queues: Queues
-    counts: Integers
-    newest_with: Integers
+    counts: Records
+    newest_with: Records
     """For each count, its newest item plus 1, or 0. Zeros take no memory until they are written."""
 
     def look_ahead(self, item: int) -> None:
@@ -55,10 +53,12 @@ class _Lfu(NamedTuple):
         return queue_of(self.queues, item) == _CACHE
 
     def on_hit(self, access: Access) -> None:
-        count = self.counts[access.item]
-        last_equal = self.newest_with[count] - 1
+        count = as_index(self.counts[access.item])
+        last_equal = as_index(self.newest_with[count]) - 1
         self._leave_group(access.item)
-        self._join_group(access.item, min(count + 1, len(self.newest_with) - 1), last_equal)
+        self._join_group(
+            access.item, as_index(min(count + 1, len(self.newest_with) - 1)), last_equal
+        )
 
     def evict(self, access: Access) -> int:
         self._leave_group(oldest(self.queues, _CACHE))
@@ -73,7 +73,7 @@ class _Lfu(NamedTuple):
         remove(self.queues, item)
 
     def _leave_group(self, item: int) -> None:
-        count = self.counts[item]
+        count = as_index(self.counts[item])
         if self.newest_with[count] == item + 1:
             older = as_index(self.queues.nodes[item]["older"])
             is_equal = older != end(self.queues, _CACHE) and self.counts[older] == count
@@ -81,7 +81,8 @@ class _Lfu(NamedTuple):
 
     def _join_group(self, item: int, count: int, last_lower: int) -> None:
         """Put `item` after the others with `count`, or after `last_lower` if there are none."""
-        other = as_index(self.newest_with[count] - 1 if self.newest_with[count] else last_lower)
+        newest = as_index(self.newest_with[count])
+        other = as_index(newest - 1 if newest else last_lower)
         if other != item:
             place_after(self.queues, other, item)
         self.counts[item], self.newest_with[count] = count, item + 1

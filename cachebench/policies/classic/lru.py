@@ -40,7 +40,7 @@ class Lru(SteppedPolicy):
     """Evict the item whose last request is the oldest."""
 
     def start(self, space: Space) -> Steps:
-        return _Lru(make_ring(space.items, space.most_held))
+        return _Lru(make_ring(space.items, space.most_held, holes=3))
 
     def shares_work(self, runs: Sequence[Run]) -> bool:
         # In bytes, distances tell neither the room left over nor what a too large item displaces.

@@ -12,10 +12,10 @@ import numpy as np
 from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.policies.structures.chance import make_dice, roll
 from cachebench.policies.tape import as_index
-from cachebench.support.arrays import Integers, Items
+from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import prefetch_row
 
-_ABSENT = -1
+_ABSENT, _HELD, _REMOVED = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -23,43 +23,41 @@ class Random(SteppedPolicy):
     """Evict an item at random."""
 
     def start(self, space: Space) -> Steps:
-        slots, residents = (
-            np.full(space.items, _ABSENT, np.int32),
-            np.zeros(space.most_held, np.int32),
-        )
-        return _Random(slots, residents, np.zeros(1, np.int64), make_dice(space.seed))
+        standings, listed = np.zeros(space.items, np.uint8), np.zeros(space.items, np.uint32)
+        return _Random(standings, listed, np.zeros(1, np.int64), make_dice(space.seed))
 
 
 @steps
 class _Random(NamedTuple):
-    slots: Items
-    """Each item's place among the residents."""
-    residents: Items
-    held: Integers
+    standings: Records
+    listed: Records
+    """The held items, and removed ones until they are drawn."""
+    length: Integers
     dice: Integers
 
     def look_ahead(self, item: int) -> None:
-        prefetch_row(self.slots, item)
+        prefetch_row(self.standings, item)
 
     def holds(self, item: int) -> bool:
-        return bool(self.slots[item] != _ABSENT)
+        return bool(self.standings[item] == _HELD)
 
     def on_hit(self, access: Access) -> None:
         pass
 
     def evict(self, access: Access) -> int:
-        return self._vacate(as_index(roll(self.dice, self.held[0])))
+        while True:
+            last = self.length[0] = as_index(self.length[0] - 1)
+            slot = as_index(roll(self.dice, last + 1))
+            item, self.listed[slot] = as_index(self.listed[slot]), self.listed[last]
+            was_held, self.standings[item] = self.holds(item), _ABSENT
+            if was_held:
+                return item
 
     def on_insert(self, access: Access) -> None:
-        slot = as_index(self.held[0])
-        self.residents[slot], self.slots[access.item], self.held[0] = access.item, slot, slot + 1
+        if self.standings[access.item] == _ABSENT:
+            self.listed[as_index(self.length[0])] = access.item
+            self.length[0] += 1
+        self.standings[access.item] = _HELD
 
     def on_remove(self, item: int, now: int) -> None:
-        self._vacate(as_index(self.slots[item]))
-
-    def _vacate(self, slot: int) -> int:
-        self.held[0] -= 1
-        item, last = as_index(self.residents[slot]), as_index(self.residents[self.held[0]])
-        self.residents[slot], self.slots[last] = last, slot
-        self.slots[item] = _ABSENT
-        return item
+        self.standings[item] = _REMOVED

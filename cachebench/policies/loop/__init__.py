@@ -1,35 +1,90 @@
 """The loop that drives the steps of every eviction policy."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import cast
 
-from cachebench.policies.loop.plain import replay_reads
-from cachebench.policies.loop.steps import Access, AllSteps, Space, Steps, steps
-from cachebench.policies.policy import Outcome, Policy, Run
-from cachebench.policies.tape import blank_tape, outcome_of
+import numpy as np
 
-__all__ = ["Access", "Space", "SteppedPolicy", "Steps", "steps"]
+from cachebench.policies.loop.admission import admitted_events
+from cachebench.policies.loop.events import Events, replay_events
+from cachebench.policies.loop.ledger import make_ledger
+from cachebench.policies.loop.plain import replay_reads
+from cachebench.policies.loop.script import script_of
+from cachebench.policies.loop.steps import Access, AllSteps, Space, Steps, steps
+from cachebench.policies.loop.tier import make_tier
+from cachebench.policies.policy import UNIT_SIZES, Outcome, Policy, Run, SecondTierOutcome
+from cachebench.policies.setup import FLAGS
+from cachebench.policies.tape import blank_tape, outcome_of, tape_for
+from cachebench.support.arrays import frozen
+from cachebench.support.compiled import kernel
+from cachebench.support.spilling import long_array
+
+__all__ = ["Access", "Space", "SteppedPolicy", "Steps", "replay_steps", "steps"]
+
+_replay_compiled = kernel(replay_events)
 
 
 @dataclass(frozen=True)
 class SteppedPolicy(Policy):
     """A policy that is only its steps, and so works with every flag."""
 
+    honours = FLAGS
+    tracks_validity = True
+
     @abstractmethod
     def start(self, space: Space) -> Steps:
         """The state of an empty cache."""
 
     def replay(self, run: Run) -> Outcome:
-        tape, trace = blank_tape(run), run.trace
-        space = Space(
-            run.capacity,
-            trace.items,
-            run.sizes,
-            trace.requests,
-            run.costs,
-            run.seed,
-            trace.has_clock,
-        )
-        replay_reads(tape, cast(AllSteps, self.start(space)))
+        if not run.is_plain:
+            return replay_steps(run, self.start)
+        tape = blank_tape(run)
+        replay_reads(tape, cast(AllSteps, self.start(_space_of(run))))
         return outcome_of(tape)
+
+
+def replay_steps(run: Run, start: Callable[[Space], Steps], compiled: bool = True) -> Outcome:
+    """Replay any run, on the states that `start` makes. If not `compiled`, they may be any object."""
+    trace, setup, script = run.trace, run.setup, script_of(run.trace, run.setup)
+    count, others = len(script.items), script.catalogue - trace.items
+    space = replace(
+        _space_of(run),
+        items=script.catalogue,
+        sizes=script.bytes if len(run.sizes) else UNIT_SIZES,
+        accesses=count,
+        costs=frozen(np.pad(run.costs, (0, others), "mean"), float)
+        if len(run.costs)
+        else run.costs,
+        has_chains=setup.prefix,
+    )
+    tape = tape_for(run, script.items, script.times, space.sizes, script.event_of(run.first_scored))
+    depths = trace.details.depth if setup.prefix else None
+    events = Events(
+        script.operations,
+        frozen([] if depths is None else script.for_events(depths), np.int32),
+        admitted_events(script, run),
+        long_array(count, np.uint8),
+    )
+    tier = None
+    if second := setup.second_tier:
+        below = start(replace(space, capacity=second.capacity, has_chains=False))
+        tier = make_tier(cast(AllSteps, below), second, script, space.sizes)
+    loop = _replay_compiled if compiled else replay_events
+    loop(tape, events, make_ledger(script, setup), cast(AllSteps, start(space)), tier)
+
+    hits, causes = script.of_requests(tape.hits), script.of_requests(events.causes)
+    outcome = replace(outcome_of(tape), hits=hits, causes=causes)
+    if tier is None:
+        return outcome
+    writes, written = tier.totals[["writes", "bytes_written"]][0].item()
+    below_hits = script.of_requests(tier.hits)
+    return replace(outcome, second_tier=SecondTierOutcome(below_hits, writes, written))
+
+
+def _space_of(run: Run) -> Space:
+    trace = run.trace
+    return Space(
+        run.capacity, trace.items, run.sizes, trace.requests, run.costs, run.seed, trace.has_clock
+    )

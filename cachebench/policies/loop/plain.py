@@ -3,7 +3,7 @@
 import math
 
 from cachebench.policies.loop.steps import NO_PARENT, Access, AllSteps, store
-from cachebench.policies.tape import Tape, item_at, record, size_of, upcoming_item
+from cachebench.policies.tape import Tape, beat, item_at, occupy, size_of, upcoming_item
 from cachebench.support.compiled import kernel
 
 
@@ -16,9 +16,10 @@ def replay_reads(tape: Tape, state: AllSteps) -> None:
         size = size_of(tape.sizes, item)
         access = Access(item, size, now, tape.times[now], False, 0, NO_PARENT, math.inf)
         state.observe(access)
-        hit = state.holds(item)
-        if hit:
+        if state.holds(item):
+            tape.hits[now] = True
             state.on_hit(access)
         elif size <= tape.capacity and state.admits(access):
             free, _ = store(state, access, tape.sizes, free, None)
-        record(tape, now, hit, tape.capacity - free)
+            occupy(tape, now, tape.capacity - free)
+        beat(tape.pulse, now)

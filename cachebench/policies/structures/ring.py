@@ -25,8 +25,9 @@ class Ring(NamedTuple):
     ends: Integers
 
 
-def make_ring(items: int, most_held: int) -> Ring:
-    entries = np.zeros(4 << most_held.bit_length(), _ENTRY)
+def make_ring(items: int, most_held: int, holes: float = 0.25) -> Ring:
+    """Room for `holes` to each item held. The more there is, the less often they are closed."""
+    entries = np.zeros(1 << int(most_held * (1 + holes)).bit_length(), _ENTRY)
     return Ring(entries, np.zeros(items, np.int64), np.ones(2, np.int64))
 
 

@@ -1,0 +1,85 @@
+"""The filters of `--admit`. None depends on what the cache holds, so each is decided in advance.
+
+AdaptSize: Berger, Sitaraman and Harchol-Balter, "AdaptSize: orchestrating the hot object memory
+cache in a content delivery network", NSDI 2017.
+"""
+
+import numpy as np
+
+from cachebench.policies.loop.script import DELETE, Script
+from cachebench.policies.policy import Run
+from cachebench.support.arrays import Flags, Floats, frozen
+from cachebench.support.spilling import long_array, pieces
+
+# Tunings come sooner at first, so that a short trace has some too.
+_FIRST_INTERVAL, _LAST_INTERVAL = 1000, 250_000
+_DECAY = 0.3  # Of past counts, over the longest interval.
+_FORGOTTEN = 0.1  # A count below this is dropped.
+_BINS_AN_OCTAVE = 4
+_BISECTIONS = 40
+_DICE = 1  # Keeps the filter's random numbers apart from a policy's.
+
+
+def admitted_events(script: Script, run: Run) -> Flags:
+    """For each event, whether its item may be stored if it is missing. Empty if all may."""
+    admission, events = run.setup.admission, len(script.items)
+    if admission is None:
+        return frozen([], np.bool_)
+    admitted = long_array(events, np.bool_)
+    random = np.random.default_rng([run.seed, _DICE])
+    if admission.kind == "adaptsize":
+        _adapt(script, run.capacity, random, admitted)
+        return frozen(admitted, np.bool_)
+    first_use = np.full(script.catalogue, events)
+    for piece in pieces(events):
+        items, numbers = script.items[piece], np.arange(piece.start, piece.stop)
+        if admission.kind == "max-size":
+            admitted[piece] = script.bytes[items] <= admission.amount
+        elif admission.kind == "probability":
+            admitted[piece] = random.random(len(items)) < admission.amount
+        else:
+            uses = _uses(script, piece)
+            np.minimum.at(first_use, items[uses], numbers[uses])
+            admitted[piece] = numbers > first_use[items]
+    return frozen(admitted, np.bool_)
+
+
+def best_size_scale(counts: Floats, sizes: Floats, capacity: int) -> float:
+    """The c for which admitting with the chance exp(-size / c) gives LRU the most hits.
+
+    In the paper's model an item of rate r is held with the odds (exp(r T) - 1) exp(-size / c),
+    where T is such that the cache is full. Items of like count and size are taken together.
+    """
+    if sizes.sum() <= capacity:
+        return np.inf
+    bins = np.rint(np.log2([counts, sizes]) * _BINS_AN_OCTAVE)
+    _, group, members = np.unique(bins[0] + 2**10 * bins[1], False, True, True)
+    rate, size = (np.bincount(group, values) / members for values in (counts, sizes))
+    scales = 2 ** np.arange(np.log2(size.min()) - 1, np.log2(size.max()) + 4, 0.5)[:, None]
+    low, high = np.full_like(scales, -40.0), np.full_like(scales, 60.0)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        uses = rate * 2**middle
+        held = (1 + np.tanh((uses + np.log(-np.expm1(-uses)) - size / scales) / 2)) / 2
+        is_over = (held @ (members * size) > capacity)[:, None]
+        low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
+    return float(scales[np.argmax(held @ (members * rate)), 0])
+
+
+def _adapt(script: Script, capacity: int, random: np.random.Generator, admitted: Flags) -> None:
+    counts, scale, start = np.zeros(script.catalogue), np.inf, 0
+    while start < len(admitted):
+        interval = min(max(start // 2, _FIRST_INTERVAL), _LAST_INTERVAL)
+        piece = slice(start, start + interval)
+        items = script.items[piece]
+        admitted[piece] = random.random(len(items)) < np.exp(-script.bytes[items] / scale)
+        counts *= _DECAY ** (interval / _LAST_INTERVAL)
+        np.add.at(counts, items[_uses(script, piece)], 1.0)
+        known = np.flatnonzero((counts >= _FORGOTTEN) & (script.bytes <= capacity))
+        scale = best_size_scale(counts[known], script.bytes[known].astype(float), capacity)
+        start += interval
+
+
+def _uses(script: Script, piece: slice) -> Flags | slice:
+    """Which events of `piece` are reads or writes."""
+    return script.operations[piece] < DELETE if len(script.operations) else slice(None)
