@@ -50,8 +50,8 @@ Capacities = Annotated[
         "-c",
         "--capacity",
         metavar="LIST",
-        help="Items (10k), a share of the items (10%), bytes (64MiB) or a range (1%..50%), "
-        "separated by commas.  [default: 10%]",
+        help="Items (10k), a share of the items (10%), bytes (64MiB), a range (1%..50%) "
+        "or unlimited, separated by commas.  [default: 10%]",
     ),
 ]
 Policies = Annotated[
@@ -75,4 +75,47 @@ Holdout = Annotated[
         metavar="LENGTH",
         help="Score only this end (50%, 100k or 30min), and fit the model on what precedes it.",
     ),
+]
+Ttl = Annotated[
+    list[str] | None,
+    Option(
+        "--ttl",
+        metavar="LIST",
+        help="Expire an item this long after its fetch or write: 60s, 1min,1h or none.  "
+        "[default: as the log says]",
+    ),
+]
+Idle = Annotated[
+    list[str] | None,
+    Option("--idle", metavar="LIST", help="Expire an item this long after its last use: 60min."),
+]
+Writes = Annotated[
+    str, Option("--writes", metavar="HOW", help="What a write does: store, invalidate or ignore.")
+]
+Admit = Annotated[
+    str | None,
+    Option(
+        "--admit",
+        metavar="FILTER",
+        help="Filter what is stored: second-hit, max-size=1MiB, probability=0.1 or adaptsize.",
+    ),
+]
+SecondTier = Annotated[
+    str | None,
+    Option(
+        "--second-tier",
+        metavar="SIZE",
+        help="A second cache, filled by the first's evictions (1TiB) or misses (1TiB:inclusive).",
+    ),
+]
+Prefix = Annotated[
+    bool, Option("--prefix", help="A line's keys are a chain: one hits only if all before it do.")
+]
+BlockTokens = Annotated[
+    str | None,
+    Option("--block-tokens", metavar="N", help="Tokens in a block, to count misses in tokens."),
+]
+TokenBytes = Annotated[
+    str | None,
+    Option("--token-bytes", metavar="SIZE", help="Memory for a token, to give -c in bytes."),
 ]

@@ -1,6 +1,6 @@
 """The grid of a replay: which policies, at which capacities."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 DEFAULT_POLICIES = (*HAZARD_POLICIES, "learned", "s3-fifo", "lru", "belady")
 
+_UNLIMITED = 2**53  # Far beyond the catalogue, so that no part of a policy's room fills.
+
 
 @dataclass(frozen=True)
 class ResolvedCapacity:
@@ -30,41 +32,67 @@ class ResolvedCapacity:
     """The capacity that policies get: `amount`, scaled down if the trace is a sample."""
     share: float | None = None
     """The share of the items, if it was asked for as one."""
+    is_unlimited: bool = False
+    """If so, `amount` is the whole catalogue."""
 
     @property
     def in_bytes(self) -> bool:
         return self.unit == "bytes"
 
     def __str__(self) -> str:
+        if self.is_unlimited:
+            return "unlimited capacity"
         return format_bytes(self.amount) if self.in_bytes else format_count(self.amount, "item")
 
 
-def choose_policies(policies: "Policies | None", in_bytes: bool) -> dict[str, Policy]:
-    """The policies by their names as typed, in that order."""
+def choose_policies(
+    policies: "Policies | None", in_bytes: bool, flags: Collection[str] = ()
+) -> dict[str, Policy]:
+    """The policies by their names as typed, in that order.
+
+    One that cannot honour all of `flags` is refused if it was named, and else left out.
+    """
     if policies is None:
-        policies = (*DEFAULT_POLICIES, "pfoo-l") if in_bytes else DEFAULT_POLICIES
+        usual = (*DEFAULT_POLICIES, "pfoo-l") if in_bytes else DEFAULT_POLICIES
+        return _able(usual, flags)
     chosen: dict[str, Policy] = {}
     for entry in [policies] if isinstance(policies, str | type) else policies:
         if isinstance(entry, type):
             chosen[entry.__name__] = make_policy(entry)
             continue
         for typed in filter(None, map(str.strip, str(entry).split(","))):
-            names = POLICIES if typed.lower() == "all" else [typed]
-            chosen |= {name: make_policy(name) for name in names}
+            is_all = typed.lower() == "all"
+            chosen |= _able(POLICIES, flags) if is_all else {typed: make_policy(typed)}
     if not chosen:
         raise OptionError("-p names no policy. `cachebench policies` lists them.")
+    for name, policy in chosen.items():
+        if refused := [flag for flag in flags if flag not in policy.honours]:
+            raise OptionError(
+                f"-p {name} cannot be combined with {' or '.join(refused)}. Leave one out, or "
+                "choose a policy that only evicts, such as lru, s3-fifo or learned."
+            )
     return chosen
+
+
+def _able(names: Iterable[str], flags: Collection[str]) -> dict[str, Policy]:
+    made = {name: make_policy(name) for name in names}
+    return {name: policy for name, policy in made.items() if policy.honours.issuperset(flags)}
 
 
 def resolve_capacities(capacities: Iterable[Capacity], trace: Trace) -> list[ResolvedCapacity]:
     """Each distinct capacity once, in the order given."""
-    kept = kept_share(trace)
-    resolved: dict[tuple[int, bool], ResolvedCapacity] = {}
+    kept, capacities = kept_share(trace), list(capacities)
+    resolved: dict[tuple[int, bool, bool], ResolvedCapacity] = {}
     for capacity in capacities:
         if capacity.in_bytes and trace.size is None:
+            remedy = (
+                "Name their column with --size-col"
+                if trace.details.depth is None
+                else "Give a block's size with --prefix, --block-tokens and --token-bytes"
+            )
             raise OptionError(
                 "a capacity in bytes needs item sizes, and this trace has none. "
-                "Name their column with --size-col, or give -c in items."
+                f"{remedy}, or give -c in items."
             )
         amount = capacity.resolve(round(trace.items / kept))
         one = ResolvedCapacity(
@@ -73,5 +101,19 @@ def resolve_capacities(capacities: Iterable[Capacity], trace: Trace) -> list[Res
             replayed=max(1, round(amount * kept)),
             share=float(capacity.amount) if capacity.unit == "share" else None,
         )
-        resolved.setdefault((amount, capacity.in_bytes), one)
+        if capacity.is_unlimited:
+            one = _unlimited(trace, all(c.in_bytes or c.is_unlimited for c in capacities))
+        resolved.setdefault((one.amount, one.in_bytes, one.is_unlimited), one)
     return list(resolved.values())
+
+
+def _unlimited(trace: Trace, prefers_bytes: bool) -> ResolvedCapacity:
+    """Its unit is the one in which the memory held is reported."""
+    changes, in_bytes = trace.changes, prefers_bytes and trace.size is not None
+    if in_bytes:
+        sizes = trace.size, changes and changes.other_sizes
+        whole = sum(int(each.sum()) for each in sizes if each is not None)
+    else:
+        whole = trace.items + (len(changes.other_keys) if changes else 0)
+    amount = round(whole / kept_share(trace))
+    return ResolvedCapacity(amount, "bytes" if in_bytes else "items", _UNLIMITED, is_unlimited=True)

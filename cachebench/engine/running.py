@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from cachebench.policies.loop.validity import without_stale_hits
 from cachebench.policies.policy import Outcome, Policy, Run
 from cachebench.policies.tape import DONE, STOP
 from cachebench.support import progress
@@ -58,7 +59,7 @@ def run_grid(
                 finished, waiting = wait(waiting, _POLL_SECONDS, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
-                update(sum(int(job.pulse[DONE]) for job in jobs))
+                update(sum(min(int(job.pulse[DONE]), requests) for job in jobs))
     finally:
         for job in jobs:
             job.pulse[STOP] = True
@@ -71,8 +72,8 @@ def available_cores() -> int:
 
 
 def _plan(name: str, policy: Policy, runs: Sequence[Run]) -> Iterator[_Job]:
-    for in_bytes in (False, True):
-        alike = {index: run for index, run in enumerate(runs) if run.in_bytes == in_bytes}
+    for kind in dict.fromkeys((run.in_bytes, run.setup) for run in runs):
+        alike = {i: run for i, run in enumerate(runs) if (run.in_bytes, run.setup) == kind}
         if len(alike) > 1 and policy.shares_work(list(alike.values())):
             yield _Job(name, policy, alike)
         else:
@@ -83,7 +84,9 @@ def _timed_outcomes(job: _Job) -> Iterator[tuple[int, Outcome, float]]:
     runs = [replace(run, pulse=job.pulse) for run in job.runs.values()]
     start = _working_clock()
     outcomes = job.policy.replay_curve(runs) if len(runs) > 1 else map(job.policy.replay, runs)
-    for index, outcome in zip(job.runs, outcomes, strict=True):
+    for index, run, outcome in zip(job.runs, runs, outcomes, strict=True):
+        if not job.policy.tracks_validity and run.setup.can_invalidate(run.trace):
+            outcome = without_stale_hits(run, outcome)
         yield index, outcome, _working_clock() - start
         start = _working_clock()
 

@@ -1,6 +1,6 @@
 """All the counting: from which requests hit, to the figures that users see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,12 +10,17 @@ import polars as pl
 
 from cachebench.engine.beliefs import Knowledge
 from cachebench.engine.cells import ResolvedCapacity
+from cachebench.engine.chains import Prompts
 from cachebench.engine.timeline import Timeline
-from cachebench.policies.policy import Outcome, Policy
-from cachebench.support.arrays import Flags, Integers, Items
+from cachebench.policies.loop.validity import validity_of
+from cachebench.policies.policy import UNIT_COSTS, Cause, Outcome, Policy, Run
+from cachebench.policies.setup import Setup
+from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
+from cachebench.support.spilling import pieces
 from cachebench.trace import Trace, kept_share
 
+CAUSES = tuple(cause.name.lower() for cause in Cause)
 COLUMNS = pl.Schema(
     {
         "policy": pl.String(),
@@ -33,6 +38,16 @@ COLUMNS = pl.Schema(
         "timer": pl.Float64(),
         "optimism": pl.Float64(),
         "estimate": pl.Boolean(),
+        "estimated_fetches": pl.Int64(),
+        "unlimited": pl.Boolean(),
+        "ttl": pl.Float64(),
+        "idle": pl.Float64(),
+        "token_miss_ratio": pl.Float64(),
+        "cost_miss_ratio": pl.Float64(),
+        "second_tier_hits": pl.Int64(),
+        "second_tier_writes": pl.Int64(),
+        "second_tier_bytes_written": pl.Int64(),
+        **{f"misses_{cause}": pl.Int64() for cause in CAUSES},
     }
 )
 
@@ -59,13 +74,22 @@ class Score:
     window_misses: Integers
     seconds: float
     warnings: tuple[str, ...]
+    setup: Setup = field(default_factory=Setup)
+    misses_by_cause: dict[str, int] = field(default_factory=dict)
+    """A count for each of `CAUSES`. They sum to `misses`."""
+    estimated_fetches: int | None = None
+    token_miss_ratio: float | None = None
+    cost_miss_ratio: float | None = None
+    second_tier_hits: int | None = None
+    second_tier_writes: int | None = None
+    second_tier_bytes_written: int | None = None
 
     @property
     def miss_ratio(self) -> float:
         return self.misses / self.requests
 
     def row(self) -> dict[str, Any]:
-        """The fields of one result, in JSON and in tables."""
+        """The fields of one result, in JSON."""
         return {
             "policy": self.policy,
             "capacity": self.capacity.amount,
@@ -81,7 +105,21 @@ class Score:
             "threshold": self.threshold,
             "timer": self.timer,
             "optimism": self.optimism,
+            "estimated_fetches": self.estimated_fetches,
+            "unlimited": self.capacity.is_unlimited,
+            "ttl": _finite(self.setup.ttl),
+            "idle": _finite(self.setup.idle),
+            "token_miss_ratio": self.token_miss_ratio,
+            "cost_miss_ratio": self.cost_miss_ratio,
+            "second_tier_hits": self.second_tier_hits,
+            "second_tier_writes": self.second_tier_writes,
+            "second_tier_bytes_written": self.second_tier_bytes_written,
+            "misses_by_cause": self.misses_by_cause,
         }
+
+    def cause_columns(self) -> dict[str, int]:
+        """`misses_by_cause` for a table, which has no nested fields."""
+        return {f"misses_{cause}": count for cause, count in self.misses_by_cause.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +133,8 @@ class Scorer:
 
     trace: Trace
     timeline: Timeline
+    costs: Floats = field(default_factory=lambda: UNIT_COSTS)
+    prompts: Prompts | None = None
 
     @property
     def first_scored(self) -> int:
@@ -104,11 +144,14 @@ class Scorer:
     def requests(self) -> int:
         return int(self.timeline.requests.sum())
 
-    @cached_property
-    def floor(self) -> float:
-        """The share of the scored requests that are an item's first, which every policy misses."""
-        seen = int(self.trace.item[: self.first_scored].max(initial=-1)) + 1
-        return min(self._scale(self.trace.items - seen) / self.requests, 1.0)
+    def floor(self, run: Run) -> float:
+        """The share of the scored requests that are an item's first, with no write before."""
+        first = self._first_requests
+        if self.trace.changes is not None and run.setup.writes == "store":
+            first = int(
+                np.count_nonzero(validity_of(run).causes[self.first_scored :] == Cause.FIRST)
+            )
+        return min(self._scale(first) / self.requests, 1.0)
 
     def score(
         self,
@@ -118,20 +161,22 @@ class Scorer:
         knowledge: Knowledge,
         outcome: Outcome,
         seconds: float,
+        setup: Setup | None = None,
     ) -> Score:
         windows = pairwise(self.timeline.edges.tolist())
         missed = np.array([b - a - np.count_nonzero(outcome.hits[a:b]) for a, b in windows])
         misses = min(round(self._scale(int(missed.sum()))), self.requests)
         prefetches, mean, peak = outcome.prefetches, outcome.mean_occupancy, outcome.peak_occupancy
-        growth = capacity.amount / capacity.replayed
-        return Score(
+        growth = self._scale(1) if capacity.is_unlimited else capacity.amount / capacity.replayed
+        estimated = outcome.estimated_prefetches
+        score = Score(
             name,
             rule,
             capacity,
             knowledge,
             self.requests,
             misses,
-            byte_miss_ratio=self._byte_miss_ratio(outcome.hits),
+            byte_miss_ratio=self._weighted_miss_ratio(outcome.hits, self._sizes),
             fetches=None if prefetches is None else misses + round(self._scale(prefetches)),
             mean_occupancy=None if mean is None else float(mean * growth),
             peak_occupancy=None if peak is None else round(peak * growth),
@@ -143,7 +188,45 @@ class Scorer:
             ).astype(np.int64),
             seconds=seconds,
             warnings=outcome.warnings,
+            setup=setup or Setup(),
+            misses_by_cause=self._by_cause(outcome, int(missed.sum()), misses),
+            estimated_fetches=None if estimated is None else misses + round(self._scale(estimated)),
+            token_miss_ratio=self.prompts and self.prompts.token_miss_ratio(outcome.hits),
+            cost_miss_ratio=self._weighted_miss_ratio(outcome.hits, self.costs),
         )
+        if (tier := outcome.second_tier) is None:
+            return score
+        hits = round(self._scale(int(np.count_nonzero(tier.hits[self.first_scored :]))))
+        written = None if self.trace.size is None else round(self._scale(tier.bytes_written))
+        return replace(
+            score,
+            second_tier_hits=min(hits, self.requests - misses),
+            second_tier_writes=round(self._scale(tier.writes)),
+            second_tier_bytes_written=written,
+        )
+
+    @cached_property
+    def _first_requests(self) -> int:
+        return self.trace.items - int(self.trace.item[: self.first_scored].max(initial=-1)) - 1
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return frozen([] if self.trace.size is None else self.trace.size, np.float64)
+
+    def _by_cause(self, outcome: Outcome, counted: int, misses: int) -> dict[str, int]:
+        """The causes of the `counted` misses, scaled to sum to `misses`."""
+        counts = np.zeros(len(Cause), np.int64)
+        if outcome.causes is None:
+            counts[Cause.FIRST] = min(self._first_requests, counted)
+            counts[Cause.EVICTED] = counted - counts[Cause.FIRST]
+        else:
+            hits, causes = outcome.hits[self.first_scored :], outcome.causes[self.first_scored :]
+            for piece in pieces(len(hits)):
+                missed = causes[piece][~hits[piece]]
+                counts += [np.count_nonzero(missed == int(cause)) for cause in Cause]
+        if counted != misses:
+            counts = np.diff(np.rint(np.cumsum(counts) * (misses / counted)), prepend=0)
+        return dict(zip(CAUSES, map(int, counts), strict=True))
 
     def _scale(self, count: int) -> float:
         return count / kept_share(self.trace)
@@ -157,13 +240,13 @@ class Scorer:
         )
         return self._scale(int(own - others)) / self.requests
 
-    def _byte_miss_ratio(self, hits: Flags) -> float | None:
-        if self.trace.size is None:
+    def _weighted_miss_ratio(self, hits: Flags, weights: Floats) -> float | None:
+        if not len(weights):
             return None
         first = self.first_scored
-        missed, requested = _count_bytes(self.trace.item[first:], self.trace.size, hits[first:])
+        missed, requested = _weigh(self.trace.item[first:], weights, frozen(hits[first:], np.bool_))
         adjustment = self._scale(self.trace.requests - first) / self.requests
-        return min(missed / requested * adjustment, 1.0)
+        return min(missed / requested * adjustment, 1.0) if requested else None
 
 
 def _finite(number: float | None) -> float | None:
@@ -171,9 +254,9 @@ def _finite(number: float | None) -> float | None:
 
 
 @kernel
-def _count_bytes(items: Items, sizes: Integers, hits: Flags) -> tuple[float, float]:
+def _weigh(items: Items, weights: Floats, hits: Flags) -> tuple[float, float]:
     missed = requested = 0.0
     for now in range(len(items)):
-        requested += sizes[items[now]]
-        missed += sizes[items[now]] * (1 - hits[now])
+        requested += weights[items[now]]
+        missed += weights[items[now]] * (1 - hits[now])
     return missed, requested

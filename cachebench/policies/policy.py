@@ -116,6 +116,8 @@ class Outcome:
     causes: Codes | None = None
     """The `Cause` of each miss. Without it, a miss is an item's first request or an eviction's."""
     second_tier: SecondTierOutcome | None = None
+    estimated_prefetches: int | None = None
+    """For a policy whose prefetches can be estimated, but not counted."""
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,11 @@ class SteppedPolicy(Policy):
     honours = FLAGS
     tracks_validity = True
 
+    @property
+    def ghosts(self) -> float:
+        """The most absent items that it remembers, for each that it can hold."""
+        return 0.0
+
     @abstractmethod
     def start(self, space: Space) -> Steps:
         """The state of an empty cache."""
@@ -46,7 +51,7 @@ class SteppedPolicy(Policy):
 
 
 def replay_steps(run: Run, start: Callable[[Space], Steps], compiled: bool = True) -> Outcome:
-    """Replay any run, on the states that `start` makes. If not `compiled`, they may be any object."""
+    """Replay any run, on the states that `start` makes. Uncompiled, they may be any object."""
     trace, setup, script = run.trace, run.setup, script_of(run.trace, run.setup)
     count, others = len(script.items), script.catalogue - trace.items
     space = replace(
@@ -63,6 +68,7 @@ def replay_steps(run: Run, start: Callable[[Space], Steps], compiled: bool = Tru
     depths = trace.details.depth if setup.prefix else None
     events = Events(
         script.operations,
+        script.is_request,
         frozen([] if depths is None else script.for_events(depths), np.int32),
         admitted_events(script, run),
         long_array(count, np.uint8),

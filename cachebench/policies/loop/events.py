@@ -42,6 +42,7 @@ class Events(NamedTuple):
     """What a tape lacks, with an entry for each event. All but `causes` may be empty."""
 
     operations: Codes
+    is_request: Flags
     depths: Items
     admitted: Flags
     causes: Codes
@@ -50,7 +51,7 @@ class Events(NamedTuple):
 def replay_events(
     tape: Tape, events: Events, ledger: Ledger, state: AllSteps, tier: Tier | None
 ) -> None:
-    free, start = tape.capacity, 0
+    free, start, request = tape.capacity, 0, 0
     while start < len(tape.items):
         time, operation = tape.times[start], operation_at(events.operations, start)
         while is_due(ledger, time):
@@ -66,9 +67,13 @@ def replay_events(
             note_new_ttl(ledger, item_at(tape, start), start, time)
             set_alarm(ledger, item_at(tape, start))
         else:
-            chain = _Chain(start, admitted_end, end, operation == WRITE)
+            if len(events.depths):
+                state.on_chain(tape.items[start:end])
+            chain = _Chain(start, admitted_end, end, operation == WRITE, request)
             free = _store_chain(tape, ledger, state, tier, chain, free)
         occupy(tape, start, tape.capacity - free)
+        if len(events.is_request) == 0 or events.is_request[start]:
+            request += end - start
         start = end
 
 
@@ -78,6 +83,7 @@ class _Chain(NamedTuple):
     """The first block that the filter refused. Those after it would be of no use."""
     end: int
     is_write: bool
+    request: int
 
 
 @inline
@@ -130,7 +136,8 @@ def _store_chain(
         set_alarm(ledger, item)
         size, until = size_of(tape.sizes, item), valid_until(ledger, item)
         parent = item_at(tape, event - 1) if event > start else NO_PARENT
-        access = Access(item, size, now, time, chain.is_write, event - start, parent, until)
+        depth, request = event - start, chain.request + event - start
+        access = Access(item, size, now, time, chain.is_write, depth, parent, until, request)
         state.observe(access)
         evicted = 0
         if event >= chain.admitted_end:
@@ -150,7 +157,7 @@ def _store_chain(
                 if event < stored_end:
                     _trade(tier, ledger, access, state.holds(item), evicted, is_scored)
             elif event < second_end and (is_fresh or tier.hits[event]):
-                pass_down(tier, item, time, until, chain.is_write, is_scored)
+                pass_down(tier, item, access, until, chain.is_write, is_scored)
     return free
 
 
@@ -165,7 +172,7 @@ def _trade(
         item = as_index(tier.victims[place]) if place < evicted else access.item
         if not tier.is_awaited[item] and (item != access.item or place == evicted):
             is_write = access.is_write or item != access.item
-            pass_down(tier, item, access.time, valid_until(ledger, item), is_write, is_scored)
+            pass_down(tier, item, access, valid_until(ledger, item), is_write, is_scored)
 
 
 @inline

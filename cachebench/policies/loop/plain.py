@@ -14,7 +14,7 @@ def replay_reads(tape: Tape, state: AllSteps) -> None:
         state.look_ahead(upcoming_item(tape, now))
         item = item_at(tape, now)
         size = size_of(tape.sizes, item)
-        access = Access(item, size, now, tape.times[now], False, 0, NO_PARENT, math.inf)
+        access = Access(item, size, now, tape.times[now], False, 0, NO_PARENT, math.inf, now)
         state.observe(access)
         if state.holds(item):
             tape.hits[now] = True

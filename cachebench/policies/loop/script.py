@@ -112,7 +112,7 @@ def _compose(trace: Trace, writes: Writes, obeys_log: bool) -> Script:
         frozen(times, np.float64),
         frozen(operations, np.uint8),
         frozen(lifetimes, np.float64),
-        is_request,
+        frozen(is_request, np.bool_),
         catalogue,
         frozen([] if sizes is None else sizes, np.int64),
     )

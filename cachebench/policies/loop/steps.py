@@ -4,12 +4,14 @@ For each access the loop calls `observe`, and then `on_hit` if the item is held.
 item is to be stored, it calls `on_miss`, `evict` until there is room, and `on_insert`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import FunctionType
 from typing import NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from cachebench.policies.tape import size_of
-from cachebench.support.arrays import Floats, Integers, Items
+from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.compiled import inline
 
 NO_PARENT = -1
@@ -31,6 +33,8 @@ class Space:
     seed: int = 0
     has_clock: bool = False
     has_chains: bool = False
+    hashes: Integers = field(default_factory=lambda: frozen([], np.int64))
+    """A hash of each item's key, where numbers are used again. If empty, the number serves."""
 
     @property
     def in_bytes(self) -> bool:
@@ -59,6 +63,8 @@ class Access(NamedTuple):
     """The block before it in its chain, or `NO_PARENT`."""
     until: float
     """When the item expires, if it is held from now on."""
+    request: int
+    """How many requests came before it. Only a policy that has seen the trace can use that."""
 
 
 class Steps(Protocol):
@@ -83,6 +89,9 @@ class AllSteps(Steps, Protocol):
 
     def look_ahead(self, item: int) -> None:
         """Start loading the memory that an access to `item` will soon need."""
+
+    def on_chain(self, blocks: Items) -> None:
+        """With `--prefix`, a whole chain, root first, before any other step for its blocks."""
 
     def observe(self, access: Access) -> None:
         """Called first for every access, even to an item that will not be stored."""

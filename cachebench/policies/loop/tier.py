@@ -53,12 +53,12 @@ def take_out(tier: Tier, item: int) -> None:
 
 @inline
 def pass_down(
-    tier: Tier, item: int, time: float, until: float, is_write: bool, is_scored: bool
+    tier: Tier, item: int, cause: Access, until: float, is_write: bool, is_scored: bool
 ) -> None:
-    """Read or write `item` in the second tier, which stores it if it is missing."""
+    """Read or write `item` in the second tier, for the first tier's access `cause`."""
     totals, state, size = tier.totals[0], tier.state, size_of(tier.sizes, item)
-    access = Access(item, size, totals["now"], time, is_write, 0, NO_PARENT, until)
-    totals["now"] += 1
+    now, totals["now"] = totals["now"], totals["now"] + 1
+    access = Access(item, size, now, cause.time, is_write, 0, NO_PARENT, until, cause.request)
     state.observe(access)
     was_held = state.holds(item)
     if was_held:

@@ -1,0 +1,219 @@
+"""The steps of a policy in plain Python. The replay keeps the contents, and checks them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cachebench.policies.loop import Access, Space, replay_steps
+from cachebench.policies.loop.steps import AllSteps
+from cachebench.policies.policy import Cause, Outcome, Run
+from cachebench.policies.tape import Tape, blank_tape, outcome_of, record
+from cachebench.support.arrays import Flags, Integers, Items
+from cachebench.support.compiled import kernel
+from cachebench.support.spilling import long_array
+
+_BATCH = 2**14
+_HIT = 255  # In place of a cause.
+_FIRST, _EVICTED, _NOT_ADMITTED = int(Cause.FIRST), int(Cause.EVICTED), int(Cause.NOT_ADMITTED)
+
+
+class Request(NamedTuple):
+    """What the hooks of a `CustomPolicy` are told."""
+
+    key: str
+    time: float
+    """Seconds since the trace's first request; or the request's number, without a clock."""
+    size: int
+    """The room that the item takes: its bytes, or 1 if the capacity counts items."""
+
+
+class CustomPolicy(ABC):
+    """Subclass this to replay a policy of your own. Each capacity gets a new instance.
+
+    On a miss the replay asks `admit`, calls `evict` until the item fits, and then `on_insert`.
+    Further arguments of `__init__` that have defaults are parameters: `mine.py:MyPolicy:k=3`.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+
+    def on_hit(self, request: Request) -> None:  # noqa: B027
+        """A held item was requested."""
+
+    def admit(self, request: Request) -> bool:
+        """Whether to store a missed item. Not asked for one that is larger than the cache."""
+        return True
+
+    @abstractmethod
+    def evict(self, request: Request) -> str:
+        """Forget one held item to make room for `request`, and return its key."""
+
+    @abstractmethod
+    def on_insert(self, request: Request) -> None:
+        """A missed item is now held."""
+
+    def on_remove(self, key: str) -> None:  # noqa: B027
+        """A held item expired, was deleted or moved to another tier: forget it.
+
+        Without this hook the item's room is still freed. The policy goes on believing that it
+        holds the item, gets `on_hit` when that is stored again, and may name it in `evict`.
+        """
+
+
+class BreachError(Exception):
+    """A custom policy broke a rule of the replay."""
+
+
+def replay_hooks(run: Run, make: Callable[[int], CustomPolicy]) -> Outcome:
+    """Replay the policies that `make` gives for a capacity."""
+    if run.is_plain:
+        return _replay_reads(run, _Hooks(make(run.capacity), run.capacity))
+    trace = run.trace
+    keys = pl.concat([trace.keys, trace.changes.other_keys]) if trace.changes else trace.keys
+    names, start, made = keys.to_list(), float(trace.time[0]), []
+
+    def make_steps(space: Space) -> _Steps:
+        made.append(_Steps(make(space.capacity), space.capacity, names, start))
+        return made[-1]
+
+    outcome = replay_steps(run, make_steps, compiled=False)
+    if not any(steps.has_hidden for steps in made):
+        return outcome
+    warning = (
+        f"{type(made[0].policy).__name__} has no on_remove, so it was not told of items that "
+        "expired, were deleted or changed tier. Their room was freed all the same."
+    )
+    return replace(outcome, warnings=(warning,))
+
+
+class _Hooks:
+    """A custom policy, and what it believes that it holds."""
+
+    def __init__(self, policy: CustomPolicy, capacity: int) -> None:
+        self.policy, self.capacity = policy, capacity
+        self.held: dict[str, int] = {}
+
+    def ask_admit(self, request: Request) -> bool:
+        answer: bool | None = self.policy.admit(request)
+        if answer is None:
+            raise BreachError("returned None from admit. Return True or False.")
+        return answer
+
+    def ask_victim(self, request: Request) -> str:
+        key: str | None = self.policy.evict(request)
+        if key is None:
+            raise BreachError(
+                f"would exceed its capacity of {self.capacity:,}: evict returned None when "
+                f"{request.key!r} needed room. Return the key of a held item."
+            )
+        if not isinstance(key, str) or key not in self.held:
+            raise BreachError(
+                f"evicted {key!r:.80}, which it does not hold, to make room for {request.key!r}. "
+                "Return a key that on_insert was given and that has not been evicted since."
+            )
+        return key
+
+
+class _Steps(_Hooks, AllSteps):
+    """The hooks as steps for the loop. `held` gives each key's item."""
+
+    def __init__(self, policy: CustomPolicy, capacity: int, keys: list[str], start: float) -> None:
+        super().__init__(policy, capacity)
+        self.keys, self.start = keys, start
+        self.is_told = type(policy).on_remove is not CustomPolicy.on_remove
+        self.hidden: set[int] = set()  # Removed, without the policy's knowing.
+        self.has_hidden = False
+
+    def holds(self, item: int) -> bool:
+        return self.keys[item] in self.held and item not in self.hidden
+
+    def admits(self, access: Access) -> bool:
+        return access.item in self.hidden or self.ask_admit(self._request(access))
+
+    def on_hit(self, access: Access) -> None:
+        self.policy.on_hit(self._request(access))
+
+    def evict(self, access: Access) -> int:
+        while (item := self.held.pop(self.ask_victim(self._request(access)))) in self.hidden:
+            self.hidden.remove(item)
+        return item
+
+    def on_insert(self, access: Access) -> None:
+        if access.item in self.hidden:
+            self.hidden.remove(access.item)
+            self.on_hit(access)
+        else:
+            self.held[self.keys[access.item]] = access.item
+            self.policy.on_insert(self._request(access))
+
+    def on_remove(self, item: int, now: int) -> None:
+        if self.is_told:
+            del self.held[self.keys[item]]
+            self.policy.on_remove(self.keys[item])
+        else:
+            self.hidden.add(item)
+            self.has_hidden = True
+
+    def look_ahead(self, item: int) -> None:
+        pass
+
+    def on_chain(self, blocks: Items) -> None:
+        pass
+
+    def observe(self, access: Access) -> None:
+        pass
+
+    def on_miss(self, access: Access) -> None:
+        pass
+
+    def _request(self, access: Access) -> Request:
+        return Request(self.keys[access.item], float(access.time) - self.start, int(access.size))
+
+
+def _replay_reads(run: Run, hooks: _Hooks) -> Outcome:
+    """Uncompiled, the general loop is many times slower than this. `held` gives each key's size."""
+    tape, causes = blank_tape(run), long_array(run.trace.requests, np.uint8)
+    policy, held, capacity, used = hooks.policy, hooks.held, run.capacity, 0
+    fates = bytearray([_FIRST]) * run.trace.items
+    for first, requests in _batches(run):
+        found, rooms = [], []
+        for item, request in zip(
+            tape.items[first : first + _BATCH].tolist(), requests, strict=True
+        ):
+            if request.key in held:
+                found.append(_HIT)
+                policy.on_hit(request)
+            else:
+                found.append(fates[item])
+                fits = request.size <= capacity
+                fates[item] = _NOT_ADMITTED if fits and not hooks.ask_admit(request) else _EVICTED
+                if fits and fates[item] == _EVICTED:
+                    used += request.size
+                    while used > capacity:
+                        used -= held.pop(hooks.ask_victim(request))
+                    held[request.key] = request.size
+                    policy.on_insert(request)
+            rooms.append(used)
+        batch = causes[first : first + _BATCH]
+        batch[:] = found
+        _record_batch(tape, first, batch == _HIT, np.array(rooms, np.int64))
+    return replace(outcome_of(tape), causes=causes)
+
+
+def _batches(run: Run) -> Iterator[tuple[int, Iterator[Request]]]:
+    trace = run.trace
+    for first in range(0, trace.requests, _BATCH):
+        items = trace.item[first : first + _BATCH]
+        times = trace.time[first : first + _BATCH] - trace.time[0]
+        sizes = run.sizes[items].tolist() if len(run.sizes) else [1] * len(items)
+        yield first, map(Request, trace.keys.gather(items).to_list(), times.tolist(), sizes)
+
+
+@kernel
+def _record_batch(tape: Tape, first: int, hits: Flags, used: Integers) -> None:
+    for offset in range(len(hits)):
+        record(tape, first + offset, hits[offset], used[offset])
