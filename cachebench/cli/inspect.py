@@ -1,15 +1,26 @@
 """`cachebench inspect`."""
 
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Option
 
 from cachebench.cli.console import check_outputs, deliver
 from cachebench.cli.options import AsJson, Outputs
 from cachebench.cli.reading import TraceFiles, reads_traces
 
+Top = Annotated[
+    str, Option("--top", metavar="N", help="List this many keys: the hottest, and the most missed.")
+]
+
 
 @reads_traces
 def command(
-    traces: TraceFiles, outputs: Outputs = None, as_json: AsJson = False, *, reading: dict[str, Any]
+    traces: TraceFiles,
+    top: Top = "10",
+    outputs: Outputs = None,
+    as_json: AsJson = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Describe a trace, and say how it was read.
 
@@ -24,4 +35,4 @@ def command(
     check_outputs("inspect", outputs, traces)
     from cachebench.inspection import inspect_trace
 
-    deliver(inspect_trace(traces, **reading), as_json, outputs)
+    deliver(inspect_trace(traces, top=top, **reading), as_json, outputs)

@@ -14,8 +14,9 @@ TraceFiles = Annotated[
 
 # Spelled out, so that --help need not import the readers.
 FORMAT_NAMES = (
-    *("csv", "tsv", "parquet", "jsonl", "lines", "clf", "squid", "w3c", "alb", "s3", "zeek"),
-    *("redis", "oraclegeneral", "vscsi", "twitter", "meta", "msr", "webcachesim"),
+    *("csv", "tsv", "parquet", "jsonl", "lines", "clf", "squid", "w3c", "alb", "s3", "haproxy"),
+    *("envoy", "bunny", "zeek", "redis", "memcached", "twitter", "meta", "meta-storage", "msr"),
+    *("vscsi", "tencent", "alibaba", "arc", "oraclegeneral", "lcs", "webcachesim", "tencent-photo"),
 )
 
 
@@ -33,6 +34,10 @@ _FLAGS = {
     "pattern": _text(
         "--pattern", "REGEX", "Read any other log: named groups such as (?P<key>...) are columns."
     ),
+    "log_format": _text(
+        "--log-format", "TEXT", "The server's own format: nginx's $variables, or Apache's % codes."
+    ),
+    "config": _text("--config", "FILE", "The server's nginx.conf or redis.conf."),
     "delimiter": _text("--delimiter", "CHAR", "What separates a table's cells, or tab or space."),
     "encoding": _text("--encoding", "NAME", "The code page of the text, such as cp1251."),
     "key_col": _text(
@@ -40,6 +45,12 @@ _FLAGS = {
     ),
     "time_col": _text("--time-col", "COLUMN", "The time's column, or none for no clock."),
     "size_col": _text("--size-col", "COLUMN", "The column of sizes in bytes, or none."),
+    "op_col": _text("--op-col", "COLUMN", "The column of reads, writes and deletes, or none."),
+    "ttl_col": _text("--ttl-col", "COLUMN", "The column of times to live in seconds, or none."),
+    "cost_col": _text(
+        "--cost-col", "COLUMN", "What a miss costs; upstream is the origin's time in a web log."
+    ),
+    "status_col": _text("--status-col", "COLUMN", "The column of logged hits and misses, or none."),
     "time_unit": _text("--time-unit", "UNIT", "What times count: s, ms, us, ns, min, h or d."),
     "time_format": _text(
         "--time-format", "FORMAT", "day-first, month-first, or a format like '%d/%m/%Y %H:%M'."

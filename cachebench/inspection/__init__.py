@@ -8,10 +8,12 @@ import polars as pl
 
 from cachebench.inspection.popularity import Popularity, ZipfFit, fit_zipf
 from cachebench.readers import TraceLike, as_trace
+from cachebench.support.arrays import Flags, Integers
 from cachebench.support.result import Result
+from cachebench.support.units import require_count
 from cachebench.trace import Trace, kept_share, logged_requests
+from cachebench.trace.events import Operation, Status
 
-_HOTTEST_KEYS = 10
 _COVERED_PERCENTS = (50, 80, 90, 99, 100)
 _LOOSE_ZIPF_ERROR = 1.5
 _TIMES_EXAMINED = 100_000
@@ -36,17 +38,16 @@ class Inspection(Result):
     requests: int
     items: int
     items_seen_once: int
+    miss_floor: float
+    """The share of requests that are the first that a cache hears of their item, and so miss."""
     byte_miss_floor: float | None
     working_sets: tuple[WorkingSet, ...]
     popularity: Popularity
     zipf: ZipfFit | None
     hottest: pl.DataFrame
+    most_missed: pl.DataFrame | None
+    """By the log's own cache status; None if it has none."""
     warnings: tuple[str, ...]
-
-    @property
-    def miss_floor(self) -> float:
-        """The share of requests that are an item's first, and so miss under every policy."""
-        return self.items / self.requests
 
     @property
     def rate(self) -> float | None:
@@ -80,33 +81,39 @@ class Inspection(Result):
                 "working_sets": [asdict(working) for working in self.working_sets],
             },
             "hottest": self.hottest.to_dicts(),
+            "most_missed": None if self.most_missed is None else self.most_missed.to_dicts(),
         }
 
 
-def inspect_trace(trace: TraceLike, **reading: Any) -> Inspection:
+def inspect_trace(trace: TraceLike, *, top: int | str = 10, **reading: Any) -> Inspection:
     """Describe a trace: its size, span, popularity, working set, and the floor on misses.
 
+    `top` is how many of the hottest keys to list, and of those that the log says missed most.
     `reading` holds options of `read_trace`, such as `key_col`.
     """
+    rows = require_count(top, "--top")
     trace = as_trace(trace, **reading)
     sample = trace.sample
     requests, kept = logged_requests(trace), kept_share(trace)
     popularity = Popularity.of(trace.counts)
     items = min(round(trace.items / kept), requests)
+    is_cold = _is_cold(trace)
     byte_miss_floor = None
     if trace.size is not None and not sample:  # A few hot keys rule the bytes requested.
         sizes = trace.size.astype(np.float64)
-        byte_miss_floor = float(sizes.sum() / (sizes * trace.counts).sum())
+        byte_miss_floor = float(sizes[is_cold].sum() / (sizes * trace.counts).sum())
     return Inspection(
         trace=trace,
         requests=requests,
         items=items,
         items_seen_once=round(items * (1 - popularity.items_with(2) / trace.items)),
+        miss_floor=items * float(is_cold.mean()) / requests,
         byte_miss_floor=byte_miss_floor,
         working_sets=_working_sets(trace, requests, kept, items),
         popularity=popularity,
         zipf=fit_zipf(popularity, sampled=sample is not None),
-        hottest=_ranked(trace, requests, _HOTTEST_KEYS),
+        hottest=_ranked(trace, requests, rows),
+        most_missed=_most_missed(trace, rows),
         warnings=trace.source.warnings,
     )
 
@@ -118,6 +125,7 @@ def describe_source(trace: Trace) -> dict[str, Any]:
         "files": list(source.files),
         "format": source.format,
         "columns": dict(source.columns),
+        "offers_cost": source.offers_cost,
         "time_unit": source.time_unit,
         "time_resolution": time_resolution(trace),
         "start": trace.origin + float(trace.time[0]) if trace.has_clock else None,
@@ -137,12 +145,51 @@ def time_resolution(trace: Trace) -> float | None:
     return None
 
 
+def _is_cold(trace: Trace) -> Flags:
+    """For each item, whether no write comes before its first request."""
+    is_cold, changes = np.ones(trace.items, np.bool_), trace.changes
+    if changes is not None:
+        writes = changes.select(
+            (changes.operation == Operation.WRITE) & (changes.item < trace.items)
+        )
+        # Items are numbered by first request, so those requested so far are all the lowest.
+        highest = np.maximum.accumulate(trace.item)[writes.position - 1]
+        is_cold[writes.item[(writes.position == 0) | (writes.item > highest)]] = False
+    return is_cold
+
+
+def _largest(counts: Integers, rows: int) -> Integers:
+    """The `rows` items with the most. Ties go to the one that was requested first."""
+    least = np.partition(counts, -rows)[-rows] if rows < len(counts) else 0
+    contenders = np.flatnonzero(counts >= max(least, 1))
+    return contenders[np.argsort(-counts[contenders], kind="stable")[:rows]]
+
+
+def _most_missed(trace: Trace, rows: int) -> pl.DataFrame | None:
+    status = trace.details.status
+    if status is None or trace.logged_hit_ratio is None:
+        return None
+
+    def count(is_counted: Flags) -> Integers:
+        return np.bincount(trace.item[is_counted], minlength=trace.items)
+
+    misses = count(status > Status.HIT)
+    top = _largest(misses, rows)
+    return pl.DataFrame(
+        {
+            "key": trace.keys.gather(top),
+            "misses": misses[top],
+            "requests": trace.counts[top],
+            "expired": count(status == Status.EXPIRED)[top],
+            "uncacheable": count(status == Status.UNCACHEABLE)[top],
+        }
+    )
+
+
 def _ranked(trace: Trace, requests: int, rows: int) -> pl.DataFrame:
-    """The `rows` most requested keys. Ties go to the key that was requested first."""
+    """The `rows` most requested keys."""
     counts = trace.counts
-    least = np.partition(counts, -rows)[-rows] if rows < trace.items else 0
-    contenders = np.flatnonzero(counts >= least)
-    top = contenders[np.argsort(-counts[contenders], kind="stable")[:rows]]
+    top = _largest(counts, rows)
     return pl.DataFrame(
         {
             "rank": np.arange(1, len(top) + 1),

@@ -20,8 +20,14 @@ import polars as pl
 
 from cachebench.readers.building.builder import TraceBuilder
 from cachebench.readers.building.keys import is_sampled
-from cachebench.readers.fields.http import with_known_names
+from cachebench.readers.configs import read_config
+from cachebench.readers.configs.log_formats import (
+    access_log_formats,
+    parse_log_format,
+    unquote_format,
+)
 from cachebench.readers.fields.roles import choose_roles, read_roles
+from cachebench.readers.fields.servers import with_known_names
 from cachebench.readers.files import blamed_on, read_files
 from cachebench.readers.formats import FORMATS
 from cachebench.readers.formats.general.pattern import group_names
@@ -52,11 +58,17 @@ def read_trace(
     *,
     format: str | None = None,
     pattern: str | None = None,
+    log_format: str | None = None,
+    config: PathLike | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     key_col: ColumnChoice | None = None,
     time_col: ColumnChoice | None = None,
     size_col: ColumnChoice | None = None,
+    op_col: str | int | None = None,
+    ttl_col: str | int | None = None,
+    cost_col: str | int | None = None,
+    status_col: str | int | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
     where: Where | None = None,
@@ -74,11 +86,18 @@ def read_trace(
             of paths: give text keys as `{"key": [...]}`.
         format: The format's name, where it cannot be told from the content.
         pattern: A regular expression for a line, whose named groups are the columns.
+        log_format: The format as the server's configuration has it: nginx's `$variables`, or
+            the `%` codes of Apache and varnishncsa.
+        config: An nginx.conf in which to find the log's format. A redis.conf has none.
         delimiter: The character between the cells of a table.
         encoding: The encoding of text that is not UTF-8, UTF-16 or Windows-1252.
         key_col: A name or a number from 1. Several columns make one key together.
         time_col: Likewise; several are joined, as a date and a time. `"none"` for no clock.
         size_col: Likewise; several are added. `"none"` for no sizes.
+        op_col: The column that tells reads from writes and deletes, or `"none"`.
+        ttl_col: The column of times to live, or `"none"`.
+        cost_col: The column of what a miss costs. `"upstream"` is the origin's time in a web log.
+        status_col: The column in which the server logged a hit or a miss, or `"none"`.
         time_unit: What numeric times count: s, ms, us, 100ns, ns, min, h or d.
         time_format: `"day-first"`, `"month-first"` or a strftime format.
         where: `"status=200,304"`, `"op!=set"`, a list of these, or `{"status": [200, 304]}`.
@@ -92,19 +111,34 @@ def read_trace(
         raise unknown_name("--format", format, FORMATS)
     if strict and lenient:
         raise OptionError("--strict and --lenient contradict each other. Pass one of them.")
-    if format is not None and pattern is not None:
-        raise OptionError("--pattern describes the format, so leave out --format.")
+    given = {"--pattern": pattern, "--log-format": log_format, "--format": format}
+    flags = [flag for flag, value in given.items() if value is not None]
+    if len(flags) > 1:
+        raise OptionError(f"{flags[0]} describes the format, so leave out {flags[1]}.")
+    settings = None if config is None else read_config(config)
+    log_formats = () if settings is None else access_log_formats(settings)
+    if flags:
+        log_formats = () if log_format is None else (unquote_format(log_format),)
+        for text in log_formats:
+            parse_log_format(text)
     if pattern is not None:
         group_names(pattern)
     rate = 1 if sample is None else require_share(sample, "--sample")
     options = Options(
         format=format and format.lower(),
         pattern=pattern,
+        log_formats=log_formats,
+        config=None if flags or config is None else os.fspath(config),
+        config_warnings=() if settings is None else settings.warnings,
         delimiter=parse_delimiter(delimiter),
         encoding=encoding,
         key_col=parse_columns(key_col),
         time_col=parse_columns(time_col),
         size_col=parse_columns(size_col),
+        op_col=parse_columns(op_col),
+        ttl_col=parse_columns(ttl_col),
+        cost_col=parse_columns(cost_col),
+        status_col=parse_columns(status_col),
         time_unit=time_unit,
         time_format=time_format,
         where=parse_where(where),

@@ -10,8 +10,8 @@ from pathlib import Path
 from cachebench.readers.building.builder import TraceBuilder
 from cachebench.readers.bytes.decoding import Decoder
 from cachebench.readers.bytes.streams import name_of, open_stream, size_of
-from cachebench.readers.fields.http import with_known_names
 from cachebench.readers.fields.roles import choose_roles, read_roles
+from cachebench.readers.fields.servers import with_known_names
 from cachebench.readers.formats import open_table
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import RowBatch
@@ -110,4 +110,4 @@ def _start_time(path: str, options: Options) -> float:
     _read_file(
         path, options, probe, Decoder(options.encoding), _Gauge(lambda _: None, 0, None, None)
     )
-    return probe.clock.first_kept() if probe.requests and probe.clock.unit else math.inf
+    return probe.clock.first_kept() if probe.events and probe.clock.unit else math.inf

@@ -17,6 +17,8 @@ class Filter:
     values: tuple[str, ...]
     is_negated: bool = False
     reason: str = "left out by --where"
+    is_prefix: bool = False
+    """Whether the one value need only begin the cell."""
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,20 @@ class Options:
 
     format: str | None = None
     pattern: str | None = None
+    log_formats: tuple[str, ...] = ()
+    """From `log_format`, or else all that `config` offers."""
+    config: str | None = None
+    """The file that the formats are from."""
+    config_warnings: tuple[str, ...] = ()
     delimiter: str | None = None
     encoding: str | None = None
     key_col: str | None = None
     time_col: str | None = None
     size_col: str | None = None
+    op_col: str | None = None
+    ttl_col: str | None = None
+    cost_col: str | None = None
+    status_col: str | None = None
     time_unit: str | None = None
     time_format: str | None = None
     where: tuple[Filter, ...] = ()
@@ -42,7 +53,8 @@ class Options:
     @property
     def named_columns(self) -> list[str]:
         """Every name or number by which the user may have meant a column."""
-        choices = [self.key_col, self.time_col, self.size_col, *(f.column for f in self.where)]
+        choices = [self.key_col, self.time_col, self.size_col, self.op_col, self.ttl_col]
+        choices += [self.cost_col, self.status_col, *(keep.column for keep in self.where)]
         given = [choice for choice in choices if choice and choice.lower() != "none"]
         return [
             name.strip() for choice in given for name in dict.fromkeys([choice, *choice.split(",")])

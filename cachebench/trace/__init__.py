@@ -11,7 +11,7 @@ from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.errors import InputError
 from cachebench.support.units import format_count, format_duration
-from cachebench.trace.events import Changes, Details
+from cachebench.trace.events import COUNTED_OPERATIONS, Changes, Details, Operation, Status
 
 DATES = "date"
 """The `time_unit` of a clock that is written as dates."""
@@ -34,10 +34,16 @@ class Source:
     files: tuple[str, ...] = ()
     format: str = "arrays"
     columns: dict[str, str] = field(default_factory=dict)
-    """The column behind each of the roles `key`, `time` and `size` that the file fills."""
+    """The column behind each of the roles that the file fills."""
     time_unit: str | None = None
     skipped: tuple[Skipped, ...] = ()
     warnings: tuple[str, ...] = ()
+    logged_operations: tuple[Operation, ...] = ()
+    """The kinds of operation that the log tells apart, so that a count of 0 means none."""
+    resized: int = 0
+    """The items whose largest size was logged only after their first request."""
+    offers_cost: bool = False
+    """Whether `--cost-col upstream` would give each miss the time that the origin took."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,10 @@ class Sample:
     """The requests of the whole log."""
     position: Integers
     """For each kept request, how many requests of the whole log came before it."""
+    logged_bytes: float | None = None
+    """The sum of the sizes logged on the whole log's requests, where it is known."""
+    kept_bytes: float | None = None
+    """The same sum over the kept requests."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,7 +187,30 @@ class Trace:
             "has_clock": self.has_clock,
             "format": self.source.format,
             "sample": self.sample and self.sample.rate,
+            "reads": self.count(Operation.READ),
+            "writes": self.count(Operation.WRITE),
+            "deletes": self.count(Operation.DELETE),
+            "logged_hit_ratio": self.logged_hit_ratio,
         }
+
+    def count(self, operation: Operation) -> int | None:
+        """The operations of one kind, requests or not; None if the log does not tell."""
+        requested = self.details.operation
+        is_told = requested is not None or self.changes is not None
+        if operation not in (COUNTED_OPERATIONS if is_told else self.source.logged_operations):
+            return None
+        count = 0 if self.changes is None else np.count_nonzero(self.changes.operation == operation)
+        if requested is None:
+            return int(count) + self.requests * (operation == Operation.READ)
+        return int(count + np.count_nonzero(requested == operation))
+
+    @cached_property
+    def logged_hit_ratio(self) -> float | None:
+        """Hits over requests, by the log's own cache status; None if it has none."""
+        status = self.details.status
+        if status is None or not ((status >= Status.HIT) & (status <= Status.EXPIRED)).any():
+            return None
+        return int(np.count_nonzero(status == Status.HIT)) / self.requests
 
     def __repr__(self) -> str:
         span = f"over {format_duration(self.duration)}" if self.has_clock else "with no clock"

@@ -21,6 +21,9 @@ class Operation(IntEnum):
     EXPIRE = 3  # Gives a stored item a new time to live, and nothing else.
 
 
+COUNTED_OPERATIONS = (Operation.READ, Operation.WRITE, Operation.DELETE)
+
+
 class Status(IntEnum):
     """What the server's own cache did with a request, by its log."""
 

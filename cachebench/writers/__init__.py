@@ -12,6 +12,7 @@ from cachebench.support.files import PathLike, check_output, written_whole
 from cachebench.trace import Trace
 from cachebench.writers import delimited, oracle_general, parquet
 from cachebench.writers.compression import COMPRESSORS, open_compressed
+from cachebench.writers.events import event_rows
 
 TABLE_SUFFIXES = (
     ".parquet",
@@ -20,6 +21,13 @@ TABLE_SUFFIXES = (
 TRACE_SUFFIXES = (*TABLE_SUFFIXES, *oracle_general.SUFFIXES)
 
 _CHUNK_REQUESTS = 2**19
+_LOSSES = {
+    "operation": "operations",
+    "ttl": "times to live",
+    "cost": "costs",
+    "status": "cache statuses",
+    "depth": "chains",
+}
 
 
 def write_trace(trace: Trace, path: PathLike) -> tuple[str, ...]:
@@ -32,13 +40,13 @@ def write_trace(trace: Trace, path: PathLike) -> tuple[str, ...]:
     with written_whole(path) as scratch:
         if suffix == ".parquet":
             chunks = _chunks(trace, path, with_position=True)
-            parquet.write(chunks, scratch, trace.origin, trace.sample)
+            parquet.write(chunks, scratch, trace)
             return ()
         with open_compressed(scratch) as file:
             if suffix in delimited.SEPARATORS:
                 delimited.write(_chunks(trace, path), file, suffix, trace.origin)
                 return _lost_sample(trace)
-            return (*oracle_general.write(trace, file), *_lost_sample(trace))
+            return (*oracle_general.write(trace, file), *_lost_events(trace), *_lost_sample(trace))
 
 
 def write_requests(frames: Iterable[pl.DataFrame], path: PathLike) -> None:
@@ -67,16 +75,18 @@ def _format_suffix(path: PathLike) -> str:
 
 def _chunks(trace: Trace, path: PathLike, *, with_position: bool = False) -> Iterator[pl.DataFrame]:
     with progress.task(f"Writing {Path(path).name}", trace.requests) as update:
-        for start in range(0, trace.requests, _CHUNK_REQUESTS):
-            rows = slice(start, start + _CHUNK_REQUESTS)
-            columns = [pl.Series("time", trace.time[rows])] if trace.has_clock else []
-            columns.append(trace.keys.gather(trace.item[rows]).alias("key"))
-            if trace.size is not None:
-                columns.append(pl.Series("size", trace.size[trace.item[rows]]))
-            if trace.sample and with_position:
-                columns.append(pl.Series("position", trace.sample.position[rows]))
-            yield pl.DataFrame(columns)
-            update(start)
+        for number, frame in enumerate(event_rows(trace, _CHUNK_REQUESTS, with_position)):
+            yield frame
+            update(number * _CHUNK_REQUESTS)
+
+
+def _lost_events(trace: Trace) -> tuple[str, ...]:
+    """HTTP codes go unmentioned: a replay of a plain cache never looks at them."""
+    lost = [_LOSSES[name] for name in trace.details.columns() if name in _LOSSES]
+    lost += ["writes and deletes"] * (trace.changes is not None)
+    if not lost:
+        return ()
+    return (f"oracleGeneral has no place for the log's {', '.join(lost)}. Parquet keeps them.",)
 
 
 def _lost_sample(trace: Trace) -> tuple[str, ...]:

@@ -2,7 +2,8 @@
 
 The metadata key `cachebench.trace` holds `{"version": 1, "origin": seconds}`, and `time` counts
 seconds since that origin. A sampled trace adds `"sample": {"rate", "requests"}` to the metadata,
-and the column `position`.
+and the column `position`. Version 2 adds the columns of `writers.events`, and rows that are no
+requests. A trace that needs neither is still written as version 1.
 """
 
 import json
@@ -14,20 +15,17 @@ from typing import Any
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from cachebench.trace import Sample
+from cachebench.trace import Trace
+from cachebench.writers.events import has_events
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = "cachebench.trace"
 
 _ROW_GROUP = 2**19
 
 
-def write(
-    chunks: Iterator[pl.DataFrame], path: Path, origin: int = 0, sample: Sample | None = None
-) -> None:
-    header: dict[str, Any] = {"version": FORMAT_VERSION, "origin": int(origin)}
-    if sample is not None:
-        header["sample"] = {"rate": sample.rate, "requests": sample.requests}
+def write(chunks: Iterator[pl.DataFrame], path: Path, trace: Trace | None = None) -> None:
+    header = {"version": 1, "origin": 0} if trace is None else _header(trace)
     first = next(chunks)
     failures: list[Exception] = []
 
@@ -46,3 +44,14 @@ def write(
             raise OSError(str(error)) from error
     if failures:
         raise failures[0]
+
+
+def _header(trace: Trace) -> dict[str, Any]:
+    version = FORMAT_VERSION if has_events(trace) else 1
+    header: dict[str, Any] = {"version": version, "origin": int(trace.origin)}
+    if operations := trace.source.logged_operations:
+        header["operations"] = [operation.name.lower() for operation in operations]
+    if trace.sample is not None:
+        stated = vars(trace.sample).items()
+        header["sample"] = {n: v for n, v in stated if n != "position" and v is not None}
+    return header

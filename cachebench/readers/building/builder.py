@@ -1,4 +1,4 @@
-"""Collects the requests of one or more tables in compact arrays, and makes them a trace."""
+"""Collects the events of one or more tables in compact arrays, and makes them a trace."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from cachebench.readers.building import memory
+from cachebench.readers.building.arranging import arrange
+from cachebench.readers.building.columns import GrowingColumns
 from cachebench.readers.building.keys import KeyTable, is_sampled
 from cachebench.readers.building.ledger import RowLedger
-from cachebench.readers.building.plausibility import doubts_about
+from cachebench.readers.building.plausibility import doubts_about, refuse_row_numbers
+from cachebench.readers.fields.meanings import IS_CHANGE
 from cachebench.readers.fields.roles import Roles
 from cachebench.readers.fields.screening import Screen, Screened
 from cachebench.readers.fields.times import TimeReader
@@ -17,7 +20,10 @@ from cachebench.readers.rows.table import RowBatch, Table
 from cachebench.support.arrays import Flags, Floats, Integers, Items
 from cachebench.support.compiled import kernel
 from cachebench.support.errors import InputError
-from cachebench.trace import Sample, Source, Trace, number_by_first_request
+from cachebench.trace import Sample, Source, Trace
+from cachebench.trace.events import Codes
+
+_REQUESTED, _RESIZED = 1, 2
 
 
 class TraceBuilder:
@@ -27,13 +33,20 @@ class TraceBuilder:
         self.requests = 0
         """The requests so far, sampled or not."""
         self._keys = KeyTable()
-        # A bytearray grows in place, where joining arrays would need the memory twice.
-        self._item, self._size, self._position = bytearray(), bytearray(), bytearray()
+        self._columns, self._size, self._seen = GrowingColumns(), bytearray(), bytearray()
+        self._kept_requests = self._chains = 0
+        self._logged_bytes = self._kept_bytes = 0.0
+        self._offers_cost = False
         self._tables: list[tuple[str, str, Roles]] = []
         self._stored_sample: Sample | None = None
         self._ledgers: list[RowLedger] = []
         self._warnings: list[str] = []
         self._available = memory.available_bytes()
+
+    @property
+    def events(self) -> int:
+        """The requests, writes and deletes that were kept so far."""
+        return self._columns.events
 
     @property
     def is_full(self) -> bool:
@@ -50,7 +63,7 @@ class TraceBuilder:
         """`advance` is told of each batch, and says what share of all the input is then read."""
         self._begin(name, table, roles)
         screen, limit = Screen(table, roles, self.clock, self._options), self._options.limit
-        ledger = RowLedger(name, self._options)
+        ledger = RowLedger(name, self._options, bool(table.wrappers))
         self._ledgers.append(ledger)
         for rows in batches:
             screened = screen(rows, limit and limit - self.requests)
@@ -63,53 +76,65 @@ class TraceBuilder:
 
     def finish(self, names: Iterable[str], warnings: Iterable[str] = ()) -> Trace:
         names = tuple(names)
-        if not self._item:
+        if not self._kept_requests:
             raise InputError(self._explain_emptiness(names))
         _, _, roles = self._tables[0]
-        item, keys = np.frombuffer(self._item, np.int32), self._keys.finish()
+        columns, keys = self._columns.finish(), self._keys.finish()
         size = np.frombuffer(self._size, np.int64)
-        size = np.pad(size, (0, len(keys) - len(size))) if size.any() else size[:0]
-        sample = self._sample()
+        size = np.maximum(np.pad(size, (0, len(keys) - len(size))), 1) if size.any() else size[:0]
+        is_request = columns["operation"] < IS_CHANGE if "operation" in columns else None
+        position = columns.pop("position", None)
+        sample = self._sample(
+            position if is_request is None or position is None else position[is_request]
+        )
         if roles.time:
             time, origin = self.clock.finish()
         else:
-            time = sample.position.astype(float) if sample else np.arange(len(item), dtype=float)
-            origin = 0
-        if falls := int(np.count_nonzero(time[1:] < time[:-1])):
-            item[:] = item[np.argsort(time, kind="stable")]
-            time.sort(kind="stable")
-            item, label = number_by_first_request(item, len(keys))
-            keys, size = keys.gather(label), size[label] if len(size) else size
-        doubts = doubts_about(time, origin, falls, keys, roles)
-        if time[0] < 0:
-            shift = math.floor(time[0])
-            time -= float(shift)
-            origin += shift
+            time, origin = self._numbers(position, is_request, sample), 0
+        falls = int(np.count_nonzero(time[1:] < time[:-1]))
+        first = math.floor(time.min() if falls else time[0])
+        if first < 0:
+            time -= float(first)
+        events = arrange(time, columns, keys, size if len(size) else None, is_sorted=not falls)
+        refuse_row_numbers(events, roles, names[0])
+        doubts = doubts_about(events, origin, falls, roles)
         return Trace(
-            time=time,
-            item=item,
-            keys=keys,
-            size=np.maximum(size, 1) if len(size) else None,
+            **vars(events),
             has_clock=bool(roles.time),
-            origin=origin,
+            origin=origin + min(first, 0),
             source=self._source(names, [*warnings, *doubts]),
             sample=sample,
         )
 
-    def _sample(self) -> Sample | None:
+    def _numbers(
+        self, position: Integers | None, is_request: Flags | None, sample: Sample | None
+    ) -> Floats:
+        """The time of a log with no clock: how many of its requests came before each event."""
+        if position is not None:
+            return position.astype(float)
+        if is_request is None:
+            return sample.position.astype(float) if sample else np.arange(self.events, dtype=float)
+        before = np.cumsum(is_request) - is_request
+        return (np.append(sample.position, sample.requests)[before] if sample else before) * 1.0
+
+    def _sample(self, position: Integers | None) -> Sample | None:
         stored, rate = self._stored_sample, self._options.sample
         if stored and (rate or len(self._tables) > 1 or len(stored.position) != self.requests):
             raise InputError(
                 "a converted sample stands for its whole log only when it is read whole and alone. "
                 "Apply --where, --limit and --sample to the logs that it was made from."
             )
-        position = np.frombuffer(self._position, np.int64)
-        return Sample(rate, self.requests, position) if rate else stored
+        if rate is None or position is None:
+            return stored
+        if not self._logged_bytes:
+            return Sample(rate, self.requests, position)
+        return Sample(rate, self.requests, position, self._logged_bytes, self._kept_bytes)
 
     def _begin(self, name: str, table: Table, roles: Roles) -> None:
         self._stored_sample = self._stored_sample or table.sample
         self._warnings += [f"{name}: {warning}" for warning in (*table.warnings, *roles.warnings)]
-        self._tables.append((name, table.format, roles))
+        self._offers_cost |= "upstream" in table.fields and "cost" not in roles.fields
+        self._tables.append((name, " in ".join([table.format, *reversed(table.wrappers)]), roles))
         first_name, _, first = self._tables[0]
         if bool(roles.time) != bool(first.time):
             raise InputError(
@@ -124,25 +149,34 @@ class TraceBuilder:
             self.clock.begin(name, table, roles.time[0])
 
     def _append(self, batch: Screened, has_clock: bool) -> None:
-        is_kept, requests = batch.is_request, int(np.count_nonzero(batch.is_request))
+        is_kept, is_request, columns = batch.is_event, batch.is_request, dict(batch.details)
+        if "depth" in columns:
+            columns["chain"] = self._chains + np.cumsum(columns.pop("depth") == 0)
+            self._chains = int(columns["chain"][-1])
         if self._options.sample:
             is_kept = is_kept & is_sampled(batch.key, self._options.sample)
-            self._position += (self.requests + np.flatnonzero(is_kept[batch.is_request])).data
-        self.requests += requests
+            columns["position"] = self.requests + np.cumsum(is_request) - is_request
+            if batch.size is not None:
+                self._logged_bytes += float(batch.size[is_request].sum())
+                self._kept_bytes += float(batch.size[is_request & is_kept].sum())
+        self.requests += int(np.count_nonzero(is_request))
+        self._kept_requests += int(np.count_nonzero(is_request & is_kept))
         kept: Flags | slice = slice(None) if is_kept.all() else is_kept
         item = self._keys.number(batch.key[kept])
-        self._item += item.data
+        self._columns.append({"item": item} | {name: columns[name][kept] for name in columns})
         if has_clock:
             self.clock.keep(kept)
         if batch.size is not None:
             self._size += bytes(8 * self._keys.items - len(self._size))
-            _keep_largest(item, batch.size[kept], np.frombuffer(self._size, np.int64))
+            self._seen += bytes(self._keys.items - len(self._seen))
+            largest, seen = np.frombuffer(self._size, np.int64), np.frombuffer(self._seen, np.uint8)
+            _keep_largest(item, batch.size[kept], is_request[kept], largest, seen)
 
     def _check_memory(self, share: float | None) -> None:
         if self._options.limit:
             share = max(share or 0, self.requests / self._options.limit) if share else None
         memory.check_fit(
-            *(len(self._item) // 4, self._keys.items, self._keys.text_bytes),
+            *(self.events, self._keys.items, self._keys.text_bytes),
             share=share,
             rate=self._options.sample or 1,
             available=self._available,
@@ -151,6 +185,11 @@ class TraceBuilder:
     def _explain_emptiness(self, names: tuple[str, ...]) -> str:
         if self.requests:
             return f"{', '.join(names)}: --sample kept none of the keys. Give a larger share."
+        if self.events:
+            return (
+                f"{', '.join(names)}: there are writes or deletes, but no reads to score. "
+                "To score them as requests, pass --op-col none."
+            )
         reasons = (ledger.explain_emptiness() for ledger in self._ledgers)
         is_empty = f"{', '.join(names)}: empty, with no requests. Check that it is the right file."
         return next(filter(None, reasons), is_empty)
@@ -168,6 +207,9 @@ class TraceBuilder:
             format=", ".join(formats),
             columns=self._tables[0][2].describe(),
             time_unit=self.clock.unit,
+            logged_operations=min((roles.logged_operations for *_, roles in self._tables), key=len),
+            resized=self._seen.count(_RESIZED),
+            offers_cost=self._offers_cost,
             skipped=tuple(rows for ledger in self._ledgers for rows in ledger.skipped),
             warnings=tuple(
                 dict.fromkeys([*self._warnings, *self.clock.warnings, *for_rows, *doubts])
@@ -176,6 +218,12 @@ class TraceBuilder:
 
 
 @kernel
-def _keep_largest(item: Items, size: Floats, largest: Integers) -> None:
+def _keep_largest(
+    item: Items, size: Floats, is_request: Flags, largest: Integers, seen: Codes
+) -> None:
     for row in range(len(item)):
-        largest[item[row]] = max(largest[item[row]], int(size[row]))
+        if size[row] > largest[item[row]]:
+            largest[item[row]] = int(size[row])
+            seen[item[row]] = _RESIZED if seen[item[row]] else 0
+        if is_request[row] and not seen[item[row]]:
+            seen[item[row]] = _REQUESTED

@@ -26,7 +26,8 @@ class _Entry:
 
 
 class RowLedger:
-    def __init__(self, name: str, options: Options) -> None:
+    def __init__(self, name: str, options: Options, is_wrapped: bool) -> None:
+        self._bad_share = _HOPELESS_SHARE if is_wrapped else _BAD_SHARE
         self._name, self._options = name, options
         self._entries: dict[str, _Entry] = {}
         self._rows = 0
@@ -45,7 +46,9 @@ class RowLedger:
 
     def check(self) -> None:
         """Refuse a file with more than a few bad rows, or with nothing else."""
-        is_tolerable = self._options.lenient or self._bad <= max(_A_FEW, _BAD_SHARE * self._rows)
+        is_tolerable = self._options.lenient or self._bad <= max(
+            _A_FEW, self._bad_share * self._rows
+        )
         if not is_tolerable:
             way_out = "\nTo skip such rows all the same, pass --lenient."
             raise InputError(self._worst() + (way_out if self._bad < self._rows else ""))
@@ -60,7 +63,7 @@ class RowLedger:
 
     @property
     def skipped(self) -> list[Skipped]:
-        entries = self._having(Handling.BAD, Handling.UNWANTED).items()
+        entries = self._having(Handling.BAD, Handling.UNWANTED, Handling.UNREPLAYED).items()
         return [Skipped(reason, e.count, self._name, e.first_line) for reason, e in entries]
 
     @property
@@ -68,8 +71,9 @@ class RowLedger:
         return [
             f"{self._name}: {'read' if entry.handling.is_read else 'skipped'} "
             f"{format_count(entry.count, 'row')}, first at line {entry.first_line:,}: {reason}."
-            + (f" {entry.remedy}" if entry.handling.is_read else "")
-            for reason, entry in self._having(Handling.BAD, Handling.ODD, Handling.DOUBTFUL).items()
+            + (f" {entry.remedy}" if entry.handling != Handling.BAD else "")
+            for reason, entry in self._entries.items()
+            if entry.handling != Handling.UNWANTED
         ]
 
     @property

@@ -2,11 +2,16 @@
 
 import math
 from datetime import UTC, datetime, timedelta
+from http import HTTPStatus
 
-import polars as pl
+import numpy as np
 
+from cachebench.readers.building.arranging import Arranged
 from cachebench.readers.fields.roles import Roles
+from cachebench.readers.rows.names import plain
 from cachebench.support.arrays import Floats
+from cachebench.support.errors import InputError
+from cachebench.support.text import printable
 from cachebench.support.units import format_count, format_duration
 
 _STRAY_SHARE = 0.01
@@ -15,12 +20,25 @@ _STRETCH = 100
 _LEAST_GAP = 86400
 _LONGEST_LOG = 20 * 365 * 86400
 _ENOUGH_REQUESTS, _PROBED_KEYS = 100, 1000
+_MANY_PARTS, _MANY_UNSIZED = 0.2, 0.05
+_WHOLE_SIZES = ("objectsize", "objsize")
 _ROUNDED = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
 
 
-def doubts_about(time: Floats, origin: int, falls: int, keys: pl.Series, roles: Roles) -> list[str]:
-    """Warnings about requests at the sorted `time`, which as it was logged fell `falls` times."""
-    doubts = []
+def refuse_row_numbers(events: Arranged, roles: Roles, name: str) -> None:
+    """A column `id` that never repeats numbers the rows. It is no key, if another could be."""
+    if roles.other_keys and len(events.keys) == len(events.time) > 2:
+        raise InputError(
+            f"{name}: {roles.key[0]} never repeats, so it seems to number the rows. Name the key "
+            f"with --key-col: {printable(' or '.join(roles.other_keys), 200)}, or else "
+            f"{roles.key[0]}."
+        )
+
+
+def doubts_about(events: Arranged, origin: int, falls: int, roles: Roles) -> list[str]:
+    """Warnings about the sorted `events`, whose time as it was logged fell `falls` times."""
+    time, keys = events.time, events.keys
+    doubts = [*_ranges(events, roles), *_unsized(events)]
     if len(keys) == len(time) >= _ENOUGH_REQUESTS:
         doubts.append(
             f"no key is requested twice, so nothing can hit. If {', '.join(roles.key)} is not "
@@ -43,6 +61,36 @@ def doubts_about(time: Floats, origin: int, falls: int, keys: pl.Series, roles: 
             "If it is no clock (a latency, say), pass --time-col with another column, or none."
         )
     return doubts + (_strays(time, origin) or _decades(time, origin) if roles.time else [])
+
+
+def _ranges(events: Arranged, roles: Roles) -> list[str]:
+    """Parts of files, where no whole response gives their size or they are much of the log."""
+    response = events.details.response
+    if response is None or any(plain(name) in _WHOLE_SIZES for name in roles.size):
+        return []
+    parts = events.item[response == HTTPStatus.PARTIAL_CONTENT]
+    if len(parts) == 0:
+        return []
+    is_whole = np.zeros(len(events.keys), np.bool_)
+    is_whole[events.item[response == HTTPStatus.OK]] = True
+    if is_whole[parts].all() and len(parts) < _MANY_PARTS * len(response):
+        return []
+    return [
+        f"{format_count(len(parts), 'request')} asked for part of a URL (status 206). Its parts "
+        "are one item, of the largest size logged. A cache that stores parts apart will miss more."
+    ]
+
+
+def _unsized(events: Arranged) -> list[str]:
+    if events.changes is None or events.size is None:
+        return []
+    share = np.count_nonzero((events.size == 1)[events.item]) / len(events.item)
+    if share < _MANY_UNSIZED:
+        return []
+    return [
+        f"{share:.0%} of the requests are for items whose size the log never shows. Each counts "
+        "1 byte, so a capacity in bytes holds too many: give one in items."
+    ]
 
 
 def _decades(time: Floats, origin: int) -> list[str]:

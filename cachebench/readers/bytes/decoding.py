@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cachebench.readers.bytes.documents import as_json_lines, is_document
 from cachebench.readers.scanning.bytewise import (
     NEWLINE,
     Bytes,
@@ -59,6 +60,11 @@ class Block:
         filled = np.flatnonzero(start < end)
         return filled + self.first_line, Cells(self.data, start, end)[filled]
 
+    def every_line(self) -> Cells:
+        """Each line as it stands, without its end."""
+        end = np.flatnonzero(np.frombuffer(self.text, np.uint8) == NEWLINE)
+        return Cells(self.data, np.append(0, end + 1)[:-1], end).removesuffix("\r")
+
     def from_line(self, line: int) -> "Block":
         """This block without the lines before `line`."""
         dropped = min(max(line - self.first_line, 0), self.line_count)
@@ -90,7 +96,9 @@ class Decoder:
         encoding = self._encoding or _wide_encoding(head) or "utf-8"
         if not codecs.lookup(encoding).name.startswith("utf-8"):
             chunks = _transcode(chunks, encoding)
-        if b"\r" in head and b"\n" not in head:
+        if is_document(head[:4096].decode(encoding, "ignore")):
+            chunks = as_json_lines(chunks)
+        elif b"\r" in head and b"\n" not in head:
             chunks = (chunk.replace(b"\r", b"\n") for chunk in chunks)
         line, pending = 1, b""
         for chunk in chunks:

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from io import BufferedReader
@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 from cachebench.readers.bytes import compression
 from cachebench.readers.bytes.decoding import Block, Decoder, is_binary
+from cachebench.readers.bytes.wrappers import find_wrapper
 from cachebench.support.errors import InputError
 
 STANDARD_INPUT = "-"
@@ -35,6 +36,8 @@ class ByteStream:
         self.bytes_read = 0
         """How far the file itself has been read."""
         self.is_compressed = False
+        self.wrappers: list[str] = []
+        """The names of those that were taken off its lines."""
         self._decoder = decoder
         self.head, self.chunks = _peek(self._read(file))
         for _ in range(_MAX_LAYERS):
@@ -46,14 +49,27 @@ class ByteStream:
     @cached_property
     def first_block(self) -> Block:
         """The first text that is not blank."""
-        blocks = self._decoder.blocks(self.name, self.head, self.chunks)
-        first = next((block for block in blocks if not block.text.isspace()), Block(b"", 1))
+        return self._begin(self._decoder.blocks(self.name, self.head, self.chunks))
+
+    def unwrap(self, is_better: Callable[[list[str], list[str]], bool]) -> None:
+        """Take wrappers off the lines, as long as the first ones read better bare than wrapped."""
+        while len(self.wrappers) < _MAX_LAYERS and (wrapper := find_wrapper(self.lines.values())):
+            wrapped = list(self.lines.values())
+            bare = wrapper.unwrap([Block("".join(f"{line}\n" for line in wrapped).encode(), 1)])
+            if not is_better(b"".join(b.text for b in bare).decode().split("\n"), wrapped):
+                break
+            self.first_block = self._begin(wrapper.unwrap(self._blocks))
+            self.wrappers.append(wrapper.name)
+            del self.lines
+
+    def _begin(self, blocks: Iterator[Block]) -> Block:
+        first = next((block for block in blocks if block.text.strip()), Block(b"", 1))
         if is_binary(first.text):
             raise InputError(
                 "this is neither text nor Parquet, oracleGeneral or vscsi. If it is one of them, "
                 "name it with --format, or its encoding with --encoding."
             )
-        self._blocks = chain([first], blocks)
+        self._blocks: Iterator[Block] = chain([first], blocks)
         blank = first.text[: len(first.text) - len(first.text.lstrip())].count(b"\n")
         return first.from_line(first.first_line + blank)
 

@@ -1,17 +1,24 @@
-"""Which columns hold the key, the time and the size."""
+"""Which columns hold the key, the time, the size, and whatever else a log says.
+
+The further roles are `operation`, `ttl`, `cost`, `status` (a hit or a miss), `response` (an HTTP
+code), `cache_control`, `depth` and `tokens`. A format may offer its `upstream` time as the cost.
+"""
 
 import re
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
+from cachebench.readers.fields.evidence import date_and_time, guess_fields, is_listed, is_usual_for
 from cachebench.readers.options import Filter, Options
-from cachebench.readers.rows.names import KEYS, METHODS, SIZES, TIMES, is_usual_key, plain
+from cachebench.readers.rows.names import KEYS, SIZES, TIMES, is_usual_key, plain
 from cachebench.readers.rows.table import Names, RowBatch, Table
 from cachebench.support.errors import InputError
 from cachebench.support.text import printable
+from cachebench.trace.events import COUNTED_OPERATIONS, Operation
 
 _LISTED = 24
+_DISK_ADDRESSES = ("lba", "lbn", "offset", "sector")
 
 
 @dataclass(frozen=True)
@@ -19,19 +26,27 @@ class Roles:
     key: Names
     time: Names
     size: Names
+    fields: Mapping[str, str]
     filters: tuple[Filter, ...]
-    method: Names
-    """A column of HTTP methods that no filter looks at."""
+    scores_writes: bool
+    takes_any_operation: bool
+    """The user chose the requests by a filter on the operation."""
+    costs_only_misses: bool
+    logged_operations: tuple[Operation, ...]
+    other_keys: Names
+    """The columns that were passed over for a key that is merely called `id`."""
     warnings: tuple[str, ...]
 
     @property
     def columns(self) -> Names:
         filtered = (keep.column for keep in self.filters)
-        return (*self.key, *self.time, *self.size, *self.method, *filtered)
+        return (*self.key, *self.time, *self.size, *self.fields.values(), *filtered)
 
     def describe(self) -> dict[str, str]:
         roles = {"key": self.key, "time": self.time, "size": self.size}
-        return {role: ", ".join(names) for role, names in roles.items() if names}
+        return {role: ", ".join(names) for role, names in roles.items() if names} | dict(
+            self.fields
+        )
 
 
 def choose_roles(table: Table, options: Options) -> Roles:
@@ -39,34 +54,79 @@ def choose_roles(table: Table, options: Options) -> Roles:
     key = _named(table, options.key_col, "--key-col", table.key)
     time = _named(table, options.time_col, "--time-col", table.time)
     size = _named(table, options.size_col, "--size-col", table.size)
-    free = [
-        name for name in table.names if name not in (*(key or ()), *(time or ()), *(size or ()))
-    ]
+    taken = {*(key or ()), *(time or ()), *(size or ())}
+    free = [name for name in table.names if name not in taken]
     if time is None:
-        time = _usual(free, TIMES, "time") or None
+        time = date_and_time(table, free) or _usual(free, TIMES, "time") or None
     if size is None:
         size = _usual(free, SIZES, "size")
     free = [name for name in free if name not in (*(time or ()), *size)]
-    warnings: tuple[str, ...] = ()
+    fields = _choose_fields(table, options, free)
+    free = [name for name in free if name not in fields.values()]
+    warnings: Names = ()
+    other_keys: Names = ()
     if not key:
-        key = _usual(free, KEYS, "key") or (tuple(free) if len(free) == 1 else ())
-        if not key:
-            raise InputError(
-                f"no key column among {_listed(table.names)}. Name one with --key-col."
-            )
-        if rivals := [name for name in free if name not in key and is_usual_key(name)]:
-            warnings = (f"the key is the column {key[0]}, not {rivals[0]}. --key-col chooses.",)
+        key, other_keys, warnings = _guess_key(table, free)
+    if "depth" not in fields and not is_listed(table, key):
+        fields.pop("tokens", None)
+    elif tokens := [name for name in size if is_usual_for("tokens", name)]:
+        raise InputError(
+            f"--size-col {tokens[0]} counts the tokens of a whole prompt, not the bytes of one "
+            "block. Leave it out, and size the blocks with --block-tokens and --token-bytes."
+        )
     filters = tuple(_resolve(table, keep) for keep in options.where)
-    unused = set(free) - {*key, *(keep.column for keep in filters)}
-    if time is None and unused:
+    filtered = {keep.column for keep in filters}
+    keeps = tuple(k for k in table.keeps if k.column not in {*filtered, fields.get("operation")})
+    if time is None and set(free) - {*key, *filtered, *(keep.column for keep in keeps)}:
         raise InputError(
             f"no time column among {_listed(table.names)}. "
             "Name one with --time-col, or pass --time-col none."
         )
-    if table.keep and all(keep.column != table.keep.column for keep in filters):
-        filters = (table.keep, *filters)
-    method = () if table.keep else tuple(sorted(n for n in unused if plain(n) in METHODS))
-    return Roles(key, time or (), size, filters, method, warnings)
+    is_chosen = "operation" in fields and bool(filtered & {fields["operation"], *table.caseless})
+    logged = table.logged_operations if keeps == table.keeps else ()
+    return Roles(
+        *(key, time or (), size, fields, (*keeps, *filters)),
+        scores_writes=table.scores_writes or is_chosen or plain(key[-1]) in _DISK_ADDRESSES,
+        takes_any_operation=is_chosen or table.scores_writes,
+        costs_only_misses="cost" in fields and fields["cost"] == table.fields.get("upstream"),
+        logged_operations=COUNTED_OPERATIONS if "operation" in fields else logged,
+        other_keys=other_keys,
+        warnings=warnings,
+    )
+
+
+def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[str, ...]]:
+    """The key, the columns that may be it if it never repeats, and a warning of rivals."""
+    key = _usual(free, KEYS, "key") or (tuple(free) if len(free) == 1 else ())
+    if not key:
+        raise InputError(f"no key column among {_listed(table.names)}. Name one with --key-col.")
+    others = tuple(name for name in free if name not in key)
+    rivals = [name for name in others if is_usual_key(name)][:1]
+    warnings = (
+        f"the key is the column {key[0]}, not {name}. --key-col chooses." for name in rivals
+    )
+    return key, others if plain(key[0]) == "id" else (), tuple(warnings)
+
+
+def _choose_fields(table: Table, options: Options, free: Sequence[str]) -> dict[str, str]:
+    choices = {
+        "operation": ("--op-col", options.op_col),
+        "ttl": ("--ttl-col", options.ttl_col),
+        "cost": ("--cost-col", options.cost_col),
+        "status": ("--status-col", options.status_col),
+    }
+    named = {}
+    for role, (flag, choice) in choices.items():
+        if role == "cost" and choice == "upstream" and "upstream" in table.fields:
+            named[role] = table.fields["upstream"]
+        elif choice is not None:
+            named[role] = "" if choice.lower() == "none" else _find(table, choice, flag)
+    taken = {*named.values(), *table.fields.values(), *(keep.column for keep in table.keeps)}
+    fields = guess_fields(table, [name for name in free if name not in taken]) | dict(table.fields)
+    fields.pop("upstream", None)
+    if named.get("ttl") == "":
+        fields.pop("cache_control", None)
+    return {role: name for role, name in (fields | named).items() if name}
 
 
 def read_roles(table: Table, roles: Roles) -> Generator[RowBatch, None, None]:
@@ -76,7 +136,8 @@ def read_roles(table: Table, roles: Roles) -> Generator[RowBatch, None, None]:
     for rows in table.read(stored, roles.key):
         for name in needed:
             if derived := table.derived.get(name):
-                column = derived.make(*map(rows.cells, derived.needs))
+                take = rows.cells if derived.takes_text else rows.columns.__getitem__
+                column = derived.make(*map(take, derived.needs))
                 rows = rows.having({name: column})
         if len(rows):
             yield rows

@@ -1,30 +1,32 @@
-"""Rows -> requests: the filters, and the checks that a row has a key, a time and a size."""
+"""Rows -> requests: the filters, and the checks that a row has a key and a time."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import polars as pl
+from numpy.typing import NDArray
 
-from cachebench.readers.fields.numbers import NumberReader
+from cachebench.readers.fields.details import DetailReader
+from cachebench.readers.fields.meanings import IS_CHANGE
 from cachebench.readers.fields.roles import Roles
 from cachebench.readers.fields.times import TimeReader
 from cachebench.readers.options import Options
-from cachebench.readers.rows.table import Column, Handling, Remark, RowBatch, Table, as_cells
+from cachebench.readers.rows.table import Handling, Remark, RowBatch, Table
 from cachebench.readers.scanning.cells import Cells, join
 from cachebench.support.arrays import Flags, Floats
-
-_NO_SIZE = ("", "-", "-1", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N")
-_WRITES = ("POST", "PUT", "PATCH", "DELETE")
-_MAX_SIZE = 2.0**50
 
 
 @dataclass(frozen=True, eq=False)
 class Screened:
     rows: RowBatch
     """Each skipped row has exactly one remark."""
+    is_event: Flags
+    """The rows that are not skipped: requests, and the writes and deletes between them."""
     is_request: Flags
     key: Cells
     size: Floats | None
+    details: dict[str, NDArray[Any]]
+    """As `DetailReader` gives them. Of a depth, all that counts is whether it is 0."""
 
 
 class Screen:
@@ -32,18 +34,16 @@ class Screen:
 
     def __init__(self, table: Table, roles: Roles, clock: TimeReader, options: Options) -> None:
         self._roles, self._clock, self._drops_query = roles, clock, options.drop_query
-        self._sizes = NumberReader(table.has_decimal_comma)
+        self._reader = DetailReader(table, roles)
 
     def __call__(self, rows: RowBatch, limit: int | None) -> Screened:
         """Rows after the first `limit` requests are as if they were not there."""
         roles, remarks = self._roles, list(rows.remarks)
         for keep in roles.filters:
-            is_out = rows.cells(keep.column).is_in(keep.values) == keep.is_negated
-            remarks.append(Remark(is_out, keep.reason, Handling.UNWANTED))
-        for name in roles.method:
-            remedy = f"Such rows count as requests, unless you pass --where {name}=GET,HEAD."
-            is_write = rows.cells(name).is_in(_WRITES)
-            remarks.append(Remark(is_write, "a method that writes", Handling.DOUBTFUL, remedy))
+            cells = rows.cells(keep.column)
+            is_in = cells.starts_with(*keep.values) if keep.is_prefix else cells.is_in(keep.values)
+            remarks.append(Remark(is_in == keep.is_negated, keep.reason, Handling.UNWANTED))
+        details = self._reader.details(rows, remarks)
         key = self._key(rows)
         remarks.append(
             _lacking(key.is_empty, "no key", roles.key, "Choose another with --key-col.")
@@ -55,35 +55,23 @@ class Screen:
             remarks.append(
                 _lacking(~self._clock.read(time), "no readable time", roles.time, remedy)
             )
-        size = None
-        if roles.size:
-            size = np.sum([self._size(rows.columns[name]) for name in roles.size], axis=0)
-            remedy = "Choose another with --size-col, or pass --size-col none."
-            remarks.append(_lacking(np.isnan(size), "no size in bytes", roles.size, remedy))
-        rows, is_request = _apply(rows, remarks)
+        size = self._reader.sizes(rows, remarks)
+        if rows.is_listed:
+            details["depth"] = np.diff(rows.line, prepend=0) == 0
+        rows, is_event = _apply(rows, remarks)
+        is_request = is_event
+        if "operation" in details:
+            is_request = is_event & (details["operation"] < IS_CHANGE)
         if limit is not None and np.count_nonzero(is_request) >= limit:
             end = np.flatnonzero(is_request)[limit - 1] + 1
-            rows, is_request[end:] = rows.take(np.arange(end)), False
-        return Screened(rows, is_request, key, size)
+            rows, is_request[end:], is_event[end:] = rows.take(np.arange(end)), False, False
+        return Screened(rows, is_event, is_request, key, size, details)
 
     def _key(self, rows: RowBatch) -> Cells:
         parts = [rows.cells(name) for name in self._roles.key]
         if self._drops_query:
             parts = [part.partition("?")[0] for part in parts]
         return join(parts, "|", distinct=True)
-
-    def _size(self, column: Column) -> Floats:
-        """Bytes; 0 where none is logged, and NaN where the cell holds something else."""
-        if isinstance(column, pl.Series) and column.dtype.is_numeric():
-            size = column.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy(writable=True)
-            size[size == -1] = 0
-        else:
-            cells = as_cells(column)
-            size = self._sizes.read_whole(cells)
-            if len(odd := np.flatnonzero(~(size >= 0))):
-                size[odd[cells[odd].is_in(_NO_SIZE)]] = 0
-        size[(size < 0) | (size > _MAX_SIZE) | (size != np.floor(size))] = np.nan
-        return size
 
 
 def _lacking(rows: Flags, lack: str, columns: tuple[str, ...], remedy: str) -> Remark:

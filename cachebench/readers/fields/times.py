@@ -33,6 +33,7 @@ _UNITS = {
 _ORDERS = {"day-first": True, "month-first": False}
 _YEAR_1973, _YEAR_1990, _YEAR_2100 = 1e8, 6.3e8, 4.1e9
 _SPREADSHEET_DAYS = (36526, 55000)
+_SPREADSHEET_EPOCH = -25569 * 86400
 _HALF_A_DAY = 43200
 _PROBED_ROWS = 1000
 
@@ -72,6 +73,7 @@ class TimeReader:
         self._stated_unit = self._given_unit or table.time_unit or unit_in(column)
         self._numbers = NumberReader(table.has_decimal_comma or None)
         self._is_settled = False
+        self._digits: int | None = None
 
     def read(self, column: Column) -> Flags:
         """Read a batch, and say which rows have a time. `keep` then takes those that count."""
@@ -156,6 +158,13 @@ class TimeReader:
         )
         seconds = typical * 10.0 ** _UNITS[unit][0]
         is_serial = _SPREADSHEET_DAYS[0] < values.min() <= values.max() < _SPREADSHEET_DAYS[1]
+        if is_serial and (digits := _digits_of_seconds(values)) is not None:
+            self._epoch, self._digits = _SPREADSHEET_EPOCH, digits
+            self.warnings.append(
+                f"{self._name}: times such as {typical:.6f} were read as a spreadsheet's days. "
+                "If they are seconds, pass --time-unit s."
+            )
+            return "d"
         if is_serial and (values % 1).any():
             self.warnings.append(
                 f"{self._name}: times such as {typical:.6f} were read as seconds. "
@@ -201,9 +210,9 @@ class TimeReader:
 
         def seconds_since(origin: int) -> Floats:
             if factor != 1:
-                return (
-                    stamps.to_floats() if isinstance(stamps, Decimals) else stamps
-                ) * factor - origin
+                counted = stamps.to_floats() if isinstance(stamps, Decimals) else stamps
+                seconds = counted * factor - origin
+                return seconds if self._digits is None else seconds.round(self._digits)
             if isinstance(stamps, Decimals):
                 return stamps.to_floats(shift, origin)
             return (stamps - origin * 10.0**-shift) / 10.0**-shift
@@ -212,6 +221,20 @@ class TimeReader:
             origin = _choose_origin(seconds_since(0), self.unit)
             timeline.origin = None if origin is None else origin + self._epoch
         return seconds_since((timeline.origin or 0) - self._epoch)
+
+
+def _digits_of_seconds(days: Floats) -> int | None:
+    """0 if these, as days, are all whole seconds; 3 if whole milliseconds; else None.
+
+    A clock that counts seconds lands on neither, but for one of so few decimals that it must.
+    """
+    decimals = next((n for n in range(11) if (days.round(n) == days).all()), 10)
+    rounding = 0.51 * 86400 * 10.0**-decimals
+    for digits, least_decimals in ((0, 5), (3, 9)):
+        strays = np.abs(days * 86400 - (days * 86400).round(digits))
+        if decimals >= least_decimals and strays.max() <= rounding:
+            return digits
+    return None
 
 
 def _choose_origin(seconds: Floats, unit: str | None) -> int | None:

@@ -1,18 +1,37 @@
-"""The formats. Each is one file with `recognises` and `open_table`, and one line below."""
+"""The formats. Each has `recognises` and `open_table`, and one line below."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
+import polars as pl
+
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.formats.block import msr, vscsi
+from cachebench.readers.formats.block import arc, cloud, meta_storage, msr, vscsi
 from cachebench.readers.formats.general import jsonl, lines, parquet, pattern, table
-from cachebench.readers.formats.key_value import meta, redis, twitter
-from cachebench.readers.formats.research import oracle_general, webcachesim
-from cachebench.readers.formats.web import alb, clf, s3, squid, w3c, zeek
+from cachebench.readers.formats.key_value import memcached, meta, redis, twitter
+from cachebench.readers.formats.research import lcs, oracle_general, tencent_photo, webcachesim
+from cachebench.readers.formats.web import (
+    alb,
+    bunny,
+    clf,
+    envoy,
+    haproxy,
+    log_format,
+    s3,
+    squid,
+    w3c,
+    zeek,
+)
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import Table
 
+_DAMAGED_SHARE = 0.1
+
 
 class Format(Protocol):
+    """A log whose lines have a look of their own also has that pattern, as `LINE`."""
+
     def recognises(self, stream: ByteStream, options: Options) -> bool: ...
 
     def open_table(self, stream: ByteStream, options: Options) -> Table: ...
@@ -21,6 +40,7 @@ class Format(Protocol):
 # They are tried in this order, so the more particular come first.
 _BINARY: dict[str, Format] = {
     "parquet": parquet,
+    "lcs": lcs,
     "vscsi": vscsi,
     "oraclegeneral": oracle_general,
 }
@@ -29,19 +49,26 @@ _TEXT: dict[str, Format] = {
     "zeek": zeek,
     "w3c": w3c,
     "s3": s3,
-    "clf": clf,
     "alb": alb,
+    "haproxy": haproxy,
+    "envoy": envoy,
     "squid": squid,
+    "bunny": bunny,
     "redis": redis,
+    "memcached": memcached,
+    "clf": clf,
     "twitter": twitter,
     "meta": meta,
+    "meta-storage": meta_storage,
     "msr": msr,
+    "tencent": cloud.TENCENT,
+    "alibaba": cloud.ALIBABA,
+    "tencent-photo": tencent_photo,
+    "arc": arc,
     "webcachesim": webcachesim,
-    "csv": table,
-    "tsv": table,
-    "lines": lines,
 }
-FORMATS = _BINARY | _TEXT
+_ANY_TEXT: dict[str, Format] = {"csv": table, "tsv": table, "lines": lines}
+FORMATS = _BINARY | _TEXT | _ANY_TEXT
 
 
 def open_table(stream: ByteStream, options: Options) -> Table | None:
@@ -50,14 +77,50 @@ def open_table(stream: ByteStream, options: Options) -> Table | None:
         return None
     if found := _choose(_BINARY, stream, options):
         return found.open_table(stream, options)
+    stream.unwrap(partial(_reads_better_bare, options))
     if not stream.lines:
         return None
+    return replace(_open_text(stream, options), wrappers=tuple(stream.wrappers))
+
+
+def _open_text(stream: ByteStream, options: Options) -> Table:
     if options.pattern is not None:
         return pattern.open_table(stream, options)
-    return (_choose(_TEXT, stream, options) or lines).open_table(stream, options)
+    template, share = log_format.best_template(stream.lines.values(), options)
+    if template and (share > _DAMAGED_SHARE or not options.config):
+        return log_format.open_template(stream, template)
+    found = _choose(_TEXT, stream, options) or _damaged(stream, options)
+    opened = (found or _choose(_ANY_TEXT, stream, options) or lines).open_table(stream, options)
+    if template is None or opened.format in ("csv", "tsv"):
+        return opened
+    doubt = f"no log_format in {options.config} fits this log, which was read as {opened.format}."
+    return replace(opened, warnings=(doubt, *options.config_warnings, *opened.warnings))
 
 
 def _choose(formats: dict[str, Format], stream: ByteStream, options: Options) -> Format | None:
     if options.format:
         return formats.get(options.format)
     return next((one for one in formats.values() if one.recognises(stream, options)), None)
+
+
+def _damaged(stream: ByteStream, options: Options) -> Format | None:
+    """The format of a log among whose first lines most are fragments, or another program's."""
+    if options.format or options.delimiter or options.key_col:
+        return None
+    counts = {one: len(stream.matches(one.LINE)) for one in _TEXT.values() if hasattr(one, "LINE")}
+    best = max(counts, key=counts.__getitem__)
+    is_damaged = _DAMAGED_SHARE * len(stream.lines) <= counts[best] < len(stream.lines) / 2
+    return best if is_damaged else None
+
+
+def _reads_better_bare(options: Options, bare: list[str], wrapped: list[str]) -> bool:
+    """The user's own description of a line may include its wrapper."""
+    if options.pattern is not None:
+        fits = [pl.Series(lines).str.contains(options.pattern).sum() for lines in (bare, wrapped)]
+        return fits[0] >= fits[1]
+    if options.log_formats:
+        shares = [
+            log_format.best_template([*filter(None, ls)], options)[1] for ls in (bare, wrapped)
+        ]
+        return shares[0] >= shares[1]
+    return options.format != "lines" and options.key_col != "log"

@@ -1,12 +1,14 @@
 """Data that is already in memory: polars and pandas frames, and arrays."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cachebench.readers.rows.table import Names, RowBatch, Table
+from cachebench.readers.rows.table import PEEKED_ROWS, Names, RowBatch, Table
 from cachebench.support.errors import InputError
 
 _BATCH_ROWS = 1 << 17
@@ -45,7 +47,10 @@ def table_of_frame(format: str, frame: pl.LazyFrame) -> Table:
         for first in range(0, count, _SLICE_ROWS):
             yield from _batches(chosen.slice(first, _SLICE_ROWS).collect(), first, key)
 
-    return Table(format, tuple(columns), read, rows=count)
+    def peek(name: str) -> list[str]:
+        return _texts(frame.select(columns[name]).head(PEEKED_ROWS).collect().to_series())
+
+    return Table(format, tuple(columns), read, peek=peek, rows=count)
 
 
 def _table_of_columns(format: str, columns: Mapping[str, Any]) -> Table:
@@ -58,7 +63,16 @@ def _table_of_columns(format: str, columns: Mapping[str, Any]) -> Table:
             raise InputError(f"the columns must be equally long, but {lengths}.")
         yield from _batches(pl.DataFrame(series), 0, key)
 
-    return Table(format, tuple(columns), read)
+    def peek(name: str) -> list[str]:
+        values = columns[name]
+        return _texts(islice(values, PEEKED_ROWS)) if isinstance(values, Collection) else []
+
+    return Table(format, tuple(columns), read, peek=peek)
+
+
+def _texts(values: Iterable[object]) -> list[str]:
+    lists = (pl.Series, np.ndarray, list)
+    return ["[]" if isinstance(v, lists) else "" if v is None else str(v) for v in values]
 
 
 def _flatten(
@@ -74,9 +88,10 @@ def _flatten(
 
 def _batches(frame: pl.DataFrame, rows_before: int, key: Names) -> Iterator[RowBatch]:
     for first in range(0, len(frame), _BATCH_ROWS):
-        columns = frame.slice(first, _BATCH_ROWS).to_dict()
-        rows = RowBatch(np.arange(len(columns[key[0]])) + rows_before + first + 1, columns)
-        listed = next((name for name in key if columns[name].dtype in (pl.List, pl.Array)), None)
+        part = frame.slice(first, _BATCH_ROWS)
+        columns = part.to_dict()
+        rows = RowBatch(np.arange(len(part)) + rows_before + first + 1, columns)
+        listed = next((name for name in key if part.schema.get(name) in (pl.List, pl.Array)), None)
         if listed is not None:
             lists = columns[listed]
             lists = lists.arr.to_list() if lists.dtype == pl.Array else lists
@@ -84,7 +99,7 @@ def _batches(frame: pl.DataFrame, rows_before: int, key: Names) -> Iterator[RowB
                 np.repeat(np.arange(len(rows)), lists.list.len().fill_null(1).to_numpy())
             )
             keys = lists.explode(empty_as_null=False, keep_nulls=True)
-            rows = rows.having({listed: keys})
+            rows = replace(rows.having({listed: keys}), is_listed=True)
         yield rows
 
 

@@ -4,22 +4,23 @@ import re
 
 # Usual names, as `plain` spells them. A name in an earlier group wins; two in one group are a tie.
 KEYS = (
-    "key cachekey objid objectid objectkey itemid itemkey hashids",
+    "key cachekey objid objectid objectkey itemid itemkey hashids "
+    "hashedpathquery hashedhostpathquery",
     "url uri requesturl requesturi object obj item",
     "path requestpath urlpath file filename resource page contentid blockid block lba",
     "id",
 )
 TIMES = (
     "time timestamp ts datetime",
-    "requesttimestamp eventtime clocktime optime timelocal timeiso8601 unixtime epoch msec t",
+    "requesttimestamp eventtime clocktime optime timelocal timeiso8601 unixtime epoch msec t "
+    "relativeunix",
     "starttime arrivaltime arrival createdat date",
 )
 SIZES = (
     "size objsize objectsize itemsize sizebytes",
     "bytes bodybytessent valuesize contentlength responsesize responsebytes",
-    "bytessent length",
+    "bytessent length responsebodysize bodybytes",
 )
-METHODS = ("method", "httpmethod", "requestmethod")
 _UNIT_SUFFIX = re.compile(
     r"(?i)(?:[^a-z0-9]+|(?<=time)|(?<=stamp))(?:in[ _])?"
     r"(?:(?P<ns>ns|nanos|nanoseconds)|(?P<us>[uµμ]s|usec|micros|microseconds)"

@@ -1,4 +1,4 @@
-"""Binary traces: records of one size, with no header."""
+"""Binary traces: records of one size."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,11 +19,13 @@ def first_records(stream: ByteStream, record: np.dtype[Any]) -> Records:
     return np.frombuffer(stream.head, record, count)
 
 
-def table_of_records(format: str, stream: ByteStream, record: np.dtype[Any]) -> Table:
+def table_of_records(
+    format: str, stream: ByteStream, record: np.dtype[Any], header_bytes: int = 0
+) -> Table:
     def read(wanted: Names, _key: Names) -> Iterator[RowBatch]:
-        pending, done = b"", 0
+        pending, done, header = b"", 0, header_bytes
         for chunk in stream.chunks:
-            pending += chunk
+            pending, header = pending + chunk[header:], max(header - len(chunk), 0)
             records = np.frombuffer(pending, record, len(pending) // record.itemsize)
             columns = {name: pl.Series(name, records[name].copy()) for name in wanted}
             yield RowBatch(np.arange(len(records)) + done + 1, columns)

@@ -21,7 +21,7 @@ _DATE = re.compile(
     r"(\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}(?!\.?\d)"
     r"|[A-Za-z]{3,9}\.? +\d\d?,? \d|\d{8}T)"
 )
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]M|Z|[-+][\d:]+)?")
+TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]M|Z|[-+][\d:]+)?")
 _MOST_TITLE_ROWS, _ENOUGH_NUMBERS = 3, 20
 _NO_KEYS = ("time", "timestamp")
 
@@ -77,7 +77,7 @@ def split_date_and_time(layout: Layout) -> Names | None:
     if len(layout.names) > 200:
         return None
     dates = [name for name in layout.names if _are_dates(layout.column(name))]
-    times = [name for name in layout.names if is_mostly(_TIME_OF_DAY, layout.column(name))]
+    times = [name for name in layout.names if is_mostly(TIME_OF_DAY, layout.column(name))]
     if len(dates) == len(times) == 1 and ":" not in layout.column(dates[0])[0]:
         return dates[0], times[0]
     return None
@@ -142,7 +142,7 @@ def _find_header(
     best: tuple[int, int | None] = (0, None)
     rows_above = 0
     for number, row in rows.items():
-        cells = [row[0].lstrip("# "), *row[1:MAX_COLUMNS]]
+        cells = _header_cells(row[:MAX_COLUMNS])
         if is_single:
             if len(row) == 1 and (
                 is_usual_key(cells[0]) or cells[0].lower() in {*named, *_NO_KEYS}
@@ -184,9 +184,16 @@ def _first_data_line(body: Mapping[int, list[str]], width: int) -> int:
     return next(is_data, 1)
 
 
+def _header_cells(row: list[str]) -> list[str]:
+    """Without the `#` of a comment, or a label such as `# columns:`."""
+    if row[0] == "#" and len(row) > 2 and row[1].endswith(":"):
+        row = ["#", *row[2:]]
+    return [re.sub(r"^#[# ]*([A-Za-z ]{1,20}:\s*)?", "", row[0]), *row[1:]]
+
+
 def _name_columns(header: list[str], least: int) -> Names:
     """Distinct names. A second `key` in column 5 is called `key#5`."""
-    cells = [header[0].lstrip("# "), *header[1:]]
+    cells = _header_cells(header)
     if not least and not cells[0]:
         del cells[0]
     names: dict[str, None] = {}

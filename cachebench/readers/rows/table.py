@@ -10,14 +10,19 @@ import polars as pl
 from cachebench.readers.bytes.decoding import Block
 from cachebench.readers.options import Filter
 from cachebench.readers.scanning.cells import Cells
-from cachebench.support.arrays import Flags, Integers
+from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.errors import InputError
 from cachebench.trace import Sample
+from cachebench.trace.events import Operation
 
 Column = Cells | pl.Series
 Names = tuple[str, ...]
 
 MAX_COLUMNS = 20_000
+MAX_REPEATS = 1_000_000
+PEEKED_ROWS = 200
+
+_REPEATED_ROWS = 1 << 18
 
 
 class Handling(Enum):
@@ -25,6 +30,8 @@ class Handling(Enum):
     """The row cannot be read. It is skipped, and too many such rows are an error."""
     UNWANTED = auto()
     """The row is sound, but is not a request. It is skipped."""
+    UNREPLAYED = auto()
+    """The row is sound, but a replay cannot do what it says. It is skipped, with a warning."""
     ODD = auto()
     """The row is malformed but can be read. It is, with a warning, unless under `--strict`."""
     DOUBTFUL = auto()
@@ -54,6 +61,8 @@ class RowBatch:
     remarks: Sequence[Remark] = ()
     block: Block | None = None
     """The text behind the rows, from which a bad line can be shown."""
+    is_listed: bool = False
+    """Whether the rows of one line are the elements of a list, and so a chain."""
 
     def __len__(self) -> int:
         return len(self.line)
@@ -61,7 +70,7 @@ class RowBatch:
     def take(self, rows: Integers) -> "RowBatch":
         columns = {name: column[rows] for name, column in self.columns.items()}
         remarks = [replace(remark, rows=remark.rows[rows]) for remark in self.remarks]
-        return RowBatch(self.line[rows], columns, remarks, self.block)
+        return replace(self, line=self.line[rows], columns=columns, remarks=remarks)
 
     def spread(self, name: str, cells: Cells, row: Integers) -> "RowBatch":
         """A row for each of `cells`, which come from the sorted `row`. A row with none stays."""
@@ -71,6 +80,20 @@ class RowBatch:
         is_filled = repeats[source] > 0
         start[is_filled], end[is_filled] = cells.start, cells.end
         return self.take(source).having({name: Cells(cells.data, start, end)})
+
+    def repeated(self, count: Floats, name: str) -> Iterator[tuple["RowBatch", Integers]]:
+        """Each row as often as its column `name` counts, beside each copy's number from 0."""
+        is_count = (count >= 0) & (count <= MAX_REPEATS) & (count == np.floor(count))
+        rows = self.remarking(
+            Remark(~is_count, f"{name} is not a whole number up to {MAX_REPEATS:,}"),
+            Remark(count == 0, f"{name} is 0", Handling.UNWANTED),
+        )
+        repeats = np.where(is_count & (count > 0), count, 1).astype(np.int64)
+        cuts = np.flatnonzero(np.diff(np.cumsum(repeats) // _REPEATED_ROWS)) + 1
+        for part in np.split(np.arange(len(rows)), cuts):
+            copies = repeats[part]
+            copy = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
+            yield rows.take(np.repeat(part, copies)), copy
 
     def having(self, columns: Mapping[str, Column]) -> "RowBatch":
         return replace(self, columns={**self.columns, **columns})
@@ -93,7 +116,9 @@ class Derived:
     """A column that is made from the cells of others."""
 
     needs: Names
-    make: Callable[..., Cells]
+    make: Callable[..., Column]
+    takes_text: bool = True
+    """Otherwise `make` is given the columns as they are stored."""
 
 
 @dataclass(frozen=True)
@@ -108,8 +133,20 @@ class Table:
     key: Names | None = None
     time: Names | None = None
     size: Names | None = None
-    keep: Filter | None = None
-    """Which rows are requests, unless the user filters on the same column."""
+    fields: Mapping[str, str] = field(default_factory=dict)
+    """The column behind each further role that the format fills. `fields.roles` lists them."""
+    keeps: tuple[Filter, ...] = ()
+    """Which rows are requests. The user's filter on the same column takes the place of one."""
+    scores_writes: bool = False
+    """Whether writes are requests too, as in the traces of disks."""
+    peek: Callable[[str], Sequence[str]] | None = None
+    """A column's first values. Only containers have it, whose columns could mean anything."""
+    is_sparse: bool = False
+    """Whether a row may have a column that the first rows lack, as in JSON."""
+    wrappers: Names = ()
+    """What was taken off its lines. Such a file holds all that a program printed."""
+    logged_operations: tuple[Operation, ...] = ()
+    """The kinds that the rows are known to be counted by, though no column tells them apart."""
     caseless: Names = ()
     """Columns that are read in lower case, so that filters on them ignore case."""
     time_unit: str | None = None
@@ -140,6 +177,8 @@ def as_cells(column: Column) -> Cells:
         return Cells.of_integers(wide.to_numpy()).emptied(column.is_null().to_numpy())
     if column.dtype.is_float():
         return Cells.of_text(_spell_floats(column))
+    if column.dtype == pl.Time:
+        return Cells.of_text(column.dt.to_string("%H:%M:%S%.f"))
     if column.dtype == pl.Binary:
         return Cells.of_text(_spell_bytes(column))
     try:

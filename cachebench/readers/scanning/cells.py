@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -22,7 +23,7 @@ from cachebench.readers.scanning.bytewise import (
     is_letter,
     padded,
 )
-from cachebench.support.arrays import Flags, Integers
+from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
 
 _WIDEST_INTEGER = 20
@@ -61,7 +62,7 @@ class Cells:
     def __len__(self) -> int:
         return len(self.start)
 
-    def __getitem__(self, rows: Flags | Integers | slice) -> "Cells":
+    def __getitem__(self, rows: NDArray[Any] | slice) -> "Cells":
         return Cells(self.data, self.start[rows], self.end[rows])
 
     @property
@@ -74,6 +75,10 @@ class Cells:
 
     def text(self, row: int) -> str:
         return self.data[self.start[row] : self.end[row]].tobytes().decode(errors="replace")
+
+    def texts(self) -> list[str]:
+        """For a few cells."""
+        return [self.text(row) for row in range(len(self))]
 
     def to_polars(self) -> pl.Series:
         spans = pl.DataFrame({"start": self.start, "length": self.length})
@@ -97,6 +102,10 @@ class Cells:
         _lower(data, self.start, self.end)
         return Cells(data, self.start, self.end)
 
+    def removeprefix(self, prefix: str) -> "Cells":
+        cut = len(prefix.encode()) * self.starts_with(prefix)
+        return Cells(self.data, self.start + cut, self.end)
+
     def removesuffix(self, suffix: str) -> "Cells":
         return Cells(self.data, self.start, self.end - len(suffix) * self.ends_with(suffix))
 
@@ -109,7 +118,11 @@ class Cells:
         return Cells(self.data, start, self.end).is_in([suffix])
 
     def is_in(self, values: Iterable[str]) -> Flags:
-        found, known = np.empty(len(self), np.bool_), _known(tuple(values))
+        return self.index_in(values) >= 0
+
+    def index_in(self, values: Iterable[str]) -> Items:
+        """Each cell's place among `values`, or -1."""
+        found, known = np.empty(len(self), np.int32), _known(tuple(values))
         _look_up(self.data, self.start, self.end, known.data, known.start, known.end, found)
         return found
 
@@ -138,6 +151,11 @@ def _known(values: tuple[str, ...]) -> Cells:
     return Cells.of_strings(values)
 
 
+def chosen(words: Sequence[str], choice: NDArray[Any]) -> Cells:
+    """The cells `words[choice]`."""
+    return _known(tuple(words))[choice.astype(np.int64)]
+
+
 def join(parts: Sequence[Cells], mark: str = "", *, distinct: bool = False) -> Cells:
     """Each row's cells in one, with `mark` before each later cell that is not empty.
 
@@ -154,6 +172,15 @@ def join(parts: Sequence[Cells], mark: str = "", *, distinct: bool = False) -> C
     for index, part in enumerate(parts):
         _append(part.data, part.start, part.end, byte, index > 0, distinct, data, end)
     return Cells(data, start, end).emptied(length == 0)
+
+
+def concatenate(parts: Sequence[Cells]) -> bytes:
+    """Each row's cells, row after row, as one text."""
+    length = np.sum([part.length for part in parts], axis=0)
+    data, end = np.empty(length.sum() + PADDING, np.uint8), np.cumsum(length) - length
+    for part in parts:
+        _append(part.data, part.start, part.end, -1, False, False, data, end)
+    return data[:-PADDING].tobytes()
 
 
 @kernel
@@ -192,16 +219,16 @@ def _look_up(
     known: Bytes,
     known_start: Integers,
     known_end: Integers,
-    found: Flags,
+    found: Items,
 ) -> None:
     for row in range(len(start)):
-        length, found[row] = end[row] - start[row], False
+        length, found[row] = end[row] - start[row], -1
         for value in range(len(known_start)):
             first = known_start[value]
             if known_end[value] - first == length and are_same(
                 data, start[row], known, first, length
             ):
-                found[row] = True
+                found[row] = value
                 break
 
 

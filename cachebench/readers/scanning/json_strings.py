@@ -10,8 +10,8 @@ from cachebench.support.compiled import inline, kernel
 _LETTER_U = ord("u")
 _ESCAPED = np.full(256, -1)
 _ESCAPED[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
-_HEX = np.full(256, -(1 << 16))
-_HEX[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
+HEX = np.full(256, -(1 << 16))
+HEX[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 
 
 def as_text(values: Cells, may_have_escapes: bool) -> Cells:
@@ -61,7 +61,7 @@ def _code_unit(data: Bytes, at: int, end: int) -> int:
         return -1
     unit = 0
     for digit in range(at + 2, at + 6):
-        unit = unit * 16 + _HEX[byte_at(data, digit)]
+        unit = unit * 16 + HEX[byte_at(data, digit)]
     return unit
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from cachebench.readers.scanning.bytewise import (
     BACKSLASH,
     CLOSE_BRACKET,
+    COLON,
+    COMMA,
     OPEN_BRACKET,
     QUOTE,
     SPACE,
@@ -19,14 +21,19 @@ from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Integers
 from cachebench.support.compiled import inline, kernel
 
+PLAIN, BRACKETED, LOOSE = range(3)
+_EQUALS = ord("=")
 
-def split_words(lines: Cells, count: int, *, brackets: bool = True) -> tuple[list[Cells], Cells]:
+
+def split_words(lines: Cells, count: int, style: int = BRACKETED) -> tuple[list[Cells], Cells]:
     """The first `count` words of each line, and the rest. Words that a line lacks are empty.
 
-    Text in "quotes", or in [brackets], is one word without them. Escapes stay as they were logged.
+    Text in "quotes" is one word without them, and so is text in [brackets] unless the style is
+    PLAIN. If it is LOOSE, then `name="a b"` and nginx's lists `a, b` and `a : b` are one word too.
+    Escapes stay as they were logged.
     """
     start, end = np.empty((2, count + 1, len(lines)), np.int64)
-    _split(lines.data, lines.start, lines.end, brackets, start, end)
+    _split(lines.data, lines.start, lines.end, style, start, end)
     *words, rest = (Cells(lines.data, *span) for span in zip(start, end, strict=True))
     return words, rest
 
@@ -40,13 +47,13 @@ def all_words(lines: Cells) -> tuple[Cells, Integers]:
 
 @kernel
 def _split(
-    data: Bytes, first: Integers, last: Integers, brackets: bool, start: Integers, end: Integers
+    data: Bytes, first: Integers, last: Integers, style: int, start: Integers, end: Integers
 ) -> None:
     count = len(start) - 1
     for row in range(len(first)):
         at = skip_blanks(data, first[row], last[row])
         for word in range(count):
-            start[word, row], end[word, row], at = _next_word(data, at, last[row], brackets)
+            start[word, row], end[word, row], at = _next_word(data, at, last[row], style)
         start[count, row], end[count, row] = at, last[row]
 
 
@@ -58,21 +65,45 @@ def _split_all(
     for row in range(len(first)):
         at = first[row]
         while at < last[row]:
-            start[count], end[count], at = _next_word(data, at, last[row], False)
+            start[count], end[count], at = _next_word(data, at, last[row], PLAIN)
             of_row[count] = row
             count += 1
     return count
 
 
 @inline
-def _next_word(data: Bytes, at: int, stop: int, brackets: bool) -> tuple[int, int, int]:
+def _next_word(data: Bytes, at: int, stop: int, style: int) -> tuple[int, int, int]:
     """The start and end of the word at `at`, and the start of the next."""
     byte = byte_at(data, at)
-    if at < stop and (byte == QUOTE or (brackets and byte == OPEN_BRACKET)):
+    if at < stop and (byte == QUOTE or (style != PLAIN and byte == OPEN_BRACKET)):
         end = _closing(data, at + 1, stop, QUOTE if byte == QUOTE else CLOSE_BRACKET)
         return at + 1, end, skip_blanks(data, min(end + 1, stop), stop)
     end = find_either(data, at, stop, SPACE, TAB)
+    if style == LOOSE:
+        end = _loose_end(data, at, end, stop)
     return at, end, skip_blanks(data, end, stop)
+
+
+@inline
+def _loose_end(data: Bytes, at: int, end: int, stop: int) -> int:
+    quote = find_either(data, at, end, QUOTE, QUOTE)
+    if quote < end and byte_at(data, quote - 1) == _EQUALS:
+        return min(_closing(data, quote + 1, stop, QUOTE) + 1, stop)
+    while continues_list(data, end, stop):
+        end = find_either(data, end + 1, stop, SPACE, TAB)
+    return end
+
+
+@inline
+def continues_list(data: Bytes, space: int, stop: int) -> bool:
+    """Whether the space stands within `a, b` or `a : b`."""
+    if not 1 < space < stop - 1:
+        return False
+    before, after = byte_at(data, space - 1), byte_at(data, space + 1)
+    if before == COLON:
+        return byte_at(data, space - 2) == SPACE
+    is_item = after not in (QUOTE, OPEN_BRACKET)
+    return (before == COMMA and is_item) or (after == COLON and byte_at(data, space + 2) == SPACE)
 
 
 @inline

@@ -8,8 +8,9 @@ from cachebench.report.terminal.source import facts, render_source
 from cachebench.support.text import printable
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import Trace
+from cachebench.trace.events import COUNTED_OPERATIONS, Operation
 
-_KEY_WIDTH = 46
+_KEY_WIDTH, _LINE_WIDTH = 46, 78
 
 
 def render(result: Inspection) -> RenderableType:
@@ -23,6 +24,7 @@ def render(result: Inspection) -> RenderableType:
         _figures(result, about),
         _working_sets(result, about),
         _hottest(result),
+        _most_missed(result),
         render_source(trace),
     )
 
@@ -39,14 +41,26 @@ def _sampling(trace: Trace) -> RenderableType | None:
 def _figures(result: Inspection, about: str) -> RenderableType:
     once, floor = result.items_seen_once, f"{about}{result.miss_floor:.2%}"
     in_bytes = "" if result.byte_miss_floor is None else f" ({result.byte_miss_floor:.2%} of bytes)"
+    logged = result.trace.logged_hit_ratio
     return facts(
         {
             "Rate": _rate(result.rate),
+            "Operations": _operations(result.trace, about),
+            "Logged hits": "" if logged is None else f"{about}{logged:.2%} of requests",
             "Seen once": f"{about}{format_count(once, 'item')}, {once / result.items:.1%} of all",
             "Miss floor": f"{floor} of requests{in_bytes} are an item's first",
             "Zipf exponent": _zipf(result, about),
         }
     )
+
+
+def _operations(trace: Trace, about: str) -> str:
+    if trace.count(Operation.WRITE) is None:
+        return ""
+    counts = (
+        format_count(trace.count(kind) or 0, kind.name.lower()) for kind in COUNTED_OPERATIONS
+    )
+    return ", ".join(counts) + (" in the sample" if about else "")
 
 
 def _rate(rate: float | None) -> str:
@@ -89,3 +103,16 @@ def _hottest(result: Inspection) -> RenderableType:
         for row in result.hottest.iter_rows(named=True)
     )
     return table(headers, rows)
+
+
+def _most_missed(result: Inspection) -> RenderableType | None:
+    missed = result.most_missed
+    if missed is None or missed.is_empty():
+        return None
+    counts = [name for name in missed.columns[1:] if missed[name].sum()]
+    width = _LINE_WIDTH - sum(max(len(name), len(f"{missed[name].max():,}")) + 2 for name in counts)
+    rows = (
+        [printable(row["key"], width), *(f"{row[name]:,}" for name in counts)]
+        for row in missed.iter_rows(named=True)
+    )
+    return table(["missed most, by the log", *counts], rows)

@@ -36,6 +36,7 @@ def render_source(trace: Trace) -> RenderableType:
             "Read": _files(source.files),
             "Format": source.format,
             "Columns": columns,
+            "Cost": "--cost-col upstream weighs each miss by its time" * source.offers_cost,
             "Clock": _clock(trace),
             "From": _dates(trace),
             "Skipped": format_count(skipped, "row") if skipped else "nothing",

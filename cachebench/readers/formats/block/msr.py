@@ -26,6 +26,8 @@ def open_table(stream: ByteStream, options: Options) -> Table:
         key=("Hostname", "DiskNumber", "Offset"),
         time=("Timestamp",),
         size=("Size",),
+        fields={"operation": "Type", "upstream": "ResponseTime"},
+        scores_writes=True,
         time_unit="100ns",
         epoch=_YEAR_1601,
     )

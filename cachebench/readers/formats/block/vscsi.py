@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.options import Options
 from cachebench.readers.rows.records import first_records, table_of_records
-from cachebench.readers.rows.table import Table
+from cachebench.readers.rows.table import Derived, Table
+from cachebench.readers.scanning.cells import Cells, chosen
 from cachebench.support.errors import InputError
 
 _TRANSFER = [("serial", "<u4"), ("size", "<u4"), ("segments", "<u4")]
@@ -28,7 +30,19 @@ def open_table(stream: ByteStream, options: Options) -> Table:
     if version is None:
         raise InputError("these are not vscsi records of version 1 or 2. Leave out --format.")
     table = table_of_records("vscsi", stream, _RECORDS[version])
-    return replace(table, key=("block",), time_unit="us")
+    return replace(
+        table,
+        derived={"op": Derived(("command",), _operation, takes_text=False)},
+        key=("block",),
+        fields={"operation": "op"},
+        scores_writes=True,
+        time_unit="us",
+    )
+
+
+def _operation(command: pl.Series) -> Cells:
+    """SCSI's WRITE commands of every length end in the same five bits."""
+    return chosen(("read", "write"), command.to_numpy() & 0x1F == 0x0A)
 
 
 def _version(stream: ByteStream) -> int | None:

@@ -22,26 +22,32 @@ from cachebench.readers.scanning.json_strings import as_text
 from cachebench.readers.scanning.json_text import MAX_DEPTH, find_elements, find_members
 from cachebench.support.errors import InputError
 
-_LINE = r'\{\s*"'
-_DOCUMENT = re.compile(r'\s*(\[\s*\{\s*"|\[\s*\[\s*[\["\d]|\{\s*\n\s*")')
+LINE = r'\{\s*"'
+_NESTED_LISTS = re.compile(r'\s*\[\s*\[\s*[\["\d]')
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
-    return stream.mostly(_LINE) or _is_document(stream)
+    return stream.mostly(LINE) or _is_lists(stream)
 
 
 def open_table(stream: ByteStream, options: Options) -> Table:
-    if _is_document(stream):
+    if _is_lists(stream):
         raise InputError(
-            "this is JSON, but not one object a line. Pipe it in: jq -c '.[]' FILE | cachebench "
-            "... - (or jq -c . if it is not one list)."
+            "this is JSON, but of lists and not of objects. Pipe it in as a table: "
+            "jq -r '.[] | @csv' FILE | cachebench ... -"
         )
-    fields = _sample_fields(stream, options)
+    records = _sample_records(stream, options)
+    fields = {name: value for record in records for name, value in record.items()}
+    refuse_too_many_columns(len(fields), "the JSON")
+
+    def peek(name: str) -> list[str]:
+        values = (record[name] for record in records if record.get(name) is not None)
+        return ["[]" if isinstance(value, list) else str(value) for value in values]
 
     def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
         return (_read_block(block, wanted, key) for block in stream.blocks())
 
-    table = Table("jsonl", tuple(fields), read)
+    table = Table("jsonl", tuple(fields), read, peek=peek, is_sparse=True)
     clock = re.fullmatch(r"\d{1,9}(\.0*|(\.\d+))?", str(fields.get("timestamp")))
     if "hash_ids" not in fields or clock is None or options.time_unit:
         return table
@@ -50,27 +56,26 @@ def open_table(stream: ByteStream, options: Options) -> Table:
     return replace(table, warnings=(doubt,)) if clock[2] else replace(table, time_unit="ms")
 
 
-def _is_document(stream: ByteStream) -> bool:
-    return bool(_DOCUMENT.match("\n".join(line[:100] for line in stream.lines.values())))
+def _is_lists(stream: ByteStream) -> bool:
+    return bool(_NESTED_LISTS.match("\n".join(line[:100] for line in stream.lines.values())))
 
 
-def _sample_fields(stream: ByteStream, options: Options) -> dict[str, Any]:
-    """The latest value of each field in the first lines, and of any named one a little later."""
+def _sample_records(stream: ByteStream, options: Options) -> list[dict[str, Any]]:
+    """The fields of the first lines, and of a later one that has a field which the user named."""
     lines, block = list(stream.lines.values()), stream.first_block
     for name in options.named_columns:
         at = block.text.find(f'"{name.rpartition(".")[2]}"'.encode(errors="replace"))
         if at >= 0:
             lines.append(block.show(block.first_line + block.text.count(b"\n", 0, at)))
     _read_block(block, (), ())  # It refuses what nests too deeply to be sampled.
-    fields: dict[str, Any] = {}
+    records = []
     for line in lines:
         with suppress(ValueError, RecursionError):
             if isinstance(record := json.loads(line, parse_int=str, strict=False), dict):
-                fields.update(_flatten(record, ""))
-    if not fields:
+                records.append(dict(_flatten(record, "")))
+    if not any(records):
         raise InputError("none of the first lines is a JSON object. Name the format with --format.")
-    refuse_too_many_columns(len(fields), "the JSON")
-    return fields
+    return records
 
 
 def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -97,7 +102,7 @@ def _read_block(block: Block, wanted: Names, key: Names) -> RowBatch:
             is_empty = rows.cells(name).starts_with("[")
             is_empty[row] = False
             rows = rows.remarking(Remark(is_empty, f"{name} is an empty list", Handling.UNWANTED))
-            rows = rows.spread(name, elements, row)
+            rows = replace(rows.spread(name, elements, row), is_listed=True)
             break
     has_escapes = b"\\" in block.text
     return rows.having({name: as_text(rows.cells(name), has_escapes) for name in wanted})

@@ -16,6 +16,8 @@ from cachebench.readers.rows.frames import table_of_frame
 from cachebench.readers.rows.table import Names, RowBatch, Table
 from cachebench.support.errors import InputError
 from cachebench.trace import Sample
+from cachebench.trace.events import Operation
+from cachebench.writers.events import COLUMNS
 from cachebench.writers.parquet import FORMAT_VERSION, METADATA_KEY
 
 
@@ -58,6 +60,7 @@ def _as_converted(table: Table, frame: pl.LazyFrame, metadata: str) -> Table:
                 f"a newer cachebench wrote this trace (format {stated['version']}; this one reads "
                 f"up to {FORMAT_VERSION}). Upgrade cachebench."
             )
+        operations = tuple(Operation[str(name).upper()] for name in stated.get("operations", ()))
         epoch = int(np.int64(stated["origin"]))
         sample = _sample(frame, **stated["sample"]) if "sample" in stated else None
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
@@ -65,14 +68,31 @@ def _as_converted(table: Table, frame: pl.LazyFrame, metadata: str) -> Table:
             f"its {METADATA_KEY} metadata is damaged. Convert the log again."
         ) from error
     time = ("time",) if "time" in table.names else ()
-    return replace(table, time=time, time_unit="s", epoch=epoch, sample=sample)
+    fields = {role: name for role, name in COLUMNS.items() if name in table.names}
+    return replace(
+        table,
+        time=time,
+        fields=fields,
+        logged_operations=operations,
+        time_unit="s",
+        epoch=epoch,
+        sample=sample,
+    )
 
 
-def _sample(frame: pl.LazyFrame, rate: float, requests: int, **_later_fields: object) -> Sample:
-    position = frame.select(pl.col("position").cast(pl.Int64).fill_null(-1)).collect().to_series()
+def _sample(
+    frame: pl.LazyFrame,
+    rate: float,
+    requests: int,
+    logged_bytes: float = 0,
+    kept_bytes: float = 0,
+    **_later_fields: object,
+) -> Sample:
+    position = frame.select(pl.col("position").cast(pl.Int64).drop_nulls()).collect().to_series()
     if not (0 < rate <= 1 and (np.diff(position, prepend=-1, append=requests) > 0).all()):
         raise ValueError("the sample does not fit its log")
-    return Sample(rate, int(requests), position.to_numpy())
+    sums = (float(logged_bytes), float(kept_bytes)) if logged_bytes > 0 else ()
+    return Sample(rate, int(requests), position.to_numpy(), *sums)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from cachebench.readers.rows.sniffing import (
     split_date_and_time,
 )
 from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
-from cachebench.readers.scanning.words import split_words
+from cachebench.readers.scanning.words import PLAIN, split_words
 from cachebench.support.errors import InputError
 from cachebench.support.text import printable
 
@@ -26,7 +26,7 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 
 def open_table(stream: ByteStream, options: Options) -> Table:
     layout = layout_of(stream, options)
-    table = replace(table_of(stream, layout), time=split_date_and_time(layout))
+    table = replace(table_of(stream, layout), time=split_date_and_time(layout), peek=layout.column)
     return table if layout.header_line else _guess_roles(stream, table, layout, options)
 
 
@@ -54,7 +54,7 @@ def table_of(stream: ByteStream, layout: Layout) -> Table:
 def _read_spaced(stream: ByteStream, layout: Layout, header: str) -> Iterator[RowBatch]:
     for block in stream.blocks(layout.first_line):
         line, text = block.lines()
-        words, rest = split_words(text, len(layout.names), brackets=False)
+        words, rest = split_words(text, len(layout.names), PLAIN)
         remedy = "The rest were ignored. Put a key that holds a space in quotes."
         remarks = [
             Remark(text.starts_with("# "), "a comment", Handling.UNWANTED),
@@ -87,7 +87,8 @@ def _guess_roles(stream: ByteStream, table: Table, layout: Layout, options: Opti
         raise InputError(
             f"there is no header, and the content does not show which column is the key.\n"
             f"  {example}\nGive numbers from 1 to --key-col and --time-col, describe the line "
-            "with --pattern, or pass --format lines if each line is one key."
+            "with --log-format, --config or --pattern, or pass --format lines if each line is "
+            "one key."
         )
     key, size = guess
     warning = (

@@ -3,60 +3,61 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.fields.numbers import parse_decimals
 from cachebench.readers.formats.general.table import layout_of, table_of
-from cachebench.readers.options import Filter, Options
+from cachebench.readers.options import Options
 from cachebench.readers.rows.sniffing import Layout, sniff
-from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
+from cachebench.readers.rows.table import Names, RowBatch, Table
+from cachebench.readers.scanning.cells import chosen
+from cachebench.support.arrays import Integers
 from cachebench.support.errors import InputError
 
-MAX_REPEATS = 1_000_000
-
 _COLUMNS = {"key", "op", "op_count"}
-_BATCH_ROWS = 1 << 18
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
     layout = sniff(stream, options)
-    return layout is not None and _COLUMNS.issubset(_names(layout))
+    return layout is not None and _COLUMNS.issubset(names_of(layout))
 
 
 def open_table(stream: ByteStream, options: Options) -> Table:
     layout = layout_of(stream, options)
-    table = table_of(stream, replace(layout, names=_names(layout)))
+    table = table_of(stream, replace(layout, names=names_of(layout)))
     if not _COLUMNS.issubset(table.names):
         raise InputError("the header lacks key, op or op_count. Leave out --format.")
 
-    def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
-        for rows in table.read((*wanted, "op_count"), key):
-            yield from _repeat(rows)
+    has_hits = "cache_hits" in table.names
 
+    def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
+        stored = [name for name in wanted if name != "cache"] + ["cache_hits"] * has_hits
+        for rows in table.read((*stored, "op_count"), key):
+            for copies, copy in repeat_by_op_count(rows):
+                yield _with_status(copies, copy) if has_hits else copies
+
+    roles = {"operation": "op", "ttl": "ttl", "status": "cache"}
+    names = (*table.names, *["cache"] * has_hits)
     return replace(
         table,
         format="meta",
+        names=names,
         read=read,
         key=("key",),
         time=None if {"op_time", "time", "timestamp"} & set(table.names) else (),
         size=tuple(name for name in ("key_size", "size") if name in table.names),
-        keep=Filter("op", ("GET", "GET_LEASE", "get", "get_lease"), reason="not a get"),
+        fields={role: name for role, name in roles.items() if name in names},
     )
 
 
-def _names(layout: Layout) -> Names:
+def names_of(layout: Layout) -> Names:
     return tuple(name.lower().replace(" ", "_") for name in layout.names)
 
 
-def _repeat(rows: RowBatch) -> Iterator[RowBatch]:
-    count = parse_decimals(rows.cells("op_count")).to_floats()
-    is_count = (count >= 0) & (count <= MAX_REPEATS) & (count == np.floor(count))
-    rows = rows.remarking(
-        Remark(~is_count, f"op_count is not a whole number up to {MAX_REPEATS:,}"),
-        Remark(count == 0, "op_count is 0", Handling.UNWANTED),
-    )
-    repeats = np.where(is_count & (count > 0), count, 1).astype(np.int64)
-    cuts = np.flatnonzero(np.diff(np.cumsum(repeats) // _BATCH_ROWS)) + 1
-    for part in np.split(np.arange(len(rows)), cuts):
-        yield rows.take(np.repeat(part, repeats[part]))
+def repeat_by_op_count(rows: RowBatch) -> Iterator[tuple[RowBatch, Integers]]:
+    return rows.repeated(parse_decimals(rows.cells("op_count")).to_floats(), "op_count")
+
+
+def _with_status(rows: RowBatch, copy: Integers) -> RowBatch:
+    """Of a row's requests, the last `cache_hits` are the hits."""
+    count, hits = (parse_decimals(rows.cells(n)).to_floats() for n in ("op_count", "cache_hits"))
+    return rows.having({"cache": chosen(("miss", "hit"), copy >= count - hits)})

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.formats.general.table import layout_of, table_of
-from cachebench.readers.options import Filter, Options
+from cachebench.readers.options import Options
 from cachebench.readers.rows.sniffing import sniff
 from cachebench.readers.rows.table import Names, Remark, RowBatch, Table
 
@@ -44,6 +44,6 @@ def open_table(stream: ByteStream, options: Options) -> Table:
         key=("key",),
         time=("time",),
         size=("key_size", "value_size"),
-        keep=Filter("op", _READS, reason="not a get"),
+        fields={"operation": "op", "ttl": "ttl"},
         time_unit="s",
     )

@@ -1,13 +1,15 @@
 """libCacheSim's oracleGeneral: the time, the key, the size, and the number of the next request."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.options import Options
 from cachebench.readers.rows.records import first_records, table_of_records
-from cachebench.readers.rows.table import Table
+from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
 from cachebench.writers.oracle_general import RECORD
 
 _NEVER = (-2, -1, 2**63 - 1)
@@ -23,4 +25,16 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 
 
 def open_table(stream: ByteStream, options: Options) -> Table:
-    return replace(table_of_records("oracleGeneral", stream, RECORD), key=("key",), time_unit="s")
+    return as_libcachesim_reads(table_of_records("oracleGeneral", stream, RECORD))
+
+
+def as_libcachesim_reads(table: Table) -> Table:
+    """libCacheSim passes over a record of size 0, unless it is told to ignore sizes."""
+
+    def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
+        for rows in table.read(wanted, key):
+            if isinstance(size := rows.columns.get("size"), pl.Series):
+                rows = rows.remarking(Remark(size.to_numpy() == 0, "size 0", Handling.UNWANTED))
+            yield rows
+
+    return replace(table, read=read, key=("key",), time_unit="s")

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.fields.http import REQUEST_PARTS, Vocabulary, as_access_log, lacking_status
+from cachebench.readers.fields.http import REQUEST_PARTS, as_access_log, lacking_status
 from cachebench.readers.options import Options
 from cachebench.readers.rows.spaced import read_words
 from cachebench.readers.rows.table import Names, RowBatch, Table
 
 _CLASSIC_LINE = r'\d{4}-\d\d-\d\dT\S+ (\S+ ){3}([-\d.]+ ){3}([-\d]+ ){4}"'
+LINE = rf"(\w+ )?{_CLASSIC_LINE}"
 _CLASSIC = (
     *("time", "elb", "client", "backend"),
     *("request_processing_time", "target_processing_time", "response_processing_time"),
@@ -22,7 +23,7 @@ _APPLICATION = (
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
-    return stream.mostly(rf"(\w+ )?{_CLASSIC_LINE}")
+    return stream.mostly(LINE)
 
 
 def open_table(stream: ByteStream, options: Options) -> Table:
@@ -34,4 +35,9 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             is_cut &= ~rows.cells("request").starts_with("- ")
             yield rows.remarking(lacking_status(rows.cells("elb_status_code").emptied(is_cut)))
 
-    return as_access_log(Table("alb", names, read, REQUEST_PARTS), Vocabulary(size="sent_bytes"))
+    return as_access_log(
+        Table("alb", names, read, REQUEST_PARTS),
+        size="sent_bytes",
+        response="elb_status_code",
+        upstream="target_processing_time",
+    )

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.fields.http import REQUEST_PARTS, Vocabulary, as_access_log, lacking_status
+from cachebench.readers.fields.http import REQUEST_PARTS, as_access_log, lacking_status
 from cachebench.readers.options import Options
 from cachebench.readers.rows.spaced import read_words
 from cachebench.readers.rows.table import Names, RowBatch, Table
 
-_LINE = r"\S+ \S+ \[[^\]]{20,30}\] \S+ \S+ \S+ [A-Z\d]+\.[A-Za-z_.]+ \S+ [-\"]"
+LINE = r"\S+ \S+ \[[^\]]{20,30}\] \S+ \S+ \S+ [A-Z\d]+\.[A-Za-z_.]+ \S+ [-\"]"
 _NAMES = (
     *("bucket_owner", "bucket", "time", "remote_ip", "requester", "request_id", "operation"),
     *("key", "request", "status", "error_code", "bytes_sent", "object_size", "total_time"),
@@ -17,7 +17,7 @@ _NAMES = (
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
-    return stream.mostly(_LINE)
+    return stream.mostly(LINE)
 
 
 def open_table(stream: ByteStream, options: Options) -> Table:
@@ -26,4 +26,4 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             yield rows.remarking(lacking_status(rows.cells("status")))
 
     table = Table("s3", _NAMES, read, REQUEST_PARTS)
-    return as_access_log(table, Vocabulary(host="bucket", size="object_size"))
+    return as_access_log(table, host="bucket", size="object_size", upstream="turn_around_time")

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.fields.http import Vocabulary, as_access_log, lacking_status
+from cachebench.readers.fields.http import as_access_log, lacking_status
+from cachebench.readers.fields.lexicon import Lexicon
 from cachebench.readers.options import Options
 from cachebench.readers.rows.spaced import read_words
 from cachebench.readers.rows.table import Derived, Handling, Names, Remark, RowBatch, Table
 
-_LINE = r"\d+\.\d+ +-?\d+ \S+ [A-Z_]+/\d{3} \d+ \S+ \S"
+LINE = r"\d+\.\d+ +-?\d+ \S+ [A-Z_]+/\d{3} \d+ \S+ \S"
 _NAMES = (
     "time",
     "elapsed",
@@ -32,18 +35,24 @@ _QUERY_ADVICE = (
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
-    return stream.mostly(_LINE)
+    return stream.mostly(LINE)
 
 
 def open_table(stream: ByteStream, options: Options) -> Table:
+    names_codes = any(keep.column.lower() in ("code", "result") for keep in options.where)
+
     def read(wanted: Names, _key: Names) -> Iterator[RowBatch]:
+        denials = Lexicon(lambda result: "DENIED" in result and not names_codes, np.bool_)
         for rows in read_words(stream.blocks(), _NAMES, (*wanted, "user")):
             # A line that ends at its URL may have been cut off within it.
             status = rows.cells("result").partition("/")[1].emptied(rows.cells("user").is_empty)
             is_stripped = rows.cells("target").ends_with("?") & (not options.drop_query)
             yield rows.remarking(
                 lacking_status(status),
+                Remark(denials(rows.cells("result")), "denied by access rules", Handling.UNWANTED),
                 Remark(is_stripped, "the query is not logged", Handling.DOUBTFUL, _QUERY_ADVICE),
             )
 
-    return as_access_log(Table("squid", _NAMES, read, _DERIVED, time_unit="s"), Vocabulary())
+    return as_access_log(
+        Table("squid", _NAMES, read, _DERIVED, time_unit="s"), status="code", upstream="elapsed"
+    )

@@ -1,7 +1,8 @@
 """The W3C extended log format: IIS writes it with spaces, and CloudFront with tabs."""
 
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.fields.http import W3C, as_access_log
+from cachebench.readers.fields.http import as_access_log
+from cachebench.readers.fields.servers import W3C
 from cachebench.readers.options import Options
 from cachebench.readers.rows.directives import directive, table_of_fields
 from cachebench.readers.rows.table import Table

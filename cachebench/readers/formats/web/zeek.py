@@ -11,7 +11,7 @@ from cachebench.readers.options import Options
 from cachebench.readers.rows.directives import directive, table_of_fields
 from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
 
-_HTTP = Vocabulary(target="uri", time="ts", size="response_body_len")
+_HTTP = Vocabulary("uri", "host", "", "method", "ts", "response_body_len", "status_code")
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
@@ -32,4 +32,5 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             yield rows
 
     key = ("query",) if "query" in table.names else None
-    return as_access_log(replace(table, read=read, key=key), _HTTP)
+    table = replace(table, read=read, key=key)
+    return as_access_log(table, _HTTP) if "uri" in table.names else table

@@ -1,5 +1,0 @@
-"""Another path to `DATES`."""
-
-from cachebench.trace import DATES
-
-__all__ = ["DATES"]

@@ -1,0 +1,189 @@
+"""What servers and CDNs call their fields, and how a table with such names is an access log."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from cachebench.readers.fields.evidence import IP_ADDRESS, holds
+from cachebench.readers.fields.http import METHODS, REQUEST_PARTS, Vocabulary, with_http_roles
+from cachebench.readers.options import Filter
+from cachebench.readers.rows.names import KEYS, plain
+from cachebench.readers.rows.table import Derived, Names, Table
+from cachebench.readers.scanning.cells import chosen
+
+W3C = Vocabulary(
+    target="cs-uri-stem cs-uri",
+    host="cs(Host) cs(host) cs-host x-host-header",
+    query="cs-uri-query",
+    method="cs-method",
+    time="date,time timestamp(ms) timestamp time",
+    size="sc-bytes bytes",
+    response="sc-status",
+    status="x-edge-response-result-type x-edge-result-type",
+    upstream="time-to-first-byte time-taken",
+)
+NGINX = Vocabulary(
+    target="request_uri",
+    host="host http_host server_name",
+    method="request_method method",
+    time="msec time_iso8601 time_local",
+    size="body_bytes_sent bytes_sent",
+    response="status",
+    status="upstream_cache_status",
+    cache_control="upstream_http_cache_control sent_http_cache_control",
+    upstream="upstream_response_time request_time",
+)
+# A table is of the server whose target it has, and most of whose other names.
+_SERVERS = {
+    "Google Cloud": Vocabulary(
+        target="httpRequest.requestUrl",
+        method="httpRequest.requestMethod",
+        time="timestamp",
+        size="httpRequest.responseSize",
+        response="httpRequest.status",
+        status="cdn_cache",
+        upstream="httpRequest.latency",
+    ),
+    "Azure Front Door": Vocabulary(
+        target="properties.requestUri requestUri",
+        method="properties.httpMethod httpMethod",
+        time="time TimeGenerated",
+        size="properties.responseBytes responseBytes",
+        response="properties.httpStatusCode httpStatusCode",
+        status="properties.cacheStatus cacheStatus",
+        upstream="properties.timeToFirstByte properties.timeTaken timeTaken",
+    ),
+    "nginx": NGINX,
+    "Caddy": Vocabulary(
+        target="request.uri",
+        host="request.host",
+        method="request.method",
+        time="ts",
+        size="size",
+        response="status",
+        cache_control="resp_headers.Cache-Control",
+        upstream="duration",
+    ),
+    "Cloudflare": Vocabulary(
+        target="ClientRequestURI ClientRequestPath",
+        host="ClientRequestHost",
+        method="ClientRequestMethod",
+        time="EdgeStartTimestamp EdgeEndTimestamp",
+        size="EdgeResponseBodyBytes EdgeResponseBytes",
+        response="EdgeResponseStatus",
+        status="CacheCacheStatus",
+        upstream="OriginResponseDurationMs OriginResponseTime",
+    ),
+    "CloudFront": W3C,
+    "Akamai": Vocabulary(
+        target="reqPath",
+        host="reqHost",
+        query="queryStr",
+        method="reqMethod",
+        time="reqTimeSec",
+        size="bytes",
+        response="statusCode",
+        status="cacheStatus",
+        upstream="turnAroundTimeMSec",
+    ),
+    "Traefik": Vocabulary(
+        target="RequestPath",
+        host="RequestHost RequestAddr",
+        method="RequestMethod",
+        time="StartUTC StartLocal",
+        size="DownstreamContentSize",
+        response="DownstreamStatus",
+        cache_control="downstream_Cache-Control",
+        upstream="OriginDuration",
+    ),
+    "Zeek": Vocabulary(
+        target="uri", method="method", size="response_body_len", response="status_code"
+    ),
+}
+# These fill the roles that a server's row leaves open. They are all that Envoy, Istio, Fastly and
+# ingress-nginx need.
+_USUAL = Vocabulary(
+    target="request_uri request_url url uri path request_path url_path x-envoy-origin-path target",
+    host="vhost http_host authority request_host req_host host server_name domain",
+    query="query query_string request_query args uri_query url_query",
+    method="method request_method http_method req_method verb",
+    upstream="upstream_response_time upstream_service_time upstream_time time_firstbyte "
+    "request_time response_time duration latency",
+)
+_LEFT_OUT_WHEN_EMPTY = {"reqPath": "queryStr", "httpRequest.cacheLookup": "httpRequest.cacheHit"}
+_GOOGLE_STATUS = Derived(
+    ("httpRequest.cacheHit",), lambda hit: chosen(("miss", "hit"), hit.is_in(["true", "True"]))
+)
+_CADDY_ACCESS = Filter("logger", ("http.log.access",), reason="another logger's", is_prefix=True)
+_PLAIN_TARGETS = ("url", "uri", "path", "requesturl", "requestpath", "urlpath", "target")
+_CLIENT_COMPANIONS = {"logname", "remotelogname", "ident", "rfc931", "authuser"}
+_REQUEST_LINE = re.compile(r"[A-Z]+ \S.* HTTP/[\d.]+")
+
+
+def with_known_names(table: Table) -> Table:
+    """`table` as an access log, if its columns have the names that such logs give them."""
+    if table.peek is None or table.key is not None:
+        return table
+    table = _with_implied_columns(table)
+    column = _finder(table)
+    rows = [found for server in _SERVERS.values() if "target" in (found := server.find(column))]
+    own = max(rows, key=len, default={})
+    usual = _USUAL.find(column)
+    if "host" in usual and "host" not in own and _is_client(table, usual["host"][0]):
+        del usual["host"]
+    found = usual | own
+    if "method" in found and not _holds_methods(table, found["method"][0], "target" in found):
+        del found["method"]
+    has_own_key = any(plain(name) in KEYS[0].split() for name in table.names)
+    if has_own_key or not _is_address(table, found):
+        found = {role: found[role] for role in ("method", "upstream") if role in found}
+    elif found["target"] == ("request.uri",) and "logger" in table.names:
+        table = replace(table, keeps=(_CADDY_ACCESS,))
+    return with_http_roles(table, found)
+
+
+def _with_implied_columns(table: Table) -> Table:
+    names, derived = table.names, dict(table.derived)
+    if table.is_sparse:
+        names += tuple(rare for name, rare in _LEFT_OUT_WHEN_EMPTY.items() if name in names)
+    if "httpRequest.cacheHit" in names:
+        derived["cdn_cache"] = _GOOGLE_STATUS
+    if holds(table, "request", _REQUEST_LINE.fullmatch, share=0.5):
+        derived |= {name: part for name, part in REQUEST_PARTS.items() if name not in names}
+    return replace(table, names=tuple(dict.fromkeys(names)), derived=derived)
+
+
+def _finder(table: Table) -> Callable[[str], str | None]:
+    """Finds a column whatever its case and punctuation, or within an object such as `req`."""
+    names = [*table.names, *table.derived]
+    nested = (name for name in names if re.match(r"(?i)(.*\.)?(req|request|http|url)\.", name))
+    spelled = {plain(name.rpartition(".")[2]): name for name in nested}
+    spelled |= {plain(name): name for name in reversed(names)}
+    return lambda name: name if name in names else spelled.get(plain(name))
+
+
+def _is_address(table: Table, found: dict[str, Names]) -> bool:
+    """A lone column of URLs or paths is a key like any other, and stays exact text."""
+    if "target" not in found:
+        return False
+    target = found["target"][0]
+    if plain(target) not in _PLAIN_TARGETS or "method" in found:
+        return True
+    is_path = holds(table, target, lambda value: value.startswith(("/", "http://", "https://")))
+    return is_path and ("host" in found or "query" in found)
+
+
+def _holds_methods(table: Table, name: str, has_target: bool) -> bool:
+    """Beside a URL, any case will do. Without one, `get` may be a key-value cache's."""
+    if name in table.derived:
+        return True
+    spell: Callable[[str], str] = str.upper if has_target else str
+    return holds(table, name, lambda word: spell(word) in METHODS, has_target, share=0.5)
+
+
+def _is_client(table: Table, name: str) -> bool:
+    """Parsers of the common log format call the client `host`."""
+    if plain(name) != "host" or table.peek is None or name not in table.names:
+        return False
+    are_addresses = holds(table, name, IP_ADDRESS.fullmatch) and len(set(table.peek(name))) > 1
+    return are_addresses or bool(_CLIENT_COMPANIONS & set(map(plain, table.names)))

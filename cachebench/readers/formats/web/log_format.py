@@ -1,0 +1,77 @@
+"""A log whose format the user gave, or whose server's configuration holds it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.configs.log_formats import joined_targets, parse_log_format
+from cachebench.readers.fields.http import REQUEST_PARTS, as_access_log, lacking_status
+from cachebench.readers.fields.servers import NGINX
+from cachebench.readers.options import Options
+from cachebench.readers.rows.table import Column, Derived, Names, Remark, RowBatch, Table, as_cells
+from cachebench.readers.rows.templates import Template
+from cachebench.readers.scanning.cells import Cells
+from cachebench.support.arrays import Flags
+from cachebench.support.errors import OptionError
+
+_VOCABULARY = replace(
+    NGINX,
+    time=f"time_us time_ms {NGINX.time} time",
+    status=f"varnish_handling varnish_hitmiss {NGINX.status} sent_http_x_cache",
+    upstream=f"varnish_time_firstbyte {NGINX.upstream}",
+)
+# The names that the same log has when its format is detected.
+_ALIASES = {
+    "method": "request_method",
+    "bytes": "body_bytes_sent",
+    "client": "remote_addr",
+    "cache": "upstream_cache_status",
+    "referer": "http_referer",
+    "agent": "http_user_agent",
+}
+_REMEDY = "Paste the format that wrote this log, in single quotes, or leave it out."
+
+
+def best_template(lines: Iterable[str], options: Options) -> tuple[Template | None, float]:
+    """Of the formats on offer, the one that most of `lines` fit, and their share."""
+    sample = Cells.of_strings(line.strip() for line in lines)
+    scored = []
+    for text in options.log_formats:
+        with suppress(OptionError):  # A configuration may hold formats of other kinds.
+            template = parse_log_format(text)
+            _, fits = _cut(template, sample)
+            scored.append((template, float(fits.mean()) if len(fits) else 0))
+    # A last field of free text would swallow what a longer format tells apart.
+    return max(scored, key=lambda pair: (pair[1], len(pair[0].slots))) if scored else (None, 0)
+
+
+def open_template(stream: ByteStream, template: Template) -> Table:
+    names = template.names
+
+    def read(_wanted: Names, _key: Names) -> Iterator[RowBatch]:
+        for block in stream.blocks():
+            line, text = block.lines()
+            columns, fits = _cut(template, text)
+            unfit = Remark(~fits, "not a line of the given log format", remedy=_REMEDY)
+            yield RowBatch(line, columns, [unfit], block)
+
+    derived = dict(REQUEST_PARTS) if "request" in names else {}
+    derived |= {a: Derived((n,), lambda cells: cells) for a, n in _ALIASES.items() if n in names}
+    derived = {name: column for name, column in derived.items() if name not in names}
+    table = Table("log-format", names, read, derived)
+    whole = [*joined_targets(template), "request_uri", "target"]
+    if not {*names, *derived} & set(whole):
+        return as_access_log(
+            table, _VOCABULARY, target="uri document_uri", query="args query_string"
+        )
+    has_host = "host" in whole[0] or "server_name" in whole[0]
+    host = "" if has_host else _VOCABULARY.host
+    return as_access_log(table, _VOCABULARY, target=" ".join(whole), host=host)
+
+
+def _cut(template: Template, lines: Cells) -> tuple[dict[str, Column], Flags]:
+    columns, fits = template.cut(lines)
+    if "status" in columns:
+        fits = fits & ~lacking_status(as_cells(columns["status"])).rows
+    return columns, fits
