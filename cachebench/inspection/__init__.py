@@ -124,6 +124,7 @@ def describe_source(trace: Trace) -> dict[str, Any]:
     return {
         "files": list(source.files),
         "format": source.format,
+        "wrappers": list(source.wrappers),
         "columns": dict(source.columns),
         "offers_cost": source.offers_cost,
         "time_unit": source.time_unit,

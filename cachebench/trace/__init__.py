@@ -40,6 +40,8 @@ class Source:
     warnings: tuple[str, ...] = ()
     logged_operations: tuple[Operation, ...] = ()
     """The kinds of operation that the log tells apart, so that a count of 0 means none."""
+    wrappers: tuple[str, ...] = ()
+    """What was taken off each line, the outermost first."""
     resized: int = 0
     """The items whose largest size was logged only after their first request."""
     offers_cost: bool = False

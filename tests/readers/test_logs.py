@@ -193,6 +193,14 @@ def test_a_json_line_that_is_not_whole_is_bad(read, line):
 
 
 @pytest.mark.parametrize("indent", [None, 2])
-def test_one_json_document_is_refused_with_advice(read, indent):
-    with pytest.raises(InputError, match="jq -c"):
-        read(json.dumps([{"t": 1, "key": "a"}] * 3, indent=indent))
+@pytest.mark.parametrize("shape", ["array", "records", "objects"])
+def test_json_that_is_not_one_object_a_line_is_read_as_it_streams(
+    read, small_chunks, indent, shape
+):
+    keys = [f'{n % 7}"}}],\\' for n in range(200)]
+    rows = [{"t": n, "key": key, "more": [{"a": "["}]} for n, key in enumerate(keys)]
+    documents = {"array": [rows], "records": [{"records": rows}], "objects": rows}[shape]
+    text = "\n".join(json.dumps(document, indent=indent) for document in documents)
+    assert keys_of(read(text, strict=True)) == keys
+    with pytest.raises(InputError, match=r"cut off|not one whole"):
+        read(text[:-9], strict=True)

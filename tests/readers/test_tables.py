@@ -143,13 +143,13 @@ def test_filters_keep_and_drop_rows(read):
     log = "t,url,op,status\n1,/a?x,get,200\n2,/a?y,get,304\n3,/b,get,404\n4,/c,set,200\n"
     assert keys_of(read(log, where=["status=200,304", "op!=set"], drop_query=True)) == ["/a", "/a"]
     assert keys_of(read(log, where={"status": 404})) == ["/b"]
-    assert keys_of(read(log, where="status=200", limit=2)) == ["/a?x", "/c"]
+    assert keys_of(read(log, where="status=200", limit=2, op_col="none")) == ["/a?x", "/c"]
 
 
-def test_writes_in_a_plain_table_are_kept_with_a_warning(read):
-    trace = read("time,method,url\n1,GET,/a\n2,POST,/a\n")
-    assert trace.requests == 2
-    assert "--where method=GET,HEAD" in warnings_of(trace)
+def test_a_table_with_http_methods_keeps_get_and_head_unless_told_otherwise(read):
+    log = "time,method,url\n1,GET,/a\n2,POST,/a\n"
+    assert skipped_of(read(log)) == [("neither GET nor HEAD", 1, 3)]
+    assert read(log, where="method!=").requests == 2
 
 
 def rows_with_bad(good, bad):

@@ -28,16 +28,19 @@ class Arranged:
     changes: Changes | None
 
 
+def sort_by_time(time: Floats, columns: Columns) -> None:
+    """In place, and stably."""
+    order = np.argsort(time, kind="stable")
+    for column in columns.values():
+        column[:] = column[order]
+    del order
+    time.sort(kind="stable")
+
+
 def arrange(
-    time: Floats, columns: Columns, keys: pl.Series, size: Integers | None, is_sorted: bool
+    time: Floats, columns: Columns, keys: pl.Series, size: Integers | None, were_moved: bool
 ) -> Arranged:
-    """`columns` number their items by first event. They and `time` are given up."""
-    if not is_sorted:
-        order = np.argsort(time, kind="stable")
-        for column in columns.values():
-            column[:] = column[order]
-        del order
-        time.sort(kind="stable")
+    """`columns` are sorted, and number their items as the files did. They are given up."""
     changes = None
     if "operation" in columns and columns["operation"].max() >= IS_CHANGE:
         is_change = columns["operation"] >= IS_CHANGE
@@ -46,7 +49,7 @@ def arrange(
         for name, column in columns.items():
             columns[name] = column[~is_change]
     item = columns.pop("item")
-    if changes is not None or not is_sorted:
+    if changes is not None or were_moved:
         item, label = number_by_first_request(item, len(keys))
         changes = changes and _renumbered(changes, label, keys, size)
         keys, size = keys.gather(label), None if size is None else size[label]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from cachebench.readers.building import memory
-from cachebench.readers.building.arranging import arrange
+from cachebench.readers.building.arranging import arrange, sort_by_time
 from cachebench.readers.building.columns import GrowingColumns
 from cachebench.readers.building.keys import KeyTable, is_sampled
 from cachebench.readers.building.ledger import RowLedger
@@ -37,6 +37,7 @@ class TraceBuilder:
         self._kept_requests = self._chains = 0
         self._logged_bytes = self._kept_bytes = 0.0
         self._offers_cost = False
+        self._wrappers: dict[str, None] = {}
         self._tables: list[tuple[str, str, Roles]] = []
         self._stored_sample: Sample | None = None
         self._ledgers: list[RowLedger] = []
@@ -91,17 +92,17 @@ class TraceBuilder:
             time, origin = self.clock.finish()
         else:
             time, origin = self._numbers(position, is_request, sample), 0
-        falls = int(np.count_nonzero(time[1:] < time[:-1]))
-        first = math.floor(time.min() if falls else time[0])
-        if first < 0:
-            time -= float(first)
-        events = arrange(time, columns, keys, size if len(size) else None, is_sorted=not falls)
+        if falls := int(np.count_nonzero(time[1:] < time[:-1])):
+            sort_by_time(time, columns)
+        if shift := min(math.floor(time[0]), 0):
+            time -= float(shift)
+        events = arrange(time, columns, keys, size if len(size) else None, were_moved=falls > 0)
         refuse_row_numbers(events, roles, names[0])
-        doubts = doubts_about(events, origin, falls, roles)
+        doubts = doubts_about(events, origin + shift, falls, roles)
         return Trace(
             **vars(events),
             has_clock=bool(roles.time),
-            origin=origin + min(first, 0),
+            origin=origin + shift,
             source=self._source(names, [*warnings, *doubts]),
             sample=sample,
         )
@@ -133,8 +134,9 @@ class TraceBuilder:
     def _begin(self, name: str, table: Table, roles: Roles) -> None:
         self._stored_sample = self._stored_sample or table.sample
         self._warnings += [f"{name}: {warning}" for warning in (*table.warnings, *roles.warnings)]
+        self._wrappers |= dict.fromkeys(table.wrappers)
         self._offers_cost |= "upstream" in table.fields and "cost" not in roles.fields
-        self._tables.append((name, " in ".join([table.format, *reversed(table.wrappers)]), roles))
+        self._tables.append((name, table.format, roles))
         first_name, _, first = self._tables[0]
         if bool(roles.time) != bool(first.time):
             raise InputError(
@@ -208,6 +210,7 @@ class TraceBuilder:
             columns=self._tables[0][2].describe(),
             time_unit=self.clock.unit,
             logged_operations=min((roles.logged_operations for *_, roles in self._tables), key=len),
+            wrappers=tuple(self._wrappers),
             resized=self._seen.count(_RESIZED),
             offers_cost=self._offers_cost,
             skipped=tuple(rows for ledger in self._ledgers for rows in ledger.skipped),

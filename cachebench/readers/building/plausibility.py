@@ -55,7 +55,7 @@ def doubts_about(events: Arranged, origin: int, falls: int, roles: Roles) -> lis
             "merges different keys. Read the log from before it was opened there."
         )
     is_shuffled = min(falls, len(time) - falls) > _SHUFFLED_SHARE * len(time)
-    if is_shuffled and origin == 0 and len(time) >= _ENOUGH_REQUESTS:
+    if is_shuffled and origin <= 0 and len(time) >= _ENOUGH_REQUESTS:
         doubts.append(
             f"{', '.join(roles.time)} falls as well as rises, and the requests were sorted by it. "
             "If it is no clock (a latency, say), pass --time-col with another column, or none."
@@ -94,7 +94,7 @@ def _unsized(events: Arranged) -> list[str]:
 
 
 def _decades(time: Floats, origin: int) -> list[str]:
-    if origin == 0 or time[-1] - time[0] < _LONGEST_LOG:
+    if origin <= 0 or time[-1] - time[0] < _LONGEST_LOG:
         return []
     return [
         f"the times run from {_moment(origin + time[0])} to {_moment(origin + time[-1])}. "

@@ -34,7 +34,7 @@ def render_source(trace: Trace) -> RenderableType:
     read = facts(
         {
             "Read": _files(source.files),
-            "Format": source.format,
+            "Format": " within ".join([source.format, *reversed(source.wrappers)]),
             "Columns": columns,
             "Cost": "--cost-col upstream weighs each miss by its time" * source.offers_cost,
             "Clock": _clock(trace),

@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -39,7 +39,11 @@ def open_table(stream: ByteStream, options: Options) -> Table:
         with _as_input_errors():
             yield from table.read(wanted, key)
 
-    return replace(table, read=read)
+    def peek(name: str) -> Sequence[str]:
+        with _as_input_errors():
+            return table.peek(name) if table.peek else ()
+
+    return replace(table, read=read, peek=peek)
 
 
 def _seekable(stream: ByteStream) -> Path:

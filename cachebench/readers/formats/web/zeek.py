@@ -32,5 +32,5 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             yield rows
 
     key = ("query",) if "query" in table.names else None
-    table = replace(table, read=read, key=key)
-    return as_access_log(table, _HTTP) if "uri" in table.names else table
+    log = replace(table, read=read, key=key)
+    return as_access_log(log, _HTTP) if "uri" in log.names else log
