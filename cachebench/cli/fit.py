@@ -17,9 +17,10 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Fit a model to a trace: what kind of traffic is it, and is optimal a bound on it?
+    """Fit a model to a trace: what kind of traffic is it?
 
-    Without --family, all are tried. -o saves the model as .parquet, each rate with its interval as
+    Without --family, the trace decides between the Markov model and the paper's, which has a rate
+    for each key. -o saves the model as .parquet, each rate with its interval as
     .csv, or a picture as .png or .svg.
 
     \b

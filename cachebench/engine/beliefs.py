@@ -1,14 +1,15 @@
 """What the policies may know in advance: a given model, a fitted one, or nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from cachebench.policies.policy import Basis, Beliefs, Policy
+from cachebench.policies.registry import is_policy
 from cachebench.trace import Trace
 
 if TYPE_CHECKING:
-    from cachebench.fitting import Fit
+    from cachebench.fitting.selection import Selection
     from cachebench.models.scale import Model, ModelLike
 
 Knowledge = Literal["online", "model", "holdout", "hindsight", "future"]
@@ -21,7 +22,7 @@ _RATE_FACTOR_TO_WARN = 100
 class Foreknowledge:
     beliefs: Beliefs
     origin: Knowledge
-    fit: "Fit | None" = None
+    fit: "Selection | None" = None
     warnings: tuple[str, ...] = ()
 
     def knowledge_of(self, policy: Policy) -> Knowledge:
@@ -39,14 +40,18 @@ def open_model(
 
         return load_model(model, family, shape)
     if family is not None or shape is not None:
-        from cachebench.models.families import make_family, parse_family, refuse_lone_shape
+        from cachebench.fitting.selection import parse_request
+        from cachebench.models.families import make_family
 
-        refuse_lone_shape(family, shape)
-        parse_family(str(family)) if shape is None else make_family(str(family), shape)
+        parse_request(family, shape)
+        if shape is not None:
+            make_family(str(family), shape)
     return None
 
 
 def from_model(model: "Model", trace: Trace) -> Foreknowledge:
+    if model.family.name == "markov":  # It holds nothing of any one key.
+        return Foreknowledge(Beliefs(model), "model")
     rate = model.rates_for(trace)
     warnings = []
     unknown = model.rows_for(trace) < 0
@@ -68,7 +73,7 @@ def from_model(model: "Model", trace: Trace) -> Foreknowledge:
 def from_training(
     training: Trace,
     trace: Trace,
-    policies: Iterable[Policy],
+    policies: Collection[Policy],
     family: str | None,
     shape: float | None,
 ) -> Foreknowledge:
@@ -76,8 +81,16 @@ def from_training(
     origin: Knowledge = "hindsight" if training is trace else "holdout"
     if not any(policy.basis is Basis.MODEL for policy in policies):
         return Foreknowledge(Beliefs(training=training), origin)
-    from cachebench.fitting import fit
+    from cachebench.fitting.selection import Selection, parse_request
+    from cachebench.policies.hazard.markov.prospects import FittedBeliefs, prepare
 
-    fitted = fit(training, family=family, shape=shape)
-    beliefs = Beliefs(fitted.model, fitted.model.rates_for(trace), training)
-    return Foreknowledge(beliefs, origin, fitted, fitted.warnings)
+    has_optimal = any(is_policy(policy, "optimal") for policy in policies)
+    selection = Selection(training, parse_request(family, shape), by_part=has_optimal)
+    warnings: tuple[str, ...] = ()
+    if selection.is_markov:
+        beliefs = FittedBeliefs(training=training, selection=selection)
+    else:
+        model, warnings = selection.scale.model, selection.scale.warnings
+        beliefs = FittedBeliefs(model, model.rates_for(trace), training, selection=selection)
+    prepare(beliefs, trace)
+    return Foreknowledge(beliefs, origin, selection, warnings)

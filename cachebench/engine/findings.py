@@ -1,7 +1,7 @@
-"""What the scores at one capacity amount to, in numbers and in words."""
+"""What the scores at one capacity amount to."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,117 +14,108 @@ _NOISE_DEVIATIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
+class Ceiling:
+    """A form of `optimal`, and what it says of the least miss ratio for caches of its kind."""
+
+    score: Score
+    rival: Score | None
+    """The online policy of that kind with the fewest misses."""
+    noise: float
+
+    @property
+    def is_beaten(self) -> bool:
+        return self.rival is not None and self.score.miss_ratio - self.rival.miss_ratio > self.noise
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the figure with the model's optimism to that without, and no worse than `rival`."""
+        own = self.score.miss_ratio
+        low, high = sorted((own, own + (self.score.optimism or 0)))
+        reached = 1.0 if self.rival is None else self.rival.miss_ratio
+        return min(low, reached), min(high, reached)
+
+    def covered(self, lru: Score | None) -> float | None:
+        """The share of the way here from LRU that `rival` goes."""
+        if lru is None or self.rival is None or self.is_beaten:
+            return None
+        room = lru.miss_ratio - self.score.miss_ratio
+        return (lru.miss_ratio - self.rival.miss_ratio) / room if room > self.noise else None
+
+
+@dataclass(frozen=True, eq=False)
 class Finding:
     """Each policy is None if it was not replayed."""
 
     capacity: ResolvedCapacity
     lru: Score | None
-    optimal: Score | None
+    on_demand: Ceiling | None
+    """For a cache that loads only on a miss."""
+    prefetching: Ceiling | None
     best: Score | None
     """The online policy with the fewest misses."""
+    online: tuple[Score, ...]
+    """All the online policies that keep to the capacity, the fewest misses first."""
     noise: float
     """The difference in miss ratio that chance alone could make."""
     saving: float | None
     """The share of this capacity that `best` could give up and still match LRU."""
-    fits_poorly: bool
-    """Whether the fit's own checks found that the model does not describe the traffic."""
+
+    @property
+    def ceilings(self) -> list[Ceiling]:
+        """The one that most caches can aim at comes first."""
+        return [ceiling for ceiling in (self.on_demand, self.prefetching) if ceiling]
 
     @property
     def beaten(self) -> bool:
-        """Whether an online policy shows that `optimal` is no bound here."""
-        if self.optimal is None or self.best is None:
-            return False
-        return self.optimal.miss_ratio - self.best.miss_ratio > self.noise
-
-    @property
-    def covered(self) -> float | None:
-        """The share of the way from LRU to `optimal` that `best` goes."""
-        if self.lru is None or self.optimal is None or self.best is None or self.beaten:
-            return None
-        room = self.lru.miss_ratio - self.optimal.miss_ratio
-        return (self.lru.miss_ratio - self.best.miss_ratio) / room if room > self.noise else None
-
-    def sentences(self) -> list[str]:
-        return [text for text in (self._about_optimal(), self._about_best()) if text]
+        """Whether an online policy shows that the model misses something."""
+        return any(ceiling.is_beaten for ceiling in self.ceilings)
 
     def summary(self) -> dict[str, Any]:
+        on_demand, prefetching = self.on_demand, self.prefetching
         return {
             "capacity": self.capacity.amount,
             "unit": self.capacity.unit,
             "best_online": self.best and self.best.policy,
-            "gap_covered": self.covered,
+            "gap_covered": prefetching and prefetching.covered(self.lru),
             "optimal_beaten": self.beaten,
             "memory_saved": self.saving,
+            "least_miss_ratio": on_demand and list(on_demand.span),
+            "least_miss_ratio_with_prefetch": prefetching and list(prefetching.span),
         }
 
-    def _about_optimal(self) -> str | None:
-        lru, optimal = self.lru, self.optimal
-        if optimal is None:
-            return f"LRU misses {percent(lru.miss_ratio)} of the requests." if lru else None
-        reached = percent(optimal.miss_ratio)
-        if self.beaten and self.best is not None:
-            return (
-                f"The model does not fit this traffic, so optimal ({reached} misses) is no bound "
-                f"here: {self.best.policy} beats it online, with {percent(self.best.miss_ratio)}."
-            )
-        name = "The optimal causal policy"
-        if self.fits_poorly:
-            name = "Optimal, which is no bound here since the model fits poorly,"
-        elif optimal.knowledge == "hindsight":
-            name += ", with hindsight,"
-        if lru is None:
-            return f"{name} misses {reached} of the requests."
-        opening = f"LRU misses {percent(lru.miss_ratio)} of the requests. {name} misses {reached}"
-        if lru.miss_ratio - optimal.miss_ratio <= self.noise:
-            return f"{opening}: the difference is within noise."
-        return f"{opening}: {_fewer(optimal, lru)}."
 
-    def _about_best(self) -> str | None:
-        lru, best = self.lru, self.best
-        if best is None or best is lru:
-            return None
-        text = f"The best online policy here, {best.policy}, misses {percent(best.miss_ratio)}"
-        if lru is None:
-            return None if self.beaten else f"{text}."
-        if self.beaten:
-            text = f"That is {_fewer(best, lru)} than LRU"
-        else:
-            text += f": {_fewer(best, lru)} than LRU"
-        if self.covered is not None:
-            way = "all" if self.covered >= 1 else f"{min(self.covered, 0.99):.0%}"
-            text += f", {way} of the way to optimal"
-        if self.saving is not None:
-            text += f". It would match LRU with about {self.saving:.0%} less memory"
-        return f"{text}."
-
-
-def find(
-    capacity: ResolvedCapacity, scores: Sequence[Score], sampled_share: float, fits_poorly: bool
-) -> Finding:
+def find(capacity: ResolvedCapacity, scores: Sequence[Score], sampled_share: float) -> Finding:
     """The finding at `capacity`. `scores` are those of every capacity."""
     here = [score for score in scores if score.capacity == capacity]
-    lru = next((score for score in here if is_policy(score.rule, "lru")), None)
-    optimal = next((score for score in here if is_policy(score.rule, "optimal")), None)
-    online = [score for score in here if score.knowledge == "online"]
-    best = min(online, key=lambda score: (score.misses, score is not lru), default=None)
-    reference = optimal or here[0]
-    variance = (
-        reference.miss_ratio * (1 - reference.miss_ratio) / (reference.requests * sampled_share)
+    lru = _first(score for score in here if is_policy(score.rule, "lru"))
+    optimal = [score for score in here if is_policy(score.rule, "optimal")]
+    online = sorted(
+        (score for score in here if score.knowledge == "online" and score.rule.hard_capacity),
+        key=lambda score: (score.misses, score is not lru),
     )
+    reference = _first(optimal) or here[0]
+    variance = reference.miss_ratio * (1 - reference.miss_ratio)
+    noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * sampled_share))
+
+    def ceiling(prefetches: bool) -> Ceiling | None:
+        own = _first(score for score in optimal if score.rule.prefetches == prefetches)
+        rival = _first(score for score in online if prefetches or not score.rule.prefetches)
+        return own and Ceiling(own, rival, noise)
+
+    best = _first(online)
     saving = None if lru is None or best is None else _saving(lru, best, scores)
-    noise = _NOISE_DEVIATIONS * math.sqrt(variance)
-    return Finding(capacity, lru, optimal, best, noise, saving, fits_poorly)
+    return Finding(capacity, lru, ceiling(False), ceiling(True), best, tuple(online), noise, saving)
 
 
 def beaten_warnings(findings: Sequence[Finding]) -> list[str]:
-    beaten = [finding for finding in findings if finding.beaten]
+    beaten = [c for finding in findings for c in finding.ceilings if c.is_beaten]
     if not beaten:
         return []
-    winners = ", ".join(dict.fromkeys(finding.best.policy for finding in beaten if finding.best))
-    where = ", ".join(str(finding.capacity) for finding in beaten)
+    winners = ", ".join(dict.fromkeys(c.rival.policy for c in beaten if c.rival))
+    where = ", ".join(dict.fromkeys(str(c.score.capacity) for c in beaten))
     return [
-        f"the model does not fit this traffic, so optimal is no bound here: {winners} beats it "
-        f"online at {where}."
+        f"the model misses something in this traffic, so there is more room than optimal shows: "
+        f"{winners} beats it online at {where}."
     ]
 
 
@@ -135,8 +126,8 @@ def percent(ratio: float) -> str:
     return "over 99.9%" if 0.9995 <= ratio < 1 else f"{ratio:.1%}"
 
 
-def _fewer(better: Score, lru: Score) -> str:
-    return f"{percent(1 - better.misses / lru.misses)} fewer misses"
+def _first(scores: Iterable[Score]) -> Score | None:
+    return next(iter(scores), None)
 
 
 def _saving(lru: Score, best: Score, scores: Sequence[Score]) -> float | None:

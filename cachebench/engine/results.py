@@ -16,6 +16,9 @@ from cachebench.trace import Trace, kept_share
 
 if TYPE_CHECKING:
     from cachebench.fitting import Fit
+    from cachebench.fitting.selection import Selection
+    from cachebench.models.families import Family
+    from cachebench.models.markov import Markov
     from cachebench.models.scale import Model
 
 
@@ -26,10 +29,9 @@ class Replay(Result):
     view = "replay"
 
     trace: Trace
-    model: "Model | None"
-    """The model that the hazard policies used, if any ran."""
-    fit: "Fit | None"
-    """The fit behind `model`, unless it was given."""
+    given_model: "Model | None"
+    selection: "Selection | None"
+    """The fit, if a policy needed a model and none was given."""
     scores: tuple[Score, ...]
     timeline: Timeline
     floor: float
@@ -40,6 +42,23 @@ class Replay(Result):
     """The command line that asked for it, if one did."""
 
     @property
+    def fit(self) -> "Fit | None":
+        """The fit behind `model`, unless it was given."""
+        return self.selection and self.selection.fit
+
+    @property
+    def model(self) -> "Model | None":
+        """The model that the hazard policies used, if any ran."""
+        return self.given_model if self.fit is None else self.fit.model
+
+    @property
+    def family(self) -> "Family | Markov | None":
+        """That of `model`, which may itself take time to complete."""
+        if self.selection is not None:
+            return self.selection.family
+        return self.given_model and self.given_model.family
+
+    @property
     def capacities(self) -> list[ResolvedCapacity]:
         return list(dict.fromkeys(score.capacity for score in self.scores))
 
@@ -47,15 +66,14 @@ class Replay(Result):
     def findings(self) -> tuple[Finding, ...]:
         """One for each capacity."""
         kept = kept_share(self.trace)
-        fits_poorly = self.fit is not None and self.fit.verdict.bound == "no"
-        return tuple(find(capacity, self.scores, kept, fits_poorly) for capacity in self.capacities)
+        return tuple(find(capacity, self.scores, kept) for capacity in self.capacities)
 
     @property
     def verdict(self) -> str | None:
-        """Whether `optimal` is a bound: the fit's verdict, unless an online policy refutes it."""
+        """Whether the model describes the traffic: the fit's word, unless a policy refutes it."""
         if any(finding.beaten for finding in self.findings):
             return "no"
-        return None if self.fit is None else self.fit.verdict.bound
+        return self.selection and self.selection.verdict.bound
 
     @property
     def headline(self) -> Finding:
@@ -107,7 +125,7 @@ class Replay(Result):
                 result["windows"] = self._windows(score).to_dicts()
         return {
             "trace": self.trace.summary(),
-            "model": self.model and self.model.family.summary(),
+            "model": self.family and self.family.summary(),
             "verdict": self.verdict,
             "floor": self.floor,
             "results": results,

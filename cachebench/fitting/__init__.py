@@ -1,140 +1,30 @@
 """Trace -> Model, with the truth about how well it fits.
 
-tally                   each item's gaps, as a histogram
-lattice, likelihood     the chance of those, at each rate of a grid
-mixture                 the likeliest popularity over that grid
-forms, search, choice   the likeliest shape of each family, and the best family
-rates                   each item's rate
-residuals, patterns     how the trace departs from the model
-diagnostics             what that amounts to
+selection   which of the two kinds of model a trace gets
+scale       the paper's model, from the files beside it
+markov/     the Markov renewal model
 """
 
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from cachebench.fitting.choice import Candidate, Contest
-from cachebench.fitting.diagnostics import FitVerdict, describe_traffic, diagnose, reach_verdict
-from cachebench.fitting.patterns import BusyItems
-from cachebench.fitting.rates import counted_rates, posterior_rates
-from cachebench.fitting.residuals import Comparison
 from cachebench.fitting.results import Fit
-from cachebench.fitting.tally import GapTally, Resolution, whole_ticks
-from cachebench.models.families import Family, parse_family, refuse_lone_shape
-from cachebench.models.families.empirical import Empirical
-from cachebench.models.families.pareto import Pareto
-from cachebench.models.families.poisson import Poisson
-from cachebench.models.fitted_log import FittedLog
-from cachebench.models.scale import Model
+from cachebench.fitting.selection import Selection, parse_request
 from cachebench.readers import TraceLike, as_trace
-from cachebench.support.errors import InputError
-from cachebench.support.units import format_count
-from cachebench.trace import Trace
 
 __all__ = ["Fit", "fit"]
-
-_FEWEST_GAPS, _FEWEST_TICKS = 20, 3
 
 
 def fit(
     trace: TraceLike, *, family: str | None = None, shape: float | None = None, **reading: Any
 ) -> Fit:
-    """Fit each item's rate and the shape that all items' gaps share, and check the result.
+    """Fit a model of the traffic, and check it.
 
     Args:
         trace: A `Trace`, or anything that `read_trace` takes.
-        family: The one family to fit. By default all are tried, and the best is chosen.
+        family: `"markov"` for the Markov model; or for the paper's, with a rate for each key, a
+            family of gaps, or `"scale"` for the best of them. By default the trace decides.
         shape: The family's shape, if only the rates are to be fitted.
         **reading: Options of `read_trace`, such as `key_col`.
     """
-    refuse_lone_shape(family, shape)
-    asked = None if family is None else parse_family(family, shape)
-    trace = as_trace(trace, **reading)
-    timed = whole_ticks(trace)
-    if lack := _lack_of_timing(timed):
-        return _count_only(trace, *(asked or (Poisson, {})), lack)
-    # On matrices this small, threads gain nothing, crawl on a busy machine, and change last digits.
-    with threadpool_limits(1, "blas"):
-        return _fit_gaps(trace, timed, asked)
-
-
-def _fit_gaps(
-    trace: Trace, timed: Trace, asked: tuple[type[Family], dict[str, float]] | None
-) -> Fit:
-    clock = Resolution.of(timed)
-    tally = GapTally(timed, clock)
-    contest = Contest(tally)
-    entries = contest.ranking() if asked is None else [contest.entry(*asked)]
-    chosen, estimate = entries[0].candidate, entries[0].estimate
-    rates = posterior_rates(tally if timed is trace else GapTally(trace, clock), estimate)
-    model = Model(
-        chosen.family,
-        trace.keys,
-        rates.rate,
-        rates.default,
-        Resolution.of(trace).window,
-        log=FittedLog.of(trace),
-    )
-    busy = BusyItems.of(timed, clock)
-    diagnostics = diagnose(estimate, busy, model.rates_for(timed))
-    return Fit(
-        trace,
-        model,
-        describe_traffic(chosen.family, busy, diagnostics),
-        reach_verdict(diagnostics, trace.requests - trace.items),
-        rates.low,
-        rates.high,
-        contest.shape_interval(entries[0]),
-        tuple(entry.candidate for entry in entries),
-        diagnostics,
-        Comparison.of([entry.estimate for entry in entries]),
-        (*trace.source.warnings, *_limit_warnings(chosen)),
-    )
-
-
-def _lack_of_timing(trace: Trace) -> str | None:
-    """Why the trace says nothing of the shape of its gaps, if it does not."""
-    gaps = trace.requests - trace.items
-    if gaps < _FEWEST_GAPS:
-        return f"items repeat only {format_count(gaps, 'time')}" if gaps else "no item repeats"
-    if trace.duration == 0:
-        return "all requests have the same time"
-    if trace.duration < _FEWEST_TICKS * trace.tick:
-        return "the clock ticks too few times"
-    if trace.items == 1 and not trace.has_clock:
-        return "there is one item and no clock"
-    return None
-
-
-def _count_only(trace: Trace, kind: type[Family], fixed: dict[str, float], lack: str) -> Fit:
-    if kind is Empirical or (kind.typical_shape is not None and "shape" not in fixed):
-        remedy = "" if kind is Empirical else "Give one with --shape, or leave out --family."
-        raise InputError(
-            f"no {kind.name} shape can be fitted, since {lack}. {remedy or 'Leave out --family.'}"
-        )
-    family = kind(**fixed)
-    rates = counted_rates(trace.counts, Resolution.of(trace).window or 1.0)
-    assumed = f"the shape of the gaps cannot be fitted, since {lack}. The model assumes {family}."
-    if trace.duration == 0 and trace.requests > 1:
-        assumed += " To use the order of the requests as their clock, pass --time-col none."
-    return Fit(
-        trace,
-        Model(family, trace.keys, rates.rate, rates.default, log=FittedLog.of(trace)),
-        describe_traffic(family),
-        FitVerdict("unknown", f"There is too little data to say if optimal is a bound: {lack}."),
-        rates.low,
-        rates.high,
-        warnings=(*trace.source.warnings, assumed),
-    )
-
-
-def _limit_warnings(chosen: Candidate) -> list[str]:
-    family = chosen.family
-    warnings = [
-        f"the {family.name} {name} ran to its limit of {family.parameters()[name]:.4g}: the "
-        "traffic is beyond what this family can describe."
-        for name in chosen.at_limit
-    ]
-    if warnings and isinstance(family, Pareto) and family.shape < 2:
-        warnings[0] += " So near 1, a mean gap means little, and so do the rates."
-    return warnings
+    asked = parse_request(family, shape)
+    return Selection(as_trace(trace, **reading), asked).fit

@@ -1,4 +1,4 @@
-"""Whether the model describes the traffic, and so whether `optimal` is a bound.
+"""Whether the model describes the traffic, and so how far `optimal` can be trusted.
 
 On millions of requests every test rejects, so each departure is judged by its size. It is flagged
 when it is above its limit and also beyond chance.
@@ -93,7 +93,7 @@ class Diagnostic:
 
 @dataclass(frozen=True)
 class FitVerdict:
-    """Whether `optimal` can be read as a bound on this traffic."""
+    """Whether the model describes this traffic, so that its `optimal` is near the true one."""
 
     bound: Literal["yes", "roughly", "no", "unknown"]
     text: str
@@ -114,16 +114,16 @@ def reach_verdict(diagnostics: tuple[Diagnostic, ...], gaps: int) -> FitVerdict:
     flagged = [found for found in diagnostics if found.status == "flagged"]
     reasons = "; ".join(found.finding for found in flagged)
     if any(abs(found.value or 0) > _GRAVE * found.limit for found in flagged):
-        return FitVerdict("no", f"Read optimal as a strong policy here, not as a bound: {reasons}.")
+        return FitVerdict("no", f"The model does not describe this traffic: {reasons}.")
     if flagged:
-        return FitVerdict("roughly", f"Optimal is only roughly a bound here: {reasons}.")
+        return FitVerdict("roughly", f"The model describes this traffic only roughly: {reasons}.")
     if gaps < _FEWEST_GAPS_TO_JUDGE or not diagnostics:
         lack = f"items repeat only {format_count(gaps, 'time')}" if gaps else "no item repeats"
     elif any(found.status == "unknown" for found in diagnostics):
         lack = "too few items are busy, or the clock is too coarse, for every check"
     else:
-        return FitVerdict("yes", "The model describes this traffic, so optimal is a bound here.")
-    return FitVerdict("unknown", f"There is too little data to say if optimal is a bound: {lack}.")
+        return FitVerdict("yes", "The model describes this traffic.")
+    return FitVerdict("unknown", f"There is too little data to check the model: {lack}.")
 
 
 def describe_traffic(

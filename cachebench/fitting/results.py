@@ -8,6 +8,7 @@ import polars as pl
 
 from cachebench.fitting.choice import Candidate
 from cachebench.fitting.diagnostics import Diagnostic, FitVerdict, Traffic
+from cachebench.fitting.markov.kinds import Kind
 from cachebench.fitting.residuals import Comparison
 from cachebench.models.scale import Model
 from cachebench.support.arrays import Floats
@@ -35,6 +36,12 @@ class Fit(Result):
     diagnostics: tuple[Diagnostic, ...] = ()
     comparison: Comparison | None = None
     warnings: tuple[str, ...] = ()
+    reason: str = ""
+    """Why this kind of model was chosen."""
+    kinds: tuple[Kind, ...] = ()
+    """The Markov model's kinds of key. The rates, candidates and checks are always the paper's."""
+    state_shares: Floats | None = None
+    """Each of its states' share of the requests."""
 
     def to_polars(self) -> pl.DataFrame:
         """One row an item: `key`, `rate`, `rate_low`, `rate_high` and `requests`."""
@@ -51,9 +58,12 @@ class Fit(Result):
             super().save(path)
 
     def _json_fields(self) -> dict[str, Any]:
+        interval = None if self.kinds else self.shape_interval
         details = {
-            "shape_interval": self.shape_interval and list(self.shape_interval),
-            "parameters": self.model.family.parameters(),
+            "shape_interval": interval and list(interval),
+            "parameters": {} if self.kinds else self.model.family.parameters(),
+            "reason": self.reason,
+            "kinds": [kind.summary() for kind in self.kinds] or None,
             "default_rate": self.model.default_rate,
         }
         return {

@@ -7,12 +7,14 @@ from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.findings import Finding, percent
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
+from cachebench.fitting.announcing import announced_share
 from cachebench.policies.registry import is_policy
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import DATES, Trace
 
 _PEAK_TO_REMARK = 1.5
+_ANNOUNCED = 0.2
 
 
 def ratio(value: float | None) -> str:
@@ -29,7 +31,27 @@ def change(score: Score, lru: Score | None) -> str:
 
 
 def count(number: float) -> str:
-    return f"{number:,.0f}" if number < 10**7 else f"{number / 10**6:,.1f}M"
+    return (
+        f"{number:,.0f}" if number < 10**6 else f"{number / 10**6:,.{2 if number < 10**7 else 1}f}M"
+    )
+
+
+def rounded(number: float) -> str:
+    """A count that is only an estimate, to two digits."""
+    return count(float(f"{number:.2g}"))
+
+
+def prefetched(score: Score) -> int:
+    """The prefetches, if they were counted or estimated."""
+    return (score.fetches or score.estimated_fetches or score.misses) - score.misses
+
+
+def fetches(score: Score) -> str:
+    if score.fetches is not None:
+        return count(score.fetches)
+    return (
+        NOT_COUNTED if score.estimated_fetches is None else f"~{rounded(score.estimated_fetches)}"
+    )
 
 
 def held(occupancy: float | None, capacity: ResolvedCapacity) -> str:
@@ -42,6 +64,11 @@ def held(occupancy: float | None, capacity: ResolvedCapacity) -> str:
         if isinstance(occupancy, float) and capacity.amount < 1000
         else count(occupancy)
     )
+
+
+def name(score: Score) -> str:
+    """Marked if it does not keep to the capacity."""
+    return score.policy + "*" * (not score.rule.hard_capacity)
 
 
 def capacity(capacity: ResolvedCapacity) -> str:
@@ -93,21 +120,15 @@ def reading_notes(trace: Trace) -> Iterator[str]:
 
 
 def replay_notes(result: Replay) -> Iterator[str]:
-    """All that a reader must know to take the figures for what they are."""
+    """What changes how the figures are to be taken."""
     trace, scores = result.trace, result.scores
     if trace.sample is not None:
         yield "All figures are estimates for the whole log, from a sample of its keys."
-    if result.timeline.edges[0] > 0:
-        yield f"Only the last {format_count(scores[0].requests, 'request')} are scored."
-    yield f"Floor: {percent(result.floor)} of the requests are an item's first, and always miss."
     yield from _model_notes(result)
     yield from _timer_notes(scores)
-    yield from _byte_notes(result.headline)
-    if uncounted := dict.fromkeys(score.policy for score in scores if score.fetches is None):
-        yield f"Prefetches are made but not counted for {', '.join(uncounted)}."
-    if any(score.capacity.in_bytes and is_policy(score.rule, "belady") for score in scores):
-        yield "With sizes, belady is no bound. pfoo-l is one, for policies that load on a miss."
-    yield from reading_notes(trace)
+    yield from _byte_notes(result)
+    scored = f"the last {scores[0].requests:,}" if result.timeline.edges[0] else "the"
+    yield f"Floor: {percent(result.floor)} of {scored} requests are a key's first, and must miss."
 
 
 def byte_loss(finding: Finding) -> str | None:
@@ -118,10 +139,19 @@ def byte_loss(finding: Finding) -> str | None:
     return f"{percent(ours)} against {percent(theirs)}" if ours > theirs else None
 
 
-def _byte_notes(finding: Finding) -> Iterator[str]:
+def _byte_notes(result: Replay) -> Iterator[str]:
+    finding = result.headline
     if finding.best and (loss := byte_loss(finding)):
         policy = finding.best.policy
         yield f"At {finding.capacity}, {policy} misses more of the bytes than LRU: {loss}."
+    in_bytes = [score for score in result.scores if score.capacity.in_bytes]
+    if any(is_policy(score.rule, "belady") for score in in_bytes):
+        yield "With sizes, belady can be beaten even without prefetching, and pfoo-l cannot."
+    if in_bytes and (resized := getattr(result.trace.source, "resized", 0)):
+        yield (
+            f"Sizes vary for {format_count(resized, 'key')}. Every policy is given the largest "
+            "from the start, though it was logged later."
+        )
 
 
 def _timer_notes(scores: Sequence[Score]) -> Iterator[str]:
@@ -131,27 +161,21 @@ def _timer_notes(scores: Sequence[Score]) -> Iterator[str]:
         return
     highest = max(peaks, key=peaks.__getitem__)
     if peaks[highest] < _PEAK_TO_REMARK:
-        yield "The timer policies hold the capacity on average, not at every instant."
+        yield "A policy marked * holds the capacity on average, not at every instant."
     else:
-        yield (
-            f"The timer policies hold the capacity only on average, and {highest.policy} peaks at "
-            f"{peaks[highest]:.1f} times {highest.capacity}. "
-            "That is no fair match for a fixed cache."
-        )
+        peak = f"{peaks[highest]:.1f}"
+        yield f"A policy marked * holds the capacity only on average, and up to {peak} times it."
 
 
 def _model_notes(result: Replay) -> Iterator[str]:
-    if result.model is None:
+    selection = result.selection
+    if result.family is None:
         return
-    if result.fit is None:
-        yield f"Model: {result.model.family}, as given."
-        return
-    hindsight = any(score.knowledge == "hindsight" for score in result.scores)
-    fitted = "the scored requests" if hindsight else "earlier requests only"
-    yield f"Model: {result.model.family} ({result.fit.traffic} traffic), fitted on {fitted}."
-    if result.verdict == result.fit.verdict.bound:
-        yield result.fit.verdict.text
-    else:
-        yield "An online policy beats optimal, so the model misses something in this traffic."
-    if hindsight:
-        yield "Hindsight flatters rare items. --holdout 50% is the fair test."
+    yield f"Model: {result.family}, {selection.reason if selection else 'as given'}."
+    if selection and not selection.is_markov and selection.verdict.bound != "yes":
+        yield selection.verdict.text
+    if result.headline.prefetching and (share := announced_share(result.trace)) > _ANNOUNCED:
+        yield (
+            f"{share:.0%} of the requests follow the same key as last time. Optimal ignores "
+            "that, so a prefetcher that does could beat it."
+        )

@@ -18,8 +18,7 @@ def test_the_finding_gives_the_share_of_the_way_to_optimal(trace):
     lru, best, optimal = map(result.miss_ratio, ("lru", "s3-fifo", "optimal"))
     covered = (lru - best) / (lru - optimal)
     assert result.headline.best.policy == "s3-fifo"
-    assert result.headline.covered == pytest.approx(covered)
-    assert f"{covered:.0%} of the way to optimal" in result.headline.sentences()[1]
+    assert result.to_dict()["findings"][0]["gap_covered"] == pytest.approx(covered)
 
 
 def test_the_memory_saved_is_borne_out_by_a_replay_at_that_size(trace):

@@ -38,7 +38,7 @@ def test_nothing_after_the_split_reaches_the_model_or_the_timers(family, shape):
         replay(version, 20, HAZARD_POLICIES, holdout=10_000, window=5000)
         for version in (make_trace(trace.item, trace.time), make_trace(keys, times))
     )
-    assert one.model.family == other.model.family
+    assert one.model.family.parameters() == other.model.family.parameters()
     assert one.model.to_polars().equals(other.model.to_polars())
     for before, after in zip(one.scores, other.scores, strict=True):
         assert (before.threshold, before.timer) == (after.threshold, after.timer)
@@ -46,12 +46,12 @@ def test_nothing_after_the_split_reaches_the_model_or_the_timers(family, shape):
         assert before.window_misses[1] != after.window_misses[1]
 
 
-def test_optimal_is_called_no_bound_when_an_online_policy_beats_it():
+def test_no_room_is_claimed_when_an_online_policy_beats_optimal():
     wrong = zipf_model(make_family("erlang", 4), 0.5, 200)
     result = replay(traffic("pareto", 2)[1], policies="optimal,lru", model=wrong)
     assert result.to_dict()["findings"][0]["optimal_beaten"]
-    assert any("no bound" in warning for warning in result.warnings)
-    assert "no bound" in " ".join(result.headline.sentences())
+    assert any("more room than optimal shows" in warning for warning in result.warnings)
+    assert "The room is not known, since lru beats" in " ".join(repr(result).split())
 
 
 def test_the_true_model_draws_no_warning():

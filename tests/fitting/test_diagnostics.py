@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from cachebench.fitting import fit
 from cachebench.fitting.diagnostics import describe_traffic
 from cachebench.models.families import make_family
-from tests.fitting.traffic import merged, renewal
+from tests.fitting.traffic import fit_scale, merged, renewal
 
 
 def flagged(fitted):
@@ -20,14 +19,16 @@ def until(end, gaps):
     ("family", "shape"), [("pareto", 1.3), ("gamma", 0.1), ("lognormal", 2), ("erlang", 20)]
 )
 def test_extreme_renewal_traffic_passes(family, shape):
-    assert fit(renewal(family, shape, items=500, requests=50_000)).verdict.bound == "yes"
+    assert fit_scale(renewal(family, shape, items=500, requests=50_000)).verdict.bound == "yes"
 
 
 def test_popularity_that_changes_half_way_is_drift():
     random = np.random.default_rng(0)
     early = 15 * (300 / np.arange(1, 301)) ** 0.8
     halves = zip(random.poisson(early), random.poisson(random.permutation(early)), strict=True)
-    fitted = fit(merged([np.append(random.random(a), 1 + random.random(b)) for a, b in halves]))
+    fitted = fit_scale(
+        merged([np.append(random.random(a), 1 + random.random(b)) for a, b in halves])
+    )
     assert "drift" in flagged(fitted)
     assert "rates drift" in fitted.verdict.text
 
@@ -35,7 +36,7 @@ def test_popularity_that_changes_half_way_is_drift():
 def test_items_that_are_born_and_die_are_drift():
     random = np.random.default_rng(0)
     lives = [random.uniform(0, 10) + random.random(random.poisson(40)) for _ in range(600)]
-    fitted = fit(merged(lives))
+    fitted = fit_scale(merged(lives))
     assert "drift" in flagged(fitted)
     assert fitted.verdict.bound == "no"
 
@@ -44,7 +45,7 @@ def test_correlated_gaps_are_flagged():
     random = np.random.default_rng(0)
     noise = random.normal(size=(200, 401))
     log_gaps = 0.7 * (noise[:, 1:] + noise[:, :-1]) - 0.5
-    fitted = fit(merged([until(150, np.exp(row)) for row in log_gaps]))
+    fitted = fit_scale(merged([until(150, np.exp(row)) for row in log_gaps]))
     assert "dependence" in flagged(fitted)
     assert fitted.diagnostics[1].value == pytest.approx(0.48, abs=0.05)
 
@@ -54,17 +55,17 @@ def test_a_mix_of_bursty_and_periodic_items_is_flagged(periodic_rate, check):
     random = np.random.default_rng(0)
     bursty = [random.gamma(0.4, 2.5, 400) for _ in range(200)]
     periodic = [random.gamma(20, 0.05, 600) / periodic_rate for _ in range(200 // periodic_rate)]
-    fitted = fit(merged([until(100, gaps) for gaps in bursty + periodic]))
+    fitted = fit_scale(merged([until(100, gaps) for gaps in bursty + periodic]))
     assert check in flagged(fitted)
     assert (fitted.verdict.bound, fitted.traffic) == ("no", "mixed")
 
 
 def test_the_wrong_family_is_a_misfit():
-    assert "misfit" in flagged(fit(renewal("erlang", 4), family="poisson"))
+    assert "misfit" in flagged(fit_scale(renewal("erlang", 4), family="poisson"))
 
 
 def test_a_short_trace_gets_no_confident_verdict():
-    fitted = fit(renewal("pareto", 2, items=30, requests=200))
+    fitted = fit_scale(renewal("pareto", 2, items=30, requests=200))
     assert fitted.verdict.bound == "unknown"
     assert "too little data" in fitted.verdict.text
 

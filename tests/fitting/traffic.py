@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cachebench import fit
 from cachebench.models.synthesis import synthesize
 from tests.helpers import make_trace
 
@@ -18,3 +19,8 @@ def merged(times_by_item):
     key = np.repeat(np.arange(len(times_by_item)), [len(times) for times in times_by_item])
     order = np.argsort(time, kind="stable")
     return make_trace(key[order].tolist(), time[order])
+
+
+def fit_scale(trace, family="scale", **options):
+    """The paper's model, whether or not it would be the default."""
+    return fit(trace, family=family, **options)

@@ -126,9 +126,10 @@ def test_the_page_has_every_section_and_opens_with_the_finding(report):
 def test_the_opening_answers_are_those_of_the_json(report):
     page, found, _ = report
     rows, finding = at_a_tenth(found)
+    own, lru = rows["optimal"]["miss_ratio"], rows["lru"]["miss_ratio"]
     assert page.answers() == {
         "Traffic": "regular",
-        "LRU to optimal": f"{rows['lru']['miss_ratio']:.1%} → {rows['optimal']['miss_ratio']:.1%}",
+        "Room left": f"{1 - (own + rows['optimal']['optimism']) / lru:.0%} to {1 - own / lru:.0%}",
         "Best deployable": finding["best_online"],
         "Memory saved": f"about {finding['memory_saved']:.0%}",
     }
@@ -167,7 +168,7 @@ def test_the_summary_of_each_capacity_is_that_of_the_json(report):
         assert (int(row["Capacity"].split()[0]), row["Best online"]) == (size, best)
         assert row["Memory saved"] == ("-" if saved is None else f"{saved:.0%}")
         for heading, policy in (("LRU", "lru"), ("Optimal", "optimal"), ("Its miss ratio", best)):
-            shown = number(row[heading].removeprefix("over "))
+            shown = number(row[heading].removeprefix("over ").split(" to ")[0])
             assert shown == pytest.approx(ratio[size, policy], abs=0.00101)
 
 
@@ -233,7 +234,7 @@ def test_with_one_policy_and_one_capacity_nothing_is_claimed_that_was_not_measur
     page = page_of(regular()[1], 30, "fifo")
     assert page.answers() == {
         "Traffic": "not fitted",
-        "LRU to optimal": "not measured",
+        "Room left": "not measured",
         "Best deployable": "fifo",
         "Memory saved": "not measured",
     }
@@ -266,25 +267,25 @@ def test_a_given_model_is_said_to_be_untested():
     assert (page.charts("time"), page.charts("hazard")) == (["Miss ratio", "Threshold"], [])
 
 
-def test_a_beaten_optimal_is_called_no_bound_wherever_it_is_compared():
+def test_a_beaten_optimal_is_marked_wherever_it_is_compared():
     wrong = zipf_model(make_family("pareto", 1.1), 0, 300)
     page = page_of(regular()[1], [15, 30], "optimal,lru,s3-fifo", model=wrong)
-    assert page.answers()["LRU to optimal"] == "no bound"
-    assert "optimal model, no bound" in page["ranking"].text
+    assert page.answers()["Room left"] == "not known"
+    assert "optimal model, beaten" in page["ranking"].text
     assert all(row["Optimal"].startswith("*") for row in page["by-capacity"].rows())
-    assert "Warning: the model does not fit" in page["verdict"].text
+    assert "Warning: the model misses something" in page["verdict"].text
 
 
-def test_a_fit_that_passes_its_checks_is_not_called_a_bound_once_optimal_is_beaten():
+def test_a_fit_that_passes_its_checks_is_not_vouched_for_once_optimal_is_beaten():
     result = replay(regular()[1], [15, 30], "optimal,lru", family="erlang", shape=4)
-    assert "optimal is a bound here" in parse(render_page(result))["finding"].text
+    assert "The model describes this traffic." in parse(render_page(result))["finding"].text
     scores = tuple(
         replace(score, misses=0) if (score.policy, score.capacity.amount) == ("lru", 15) else score
         for score in result.scores
     )
     page = parse(render_page(replace(result, scores=scores)))
     assert "beats optimal at another capacity" in page["finding"].text
-    assert "is a bound here" not in page.text
+    assert "The model describes this traffic." not in page.text
 
 
 def test_a_holdout_says_which_requests_were_scored():
@@ -306,6 +307,6 @@ def test_a_sample_is_called_an_estimate_at_the_top():
 )
 def test_a_trace_that_spans_no_time_has_a_page_with_no_time_in_it(trace):
     page = page_of(trace, 1, "optimal,threshold,lru,belady")
-    assert page.charts("time") == page.charts("hazard") == []
+    assert page.charts("time") == []
     assert page.answers()["Traffic"] == "not known"
     assert not re.search(r"\b(nan|inf|None)\b(?! of)", next(page.all("main")).text)

@@ -67,7 +67,7 @@ def test_items_and_bytes_never_share_an_axis_and_one_capacity_gets_bars():
     assert "items" in in_items.get_xlabel() and "100 B" in in_bytes.get_xlabel()
     labels = (label.get_text() for label in in_bytes.get_yticklabels())
     assert dict(zip(labels, (bar.get_width() for bar in in_bytes.patches), strict=True)) == {
-        "belady (future, no bound)": result.miss_ratio("belady", 100),
+        "belady (future)": result.miss_ratio("belady", 100),
         "lru": result.miss_ratio("lru", 100),
     }
 

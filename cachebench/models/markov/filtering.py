@@ -16,14 +16,16 @@ from cachebench.models.markov.tables import STATES, Markov
 from cachebench.support.arrays import Integers, Items, frozen
 from cachebench.support.compiled import float_bits, inline, kernel, prefetch_row
 from cachebench.support.compiled.lanes import WIDTH, Singles, square_root
+from cachebench.support.spilling import long_array
 from cachebench.trace import Trace
 
 NEVER = 2**31 - 1  # The gap after an item's last request.
 
 # The roots of a belief's chances are rounded to so many steps. Each time that a round of outlooks
 # is used up, the steps get fewer, which bounds the table by what has happened and nothing else.
-_STEPS = 32 * 0.7 ** np.arange(12)
+_STEPS = np.append(16 * 0.7 ** np.arange(8), 0)
 _OUTLOOKS_A_ROUND = 2**14
+_MOST_OUTLOOKS = len(_STEPS) * _OUTLOOKS_A_ROUND  # The last round rounds every belief to 0.
 _SLOTS = 4 * _OUTLOOKS_A_ROUND
 _ROUNDING = 2.0**23  # A 32-bit float that is this large has no fraction.
 _LOOKAHEAD = 8
@@ -50,7 +52,7 @@ class _Register(NamedTuple):
 
 def gaps_after(trace: Trace) -> Items:
     """For each request, how many requests later its item comes again; or `NEVER`."""
-    gaps = np.empty(trace.requests, np.int32)
+    gaps = long_array(trace.requests, np.int32)
     _measure_gaps(trace.item, np.full(trace.items, 2**62), gaps)
     return frozen(gaps, np.int32)
 
@@ -61,11 +63,11 @@ def filter_trace(
     """The outlooks under `tables[0]`; or with a `part` for each item, under that part's tables."""
     edges = tables[0].edges
     part = np.zeros(trace.items, np.uint8) if part is None else part
-    of_request = np.empty(trace.requests, np.int32)
+    of_request = long_array(trace.requests, np.int32)
     held, chances = beliefs.blank_beliefs(trace.items), []
     for number, one in enumerate(tables):
         register = _Register(
-            beliefs.blank_beliefs(min(trace.requests + 1, len(_STEPS) * _OUTLOOKS_A_ROUND)),
+            beliefs.blank_beliefs(min(trace.requests + 1, _MOST_OUTLOOKS)),
             np.zeros(_SLOTS, np.int64),
             np.zeros(_SLOTS, np.int32),
             beliefs.as_rows(np.random.default_rng(0).random((2, STATES))),
@@ -147,7 +149,7 @@ def _filter(
 @inline
 def _outlook_of(register: _Register, belief: Belief, outlooks: int) -> int:
     """The outlook that `belief` rounds to. A new one gets the number `outlooks`."""
-    round_ = min(outlooks // _OUTLOOKS_A_ROUND, len(register.steps) - 1)
+    round_ = outlooks // _OUTLOOKS_A_ROUND
     steps = register.steps[round_]
     low = square_root(belief[0]) * steps + _ROUNDING - _ROUNDING
     high = square_root(belief[1]) * steps + _ROUNDING - _ROUNDING

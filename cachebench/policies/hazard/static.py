@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cachebench.policies.hazard.markov.prospects import prospects_of
+from cachebench.policies.hazard.on_demand import OnDemand
+from cachebench.policies.hazard.worth import mean_rate
 from cachebench.policies.policy import Basis, Outcome, Policy, Run
 from cachebench.policies.tape import Tape, blank_tape, look_ahead, outcome_of, record, size_of
 from cachebench.support.arrays import Flags, Floats, Integers
@@ -17,6 +20,8 @@ class Static(Policy):
     basis = Basis.MODEL
 
     def replay(self, run: Run) -> Outcome:
+        if prospects := prospects_of(run.beliefs, run.trace):  # Rates are learnt as requests come.
+            return OnDemand.under_markov(run, prospects, mean_rate).replay(run)
         items = run.trace.items
         sizes = run.sizes if run.in_bytes else np.ones(items, np.int64)
         worth = _worth(run, sizes)

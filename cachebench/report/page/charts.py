@@ -10,8 +10,10 @@ from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
 from cachebench.fitting import Fit
 from cachebench.inspection import Inspection
+from cachebench.models.markov import MarkovModel
 from cachebench.report.plots import inspect, timeline
 from cachebench.report.plots.fit import draw_hazard, draw_quantiles
+from cachebench.report.plots.kinds import draw_gaps, draw_states
 from cachebench.report.plots.replay import panels_of
 from cachebench.report.plots.style import encode, legend_below, legend_height, new_figure
 
@@ -40,8 +42,8 @@ def misses_over_time(result: Replay) -> Chart | None:
 
 
 def threshold(result: Replay) -> Chart | None:
-    """None without a model, or if every item fits at all times."""
-    if result.model is None:
+    """None without the paper's model, or if every item fits at all times."""
+    if result.model is None or isinstance(result.model, MarkovModel):
         return None
     instants, hazards = timeline.measure_threshold(result)
     if not hazards.any():
@@ -52,6 +54,11 @@ def threshold(result: Replay) -> Chart | None:
 
 
 def of_fit(fit: Fit) -> list[Chart]:
+    if fit.kinds:
+        return [
+            _chart("Gaps between a key's requests", lambda axes: draw_gaps(axes, fit)),
+            _chart("The model's states", lambda axes: draw_states(axes, fit)),
+        ]
     return [
         _chart("Observed and fitted hazard", lambda axes: draw_hazard(axes, fit)),
         _chart("Gaps between requests: quantiles", lambda axes: draw_quantiles(axes, fit)),
@@ -65,7 +72,9 @@ def popularity(inspection: Inspection) -> Chart:
 def _followed(result: Replay) -> list[Score]:
     """The policies of the finding, or failing those the first few that do not see the future."""
     finding = result.headline
-    named = dict.fromkeys(filter(None, (finding.lru, finding.best, finding.optimal)))
+    named = dict.fromkeys(
+        filter(None, (finding.lru, finding.best, *(c.score for c in finding.ceilings[:1])))
+    )
     causal = (
         s for s in result.scores if s.capacity == finding.capacity and s.knowledge != "future"
     )

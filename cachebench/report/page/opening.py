@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from cachebench.engine.findings import Finding, percent
 from cachebench.engine.results import Replay
+from cachebench.report.finding import room, span
 from cachebench.report.terminal.fit import MEANINGS
 from cachebench.report.wording import byte_loss
 
@@ -20,7 +21,7 @@ class Answer:
 
 def answers(result: Replay) -> list[Answer]:
     finding = result.headline
-    return [_traffic(result), _gap(finding), _best(finding, result), _saving(finding, result)]
+    return [_traffic(result), _room(finding), _best(finding, result), _saving(finding, result)]
 
 
 def _traffic(result: Replay) -> Answer:
@@ -34,21 +35,18 @@ def _traffic(result: Replay) -> Answer:
     return Answer(question, "not fitted", "None of these policies needs a model.", False)
 
 
-def _gap(finding: Finding) -> Answer:
-    question, lru, optimal = "LRU to optimal", finding.lru, finding.optimal
-    if lru is None or optimal is None:
+def _room(finding: Finding) -> Answer:
+    question, lru = "Room left", finding.lru
+    if lru is None or not finding.ceilings:
         return Answer(question, _NOT_MEASURED, "It takes both lru and optimal in -p.", False)
-    if finding.beaten:
-        return Answer(question, "no bound", "A deployable policy beats the model's optimal.", False)
-    figure = f"{percent(lru.miss_ratio)} → {percent(optimal.miss_ratio)}"
-    if lru.miss_ratio - optimal.miss_ratio <= finding.noise:
-        return Answer(question, figure, "Miss ratios. The difference is within noise.")
-    basis = {
-        "hindsight": "Optimal had hindsight, which flatters it.",
-        "holdout": "Optimal's model saw only earlier requests.",
-        "model": "Optimal used the given model.",
-    }
-    return Answer(question, figure, f"Miss ratios. {basis[optimal.knowledge]}")
+    ceiling = finding.ceilings[0]
+    if ceiling.is_beaten:
+        return Answer(question, "not known", "A deployable policy beats the model's best.", False)
+    kind = "with" if ceiling is finding.prefetching else "without"
+    detail = f"LRU misses {percent(lru.miss_ratio)}, and optimal {kind} prefetching {span(ceiling)}"
+    if fewer := room(ceiling, lru):
+        return Answer(question, fewer, f"Fewer misses. {detail}.")
+    return Answer(question, "none", f"{detail}: the same within noise.")
 
 
 def _best(finding: Finding, result: Replay) -> Answer:

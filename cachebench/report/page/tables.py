@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from cachebench.engine.findings import Finding
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
-from cachebench.report.plots.replay import BOUNDS, DEPLOYABLE
+from cachebench.report.plots.replay import DEPLOYABLE, INFORMED
 from cachebench.report.plots.style import policy_style
+from cachebench.report.wording import prefetched
 
 KNOWLEDGE = {
     "online": "Only past requests. It could be deployed.",
@@ -34,18 +35,18 @@ def scores_at(result: Replay, finding: Finding) -> list[Score]:
 
 def ranking(result: Replay) -> dict[str, list[Score]]:
     """The headline's scores in their two groups, fewest misses first."""
-    finding, groups = result.headline, {DEPLOYABLE: list[Score](), BOUNDS: []}
+    finding, groups = result.headline, {DEPLOYABLE: list[Score](), INFORMED: []}
     for score in sorted(
         scores_at(result, finding), key=lambda s: (s.misses, s is not finding.best)
     ):
-        groups[DEPLOYABLE if score.knowledge == "online" else BOUNDS].append(score)
+        groups[DEPLOYABLE if score.knowledge == "online" else INFORMED].append(score)
     return {title: scores for title, scores in groups.items() if scores}
 
 
 def prices(result: Replay) -> list[Price]:
     """LRU and those that prefetched at the headline's capacity; nothing if none did."""
     lru, scores = result.headline.lru, scores_at(result, result.headline)
-    prefetchers = [score for score in scores if score.fetches not in (None, score.misses)]
+    prefetchers = [score for score in scores if prefetched(score)]
     if not prefetchers:
         return []
     return [_price(score, lru) for score in filter(None, (lru, *prefetchers))]
@@ -56,8 +57,7 @@ def colour(score: Score) -> str:
 
 
 def _price(score: Score, lru: Score | None) -> Price:
-    assert score.fetches is not None
-    cost = None
+    fetches, cost = score.misses + prefetched(score), None
     if lru is not None and score.misses < lru.misses:
-        cost = (score.fetches - lru.misses) / (lru.misses - score.misses)
-    return Price(score, score.fetches - score.misses, score.fetches, cost)
+        cost = (fetches - lru.misses) / (lru.misses - score.misses)
+    return Price(score, prefetched(score), fetches, cost)

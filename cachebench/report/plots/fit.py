@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cachebench.fitting import Fit
+from cachebench.report.plots.kinds import draw_gaps, draw_states
 from cachebench.report.plots.style import GREY, INK, PALETTE, as_percent, new_figure
 
 _FAMILIES_SHOWN = 3
@@ -12,8 +13,11 @@ _RANKS_SHOWN = 300
 
 
 def draw(result: Fit) -> Figure:
-    figure, panels = new_figure(1, 3, size=(13, 4))
-    for axes, drawer in zip(panels, (draw_hazard, draw_quantiles, draw_popularity), strict=True):
+    drawers = (
+        [draw_gaps, draw_states] if result.kinds else [draw_hazard, draw_quantiles, draw_popularity]
+    )
+    figure, panels = new_figure(1, len(drawers), size=(11, 5) if result.kinds else (13, 4))
+    for axes, drawer in zip(panels, drawers, strict=True):
         drawer(axes, result)
     return figure
 

@@ -1,4 +1,4 @@
-"""A replay as a picture: miss ratio by capacity, the deployable policies apart from the bounds."""
+"""A replay as a picture: miss ratio by capacity, the deployable policies apart from the rest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from cachebench.report.plots.style import (
 )
 from cachebench.support.text import printable
 
-DEPLOYABLE, BOUNDS = "Deployable policies", "Bounds, and policies that knew more"
+DEPLOYABLE, INFORMED = "Deployable policies", "Policies that knew more"
 _FLOOR = "first requests"
 _LONGEST_NAME = 30
 _TURNS = 4
@@ -84,7 +84,7 @@ def panels_of(result: Replay) -> list[list[Panel]]:
         online = [score for score in scores if score.knowledge == "online"]
         others = [score for score in scores if score.knowledge != "online"]
         lru = [score for score in online if is_policy(score.rule, "lru")]
-        groups = {DEPLOYABLE: online, BOUNDS: others and others + lru}
+        groups = {DEPLOYABLE: online, INFORMED: others and others + lru}
         rows.append([Panel(result, title, group) for title, group in groups.items() if group])
     return rows
 
@@ -98,10 +98,9 @@ def label_of(score: Score, result: Replay) -> str:
 
 
 def standing(score: Score, result: Replay) -> str:
-    """What a policy knew, and whether it only looks like a bound."""
-    no_bound = is_policy(score.rule, "optimal") and result.verdict == "no"
-    no_bound |= is_policy(score.rule, "belady") and score.capacity.in_bytes
-    return score.knowledge + ", no bound" * no_bound
+    """What a policy knew, and whether an online one showed its model to be wanting."""
+    beaten = [c.score.policy for f in result.findings for c in f.ceilings if c.is_beaten]
+    return score.knowledge + ", beaten" * (score.policy in beaten)
 
 
 def _caption(result: Replay) -> str:

@@ -8,6 +8,7 @@ from rich.table import Table
 
 from cachebench.fitting import Fit
 from cachebench.fitting.choice import Candidate
+from cachebench.report import kinds
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.report.wording import reading_notes, trace_line
 from cachebench.support.text import printable
@@ -22,6 +23,8 @@ MEANINGS = {
 
 
 def render(result: Fit) -> RenderableType:
+    if result.kinds:
+        return _markov(result)
     return paragraphs(
         sentence(trace_line(result.trace)),
         Group(sentence(_headline(result), "bold"), sentence(_model_line(result))),
@@ -29,6 +32,29 @@ def render(result: Fit) -> RenderableType:
         _rates(result),
         _checks(result) if result.diagnostics else None,
         Group(*map(sentence, notes)) if (notes := list(_notes(result))) else None,
+        sentence(result.verdict.text, "bold"),
+    )
+
+
+def _markov(result: Fit) -> RenderableType:
+    headers = [header.replace(" ", "\n", 1).replace("\nof ", " of\n") for header in kinds.HEADERS]
+    flagged = "; ".join(found.finding for found in result.diagnostics if found.status == "flagged")
+    others = [
+        f"With one rate for each key (--family scale), the best family is {best.family}"
+        + (f", but {flagged}." if flagged else ".")
+        for best in result.candidates[:1]
+    ]
+    return paragraphs(
+        sentence(trace_line(result.trace)),
+        Group(
+            sentence(_headline(result), "bold"),
+            sentence(f"Model: markov, {result.reason}."),
+            sentence("At each request a key is in a hidden state, of one of these kinds:"),
+        ),
+        table(headers, kinds.rows(result)),
+        sentence(kinds.LEGEND),
+        *map(sentence, others),
+        Group(*map(sentence, notes)) if (notes := list(reading_notes(result.trace))) else None,
         sentence(result.verdict.text, "bold"),
     )
 
@@ -46,7 +72,7 @@ def _model_line(result: Fit) -> str:
         line += f" (95% interval {interval[0]:.4g} to {interval[1]:.4g})"
     others = {name: family.parameters()[name] for name in family.spans if name != "shape"}
     line += "".join(f", {name} {value:.3g}" for name, value in others.items())
-    return f"{line}." if result.candidates else f"{line}, assumed."
+    return f"{line}, {result.reason}." if result.candidates else f"{line}, assumed."
 
 
 def _ranking(candidates: tuple[Candidate, ...]) -> RenderableType:

@@ -35,7 +35,7 @@ def bullets(texts: Iterable[str]) -> Table:
     grid.add_column()
     grid.add_column(overflow="fold")
     for text in texts:
-        grid.add_row("*", sentence(text))
+        grid.add_row("-", sentence(text))
     return grid
 
 

@@ -2,40 +2,64 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from rich.console import Group, RenderableType
+from rich.console import Console, Group, RenderableType
 
 from cachebench.engine.findings import Finding
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
 from cachebench.report import wording
-from cachebench.report.terminal.layout import NOT_COUNTED, bullets, paragraphs, sentence, table
+from cachebench.report.finding import sentences
+from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
+from cachebench.support.text import printable
+from cachebench.support.units import format_count
+from cachebench.trace import Trace
 
 _MOST_TABLES = 3
+_SCREEN = 80
 _ROOM_FOR_COLUMNS = 64
 
 
 def render(result: Replay) -> RenderableType:
     if len(result.capacities) <= _MOST_TABLES:
-        body = [part for finding in result.findings for part in _one_capacity(result, finding)]
+        findings = result.findings
+        tables = [_one_capacity(result, finding) for finding in findings]
     else:
-        body = list(_curves(result))
+        findings, tables = (result.headline,), list(_curves(result))
     return paragraphs(
-        sentence(wording.trace_line(result.trace), "bold"),
-        *body,
+        *(sentence(" ".join(said), "bold") for said in map(sentences, findings) if said),
+        Group(sentence(_title(result.trace)), paragraphs(*tables)),
         *(_windows(result) if result.timeline.asked_for else ()),
         *(_by_capacity("Seconds", result.scores, _seconds) if result.timings else ()),
-        bullets(wording.replay_notes(result)),
+        bullets([*wording.replay_notes(result), *_reading_notes(result.trace)]),
     )
 
 
-def _one_capacity(result: Replay, finding: Finding) -> Iterator[RenderableType]:
+def _title(trace: Trace) -> str:
+    """With enough of how it was read for a wrong guess to be seen."""
+    source = trace.source
+    if not source.files:
+        return wording.trace_line(trace)
+    key = f", key {printable(source.columns['key'], 20)}" if "key" in source.columns else ""
+    return f"{wording.trace_line(trace)} ({source.format}{key})"
+
+
+def _reading_notes(trace: Trace) -> Iterator[str]:
+    if skipped := trace.source.skipped:
+        rows = format_count(sum(each.count for each in skipped), "row")
+        why = f": {skipped[0].reason}" if len(skipped) == 1 else ". `cachebench inspect` says why"
+        yield f"Skipped {rows}{why}."
+    if not trace.has_clock:
+        yield "The trace has no clock, so each request's number is its time."
+
+
+def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
     scores = [score for score in result.scores if score.capacity == finding.capacity]
     columns: dict[str, Callable[[Score], str]] = {
-        "policy": lambda score: score.policy,
+        "policy": wording.name,
         "miss\nratio": _miss_ratio,
         "byte\nratio": lambda score: wording.ratio(score.byte_miss_ratio),
         "misses\nvs LRU": lambda score: wording.change(score, finding.lru),
-        "origin\nfetches": _fetches,
+        "origin\nfetches": wording.fetches,
         "mean\nheld": lambda score: wording.held(score.mean_occupancy, score.capacity),
         "peak\nheld": lambda score: wording.held(score.peak_occupancy, score.capacity),
         "knew": lambda score: score.knowledge,
@@ -45,26 +69,24 @@ def _one_capacity(result: Replay, finding: Finding) -> Iterator[RenderableType]:
     if finding.lru is None:
         del columns["misses\nvs LRU"]
     rows = ([cell(score) for cell in columns.values()] for score in scores)
-    yield Group(
-        sentence(f"Capacity: {wording.capacity(finding.capacity)}", "bold"),
-        table(list(columns), rows, left=(0, len(columns) - 1)),
-    )
-    if sentences := finding.sentences():
-        yield sentence(" ".join(sentences))
+    figures = table(list(columns), rows, left=(0, len(columns) - 1))
+    if Console(width=2 * _SCREEN).measure(figures).maximum > _SCREEN:
+        figures.padding = (0, 0, 0, 0)
+    if len(result.capacities) == 1 and sentences(finding):
+        return figures
+    return Group(sentence(f"Capacity: {wording.capacity(finding.capacity)}", "bold"), figures)
 
 
 def _curves(result: Replay) -> Iterator[RenderableType]:
     scores = result.scores
     in_bytes = [score for score in scores if score.capacity.in_bytes]
     elastic = [score for score in scores if not score.rule.hard_capacity]
-    fetching = {score.policy for score in scores if score.fetches not in (None, score.misses)}
+    fetching = {score.policy for score in scores if wording.prefetched(score)}
     yield from _by_capacity("Miss ratio", scores, _miss_ratio, knew=True)
     yield from _by_capacity("Byte miss ratio", in_bytes, lambda s: wording.ratio(s.byte_miss_ratio))
     yield from _by_capacity("Held by the timer policies: mean/peak", elastic, _mean_and_peak)
     prefetchers = [score for score in scores if score.policy in fetching]
-    yield from _by_capacity("Origin fetches, with prefetches", prefetchers, _fetches)
-    if sentences := result.headline.sentences():
-        yield sentence(f"At {wording.capacity(result.headline.capacity)}: {' '.join(sentences)}")
+    yield from _by_capacity("Origin fetches, with prefetches", prefetchers, wording.fetches)
 
 
 def _by_capacity(
@@ -73,7 +95,9 @@ def _by_capacity(
     """A row for each capacity and a column for each policy."""
     columns: dict[str, list[str]] = {}
     for score in scores:
-        columns.setdefault(score.policy + f"\n{score.knowledge}" * knew, []).append(cell(score))
+        columns.setdefault(wording.name(score) + f"\n{score.knowledge}" * knew, []).append(
+            cell(score)
+        )
     labels = [str(capacity) for capacity in dict.fromkeys(score.capacity for score in scores)]
     yield from _wrapped(title, "capacity", labels, columns)
 
@@ -109,10 +133,6 @@ def _wrapped(
 
 def _miss_ratio(score: Score) -> str:
     return wording.ratio(score.miss_ratio)
-
-
-def _fetches(score: Score) -> str:
-    return NOT_COUNTED if score.fetches is None else wording.count(score.fetches)
 
 
 def _mean_and_peak(score: Score) -> str:

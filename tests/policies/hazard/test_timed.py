@@ -217,4 +217,4 @@ def test_on_real_logs_more_room_is_filled_and_misses_less(name):
         scores = [score for score in result.scores if score.policy == policy]
         assert all(small.misses > large.misses for small, large in pairwise(scores))
         for score in scores:
-            assert score.mean_occupancy == pytest.approx(score.size.amount, rel=2e-4)
+            assert score.mean_occupancy == pytest.approx(score.capacity.amount, rel=2e-4)

@@ -5,26 +5,83 @@ With sizes, items rank by hazard over size, and the last one counts even if it f
 which keeps the result a bound (Panigrahy, Nain, Neglia and Towsley, arXiv 2106.06457).
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from cachebench.models.families.pareto import Pareto
-from cachebench.models.families.poisson import Poisson
-from cachebench.models.families.table import tabulate
-from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
-from cachebench.policies.hazard.optimal.steady_ranks import replay_steady_ranks
-from cachebench.policies.policy import Basis, Outcome, Policy, Run
+import numpy as np
+
+from cachebench.policies.hazard.markov.prospects import (
+    Prospects,
+    prospects_of,
+    unflattered_prospects_of,
+)
+from cachebench.policies.hazard.markov.ranking import replay_by_rank
+from cachebench.policies.hazard.markov.timers import replay_timers
+from cachebench.policies.hazard.on_demand import OnDemand
+from cachebench.policies.hazard.weights import Weights
+from cachebench.policies.hazard.worth import best_horizon, hazard
+from cachebench.policies.policy import Basis, Outcome, Policy, Run, parameter
+from cachebench.support.arrays import Flags
 
 
 @dataclass(frozen=True)
 class Optimal(Policy):
-    """Hold, at every instant, the items of highest hazard. No causal policy has more hits."""
+    """Hold, at every instant, the items of highest hazard under the model."""
 
     basis = Basis.MODEL
-    prefetches = True
+
+    prefetch: bool = parameter(True, "whether it may load an item that is not being requested")
+
+    @property
+    def prefetches(self) -> bool:  # type: ignore[override]
+        return self.prefetch
+
+    @property
+    def honours(self) -> frozenset[str]:  # type: ignore[override]
+        return Policy.honours if self.prefetch else OnDemand.honours
+
+    @property
+    def tracks_validity(self) -> bool:  # type: ignore[override]
+        return not self.prefetch
 
     def replay(self, run: Run) -> Outcome:
+        return next(self.replay_curve([run]))
+
+    def shares_work(self, runs: Sequence[Run]) -> bool:
+        return self.prefetch and prospects_of(runs[0].beliefs, runs[0].trace) is not None
+
+    def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
+        trace, beliefs = runs[0].trace, runs[0].beliefs
+        own, others = prospects_of(beliefs, trace), unflattered_prospects_of(beliefs, trace)
+        if own is None:
+            outcomes = map(self._under_scale, runs)
+        elif self.prefetch:
+            hits = replay_by_rank(runs, own)
+            outcomes = (_filled(run, next(hits), own) for run in runs)
+        else:
+            outcomes = (_on_demand(run, own) for run in runs)
+        if others is None:
+            yield from outcomes
+            return
+        unflattered = (
+            replay_by_rank(runs, others)
+            if self.prefetch
+            else (_on_demand(run, others).hits for run in runs)
+        )
+        for outcome in outcomes:
+            yield replace(outcome, unflattered_hits=next(unflattered))
+
+    def _under_scale(self, run: Run) -> Outcome:
+        from cachebench.models.families.pareto import Pareto
+        from cachebench.models.families.poisson import Poisson
+        from cachebench.models.families.table import tabulate
+        from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
+        from cachebench.policies.hazard.optimal.steady_ranks import replay_steady_ranks
+
         model, rate = run.beliefs.model, run.beliefs.rate
         assert model is not None and rate is not None
+        if not self.prefetch:
+            return OnDemand.under_scale(run, model.family, rate).replay(run)
         match model.family:
             case Pareto(scale=scale) if not run.in_bytes:
                 # 1/X = (s/λ + age)/α grows at the same pace for every item.
@@ -33,3 +90,21 @@ class Optimal(Policy):
                 return replay_steady_ranks(run, offset=rate, recency=0.0)
             case family:
                 return replay_any_hazard(run, rate, tabulate(family))
+
+
+def _on_demand(run: Run, prospects: Prospects) -> Outcome:
+    return OnDemand.under_markov(run, prospects, best_horizon).replay(run)
+
+
+def _filled(run: Run, hits: Flags, prospects: Prospects) -> Outcome:
+    """A ranking holds all that has been requested until that fills the cache, and then stays full.
+
+    It never follows the swaps between requests, so their number is taken from `threshold`.
+    """
+    trace, room = run.trace, Weights.of(run).room
+    arrivals = np.searchsorted(np.maximum.accumulate(trace.item), np.arange(trace.items))
+    held = np.minimum(np.cumsum(room) if len(room) else np.arange(trace.items) + 1, run.capacity)
+    lasts = np.diff(trace.time[np.maximum(arrivals, run.first_scored)], append=trace.time[-1])
+    mean = min(float(held @ lasts / lasts.sum()), float(held[-1])) if lasts.any() else None
+    swaps = replay_timers(run, prospects, hazard).prefetches
+    return Outcome(hits, None, mean, int(held[-1]), estimated_prefetches=swaps)

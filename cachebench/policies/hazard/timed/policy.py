@@ -6,9 +6,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from cachebench.models.markov import MarkovModel
 from cachebench.models.scale import Model
+from cachebench.policies.hazard.markov.prospects import prospects_of
+from cachebench.policies.hazard.markov.timers import replay_timers
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
+from cachebench.policies.hazard.worth import hazard, kept_from_request, kept_until_request
 from cachebench.policies.policy import Basis, Beliefs, Outcome, Policy, Run
 from cachebench.readers import in_sample
 from cachebench.support.arrays import Floats, Integers, Items
@@ -17,6 +21,7 @@ from cachebench.theory.rules import Rule, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
 from cachebench.trace import Trace
 
+_WORTHS = {"threshold": hazard, "ttl": kept_from_request, "prefetch": kept_until_request}
 _TOLERATED = 0.1  # How far the mean occupancy may be from the capacity, unremarked.
 
 # Matching a trace's keys to a model's costs as much as a replay, so all the runs share it.
@@ -31,6 +36,9 @@ class TimerPolicy(Policy):
     """The policy's name in `theory.rules`."""
 
     def replay(self, run: Run) -> Outcome:
+        if self.name in _WORTHS and (prospects := prospects_of(run.beliefs, run.trace)):
+            outcome = replay_timers(run, prospects, _WORTHS[self.name])
+            return replace(outcome, warnings=_warnings(run, outcome, outcome.threshold or 0.0))
         schedule = self.schedule(run)
         outcome = self._describe(follow(schedule, run), schedule.threshold)
         return replace(outcome, warnings=_warnings(run, outcome, schedule.threshold))
@@ -65,6 +73,7 @@ def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
 
 def schedule_of_model(rule: Rule, model: Model, run: Run) -> Schedule:
     """The schedule that the model expects to fill the capacity, from all its keys, seen or not."""
+    model = model.scale if isinstance(model, MarkovModel) else model
     if run.beliefs not in _rows:
         _rows[run.beliefs] = model.rows_for(run.trace)
     row = _rows[run.beliefs].astype(np.int64)

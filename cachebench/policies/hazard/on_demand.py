@@ -1,0 +1,241 @@
+"""A cache that loads only on a miss, and then drops the item of lowest level, the new one included.
+
+Levels change with age, but only the lowest matters. So an item is filed under the least level that
+it will have for some time, and looked at again when that time is up or its file is the lowest.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cachebench.models.families import Family
+from cachebench.models.markov.filtering import bin_of
+from cachebench.policies.hazard.markov.prospects import Prospects
+from cachebench.policies.hazard.weights import Weights
+from cachebench.policies.hazard.worth import Levels, Worth, as_levels, best_horizon, shift_of
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import Run
+from cachebench.policies.structures.bits import add, discard, highest, make_bit_tree
+from cachebench.support.arrays import Floats, Integers, Items, Records, frozen
+from cachebench.support.compiled import inline, prefetch_row
+
+_MARGIN = 16  # Levels above the last victim's, from which an item is thought safe.
+_BY_LEVEL, _BY_TIME = 0, 1
+_UNITS_A_GAP = 2**30  # Under the paper's model, ages are whole numbers of these.
+_SCALE_EDGES = np.unique(np.rint(2 ** np.arange(0, 50, 1 / 6))).astype(np.int64)
+_NODE = np.dtype(
+    [("older", "i4", 2), ("newer", "i4", 2)]
+    + [(name, "i4") for name in ("since", "outlook", "level", "due")]
+)
+_GAUGE = np.dtype([(name, "i8") for name in ("now", "woken", "bar", "held")])
+
+
+class Ageing(NamedTuple):
+    """The level of each item at each age."""
+
+    items: Items
+    outlook: Items
+    """The row of `levels` that holds after each request. Empty if there is only one."""
+    edges: Integers
+    levels: Levels
+    shift: Levels
+    clock: Floats
+    """The time of each request. Empty if ages count requests."""
+    pace: Floats
+    """With a clock, the units of age that pass in a second, for each item."""
+    writes_are_requests: bool
+
+
+@dataclass(frozen=True)
+class OnDemand(SteppedPolicy):
+    ageing: Ageing
+
+    @classmethod
+    def under_markov(cls, run: Run, prospects: Prospects, worth: Worth) -> "OnDemand":
+        items, _, outlook, edges, levels, shift = prospects.waits(worth, Weights.of(run).shift)
+        none, is_whole = frozen([], np.float64), run.trace.changes is None
+        return cls(Ageing(items, outlook, edges, levels, shift, none, none, is_whole))
+
+    @classmethod
+    def under_scale(cls, run: Run, family: Family, rate: Floats) -> "OnDemand":
+        trace, ages = run.trace, (_SCALE_EDGES - 1) / _UNITS_A_GAP
+        alive = np.exp(family.log_survival(ages))
+        hits = (-np.diff(alive)).clip(0).astype(np.float32)
+        time = (np.diff(ages) * (alive[1:] + alive[:-1]) / 2 + 1e-30).astype(np.float32)
+        levels = frozen(as_levels(best_horizon(hits[None], time[None])), np.int16)
+        return cls(
+            Ageing(
+                trace.item,
+                frozen([], np.int32),
+                frozen(_SCALE_EDGES, np.int64),
+                levels,
+                Weights.of(run, rate).shift,
+                trace.spread_time,
+                frozen(rate * _UNITS_A_GAP, np.float64),
+                trace.changes is None,
+            )
+        )
+
+    def start(self, space: Space) -> Steps:
+        ageing = self.ageing
+        ageing = ageing._replace(
+            shift=_for_all(ageing.shift, space.items), pace=_for_all(ageing.pace, space.items)
+        )
+        top = int(ageing.levels.max()) + int(ageing.shift.max(initial=0))
+        slots = 1 << space.most_held.bit_length()
+        nodes = np.zeros(space.items + max(top + 1, slots), _NODE)
+        nodes["older"] = nodes["newer"] = np.arange(len(nodes))[:, None]
+        nodes["level"] = nodes["since"] = -1
+        gauge = np.zeros(1, _GAUGE)
+        return _Files(ageing, nodes, gauge, space.items, top, slots, *make_bit_tree(top + 1))
+
+
+def _for_all(column: Records, items: int) -> Records:
+    """Keys that are written but never requested take the least of the items' values."""
+    if len(column) in (0, items):
+        return column
+    return frozen(np.append(column, np.full(items - len(column), column.min())), column.dtype)
+
+
+@steps
+class _Files(NamedTuple):
+    """Two sets of rings through `nodes`: the items, then a head for each level and each slot."""
+
+    ageing: Ageing
+    nodes: Records
+    gauge: Records
+    items: int
+    top: int
+    slots: int
+    words: Integers
+    tree: Integers
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.nodes, item)
+
+    def holds(self, item: int) -> bool:
+        return bool(self.nodes[item]["level"] >= 0)
+
+    def observe(self, access: Access) -> None:
+        ageing, node = self.ageing, self.nodes[access.item]
+        request = min(access.request, len(ageing.items) - 1)
+        self.gauge[0]["now"] = max(self.gauge[0]["now"], request)
+        is_request = ageing.writes_are_requests or not access.is_write
+        if is_request and ageing.items[request] == access.item:
+            node["since"] = request
+            if len(ageing.outlook):
+                node["outlook"] = ageing.outlook[request]
+        elif node["since"] < 0:
+            node["since"] = request
+
+    def on_hit(self, access: Access) -> None:
+        _file(self, access.item, self.gauge[0]["bar"])
+
+    def evict(self, access: Access) -> int:
+        gauge = self.gauge[0]
+        _wake(self)
+        own, _ = _level_now(self, access.item)
+        while gauge["held"]:
+            level = self.top - highest(self.words, self.tree)
+            if level > own:
+                break
+            victim = np.int64(self.nodes[self.items + level]["newer"][_BY_LEVEL])
+            if _level_now(self, victim)[0] == level:
+                _unfile(self, victim)
+                gauge["bar"] = max(level, gauge["bar"] - 1)
+                return victim
+            _file(self, victim, max(gauge["bar"], level))
+        return access.item
+
+    def on_insert(self, access: Access) -> None:
+        _file(self, access.item, self.gauge[0]["bar"])
+
+    def on_remove(self, item: int, now: int) -> None:
+        _unfile(self, item)
+
+
+@inline
+def _wake(files: _Files) -> None:
+    """File afresh the items whose time has come."""
+    nodes, gauge = files.nodes, files.gauge[0]
+    while gauge["woken"] < gauge["now"]:
+        gauge["woken"] += 1
+        head = files.items + (gauge["woken"] & files.slots - 1)
+        item = np.int64(nodes[head]["newer"][_BY_TIME])
+        while item != head:
+            following = np.int64(nodes[item]["newer"][_BY_TIME])
+            if nodes[item]["due"] == gauge["woken"]:
+                _file(files, item, gauge["bar"])
+            item = following
+
+
+@inline
+def _level_now(files: _Files, item: int) -> tuple[int, int]:
+    """The level of `item`, and the bin of its age."""
+    ageing, node = files.ageing, files.nodes[item]
+    reached = bin_of(ageing.edges, _age(ageing, item, node["since"], files.gauge[0]["now"]))
+    return ageing.levels[node["outlook"], reached] + shift_of(ageing.shift, item), reached
+
+
+@inline
+def _file(files: _Files, item: int, bar: int) -> None:
+    ageing, node = files.ageing, files.nodes[item]
+    levels, shift = ageing.levels[node["outlook"]], shift_of(ageing.shift, item)
+    least, reached = _level_now(files, item)
+    while reached + 1 < len(levels) and min(least, levels[reached + 1] + shift) > bar + _MARGIN:
+        reached += 1
+        least = min(least, levels[reached] + shift)
+    if node["level"] >= 0:
+        _unfile(files, item)
+    due = len(ageing.items)
+    if reached + 1 < len(levels):
+        now = files.gauge[0]["now"]
+        due = min(_when(ageing, item, node["since"], now, ageing.edges[reached + 1]), due)
+    node["level"], node["due"] = least, due
+    _link(files.nodes, _BY_LEVEL, item, files.items + least)
+    _link(files.nodes, _BY_TIME, item, files.items + (due & files.slots - 1))
+    add(files.words, files.tree, files.top - least)
+    files.gauge[0]["held"] += 1
+
+
+@inline
+def _unfile(files: _Files, item: int) -> None:
+    nodes, level = files.nodes, np.int64(files.nodes[item]["level"])
+    for ring in (_BY_LEVEL, _BY_TIME):
+        older, newer = nodes[item]["older"][ring], nodes[item]["newer"][ring]
+        nodes[older]["newer"][ring], nodes[newer]["older"][ring] = newer, older
+    if nodes[files.items + level]["newer"][_BY_LEVEL] == files.items + level:
+        discard(files.words, files.tree, files.top - level)
+    nodes[item]["level"] = -1
+    files.gauge[0]["held"] -= 1
+
+
+@inline
+def _link(nodes: Records, ring: int, item: int, head: int) -> None:
+    newest = nodes[head]["older"][ring]
+    nodes[item]["older"][ring], nodes[item]["newer"][ring] = newest, head
+    nodes[newest]["newer"][ring] = nodes[head]["older"][ring] = item
+
+
+@inline
+def _age(ageing: Ageing, item: int, then: int, now: int) -> int:
+    """The age at the next request, which is the first that holding the item could serve."""
+    if len(ageing.clock) == 0:
+        return now + 1 - then
+    return 1 + int(min((ageing.clock[now] - ageing.clock[then]) * ageing.pace[item], 2.0**62))
+
+
+@inline
+def _when(ageing: Ageing, item: int, then: int, now: int, age: int) -> int:
+    """The first request after `now` at which the item has reached `age`."""
+    if len(ageing.clock) == 0:
+        return then + age - 1
+    low, high = now + 1, len(ageing.clock)
+    while low < high:
+        middle = (low + high) >> 1
+        if _age(ageing, item, then, middle) < age:
+            low = middle + 1
+        else:
+            high = middle
+    return low

@@ -1,0 +1,116 @@
+"""A finding in words: the room that is left, the price of prefetching, and what to run."""
+
+from cachebench.engine.findings import Ceiling, Finding, percent
+from cachebench.engine.scoring import Score
+from cachebench.policies.availability import ready_made
+from cachebench.report import wording
+
+
+def sentences(finding: Finding) -> list[str]:
+    """The first of them names the capacity."""
+    said = [
+        text
+        for text in (_room(finding), _prefetching(finding), _best(finding), _ready(finding))
+        if text
+    ]
+    if said:
+        opening = said[0] if said[0].startswith("LRU") else said[0][0].lower() + said[0][1:]
+        said[0] = f"At {wording.capacity(finding.capacity)}, {opening}"
+    return said
+
+
+def span(ceiling: Ceiling) -> str:
+    low, high = map(percent, ceiling.span)
+    return low if low == high else f"{low} to {high}"
+
+
+def room(ceiling: Ceiling, lru: Score) -> str | None:
+    """The share of LRU's misses that could be avoided, or None if that is within noise."""
+    low, high = ceiling.span
+    if lru.miss_ratio - low <= ceiling.noise:
+        return None
+    most, least = (f"{min(1 - end / lru.miss_ratio, 0.99):.0%}" for end in (low, high))
+    if lru.miss_ratio - high <= ceiling.noise:
+        return f"at most {most}"
+    return most if least == most else f"{least} to {most}"
+
+
+def _room(finding: Finding) -> str | None:
+    lru = finding.lru
+    opening = f"LRU misses {percent(lru.miss_ratio)} of the requests. " if lru else ""
+    if not finding.ceilings:
+        return opening.strip() or None
+    ceiling = finding.ceilings[0]
+    if ceiling.is_beaten:
+        return opening + _beaten(ceiling)
+    kind = "that loads only on a miss" if ceiling is finding.on_demand else "with prefetching"
+    is_given = ceiling.score.knowledge == "model"
+    figure = (
+        f"{span(ceiling)} if the model is right" if is_given else f"an estimated {span(ceiling)}"
+    )
+    text = f"{opening}The best cache {kind} would miss {figure}"
+    if lru is not None:
+        fewer = room(ceiling, lru)
+        text += f": room for {fewer} fewer misses" if fewer else ": no room beyond noise"
+    price = _price(ceiling.score, lru) if ceiling is finding.prefetching else ""
+    return f"{text}{price}."
+
+
+def _prefetching(finding: Finding) -> str | None:
+    without, ceiling = finding.on_demand, finding.prefetching
+    if without is None or ceiling is None:
+        return None
+    if ceiling.is_beaten:
+        return None if without.is_beaten else _beaten(ceiling)
+    gains = [plain - more for plain, more in zip(without.span, ceiling.span, strict=True)]
+    if max(gains) <= finding.noise:
+        return "Prefetching would add nothing."
+    reach = "might reach" if min(gains) <= finding.noise else "would reach"
+    return f"Prefetching {reach} {span(ceiling)}{_price(ceiling.score, finding.lru)}."
+
+
+def _beaten(ceiling: Ceiling) -> str:
+    assert ceiling.rival is not None
+    return (
+        f"The room is not known, since {ceiling.rival.policy} beats the model's best "
+        f"({percent(ceiling.score.miss_ratio)}) online."
+    )
+
+
+def _price(score: Score, lru: Score | None) -> str:
+    if score.fetches is None and score.estimated_fetches is None:
+        return ", for a number of fetches that is not counted"
+    against = f" against LRU's {wording.count(lru.misses)}" if lru else ""
+    if score.fetches is not None:
+        return f", for {wording.count(score.fetches)} fetches{against}"
+    return f", for about {wording.rounded(score.estimated_fetches or 0)} fetches{against}"
+
+
+def _best(finding: Finding) -> str | None:
+    lru, best = finding.lru, finding.best
+    if best is None:
+        return None
+    if best is lru:
+        return "No other online policy here does better." if len(finding.online) > 1 else None
+    text = f"The best online policy here, {best.policy}, misses {percent(best.miss_ratio)}"
+    if lru is None:
+        return f"{text}."
+    if lru.miss_ratio - best.miss_ratio <= finding.noise:
+        return f"{text}, which is LRU's within noise."
+    text += f": {percent(1 - best.misses / lru.misses)} fewer misses than LRU"
+    if finding.saving is not None:
+        text += f", or as few with about {finding.saving:.0%} less memory"
+    return f"{text}."
+
+
+def _ready(finding: Finding) -> str | None:
+    """The best policy that a user need not write, if it is worth the change."""
+    score = next((score for score in finding.online if ready_made(score.rule)), None)
+    if score is None or (
+        finding.lru and finding.lru.miss_ratio - score.miss_ratio <= finding.noise
+    ):
+        return None
+    if score is finding.best:
+        return f"It is ready-made in {ready_made(score.rule)}." if len(finding.online) > 1 else None
+    named = f"{score.policy} ({percent(score.miss_ratio)})"
+    return f"The best ready-made one, {named}, is in {ready_made(score.rule)}."

@@ -1,0 +1,48 @@
+"""The Markov model's kinds of key in words, for the terminal, the pictures and the page."""
+
+from cachebench.fitting import Fit
+from cachebench.fitting.markov.kinds import Kind
+from cachebench.report.wording import rounded
+from cachebench.support.units import format_duration
+from cachebench.trace import logged_requests
+
+HEADERS = ("kind of key", "share of requests", "share of new keys", "typical gap", "never again")
+LEGEND = (
+    "The typical gap is the median, in requests and at the log's mean pace. Never again is the "
+    "chance that a request is its key's last. A key is lasting if it stays of its kind for 30 "
+    "requests or more, and fleeting if for under 3."
+)
+
+_HEAT = ((0.01, "hot"), (0.3, "warm"), (float("inf"), "cold"))  # The typical gap, over the keys.
+_LIFE = ((3, "fleeting"), (30, "passing"), (float("inf"), "lasting"))
+
+
+def label(kind: Kind, fit: Fit) -> str:
+    keys = fit.trace.items / fit.model.sample
+    heat = next(word for most, word in _HEAT if kind.median_gap / keys <= most)
+    life = next(word for most, word in _LIFE if kind.stay <= most)
+    return f"{fit.kinds.index(kind) + 1}. {heat}, {kind.rhythm}, {life}"
+
+
+def rows(fit: Fit) -> list[tuple[str, ...]]:
+    return [
+        (
+            label(kind, fit),
+            *map(_share, (kind.request_share, kind.key_share)),
+            _gap(kind, fit),
+            _share(kind.last_chance),
+        )
+        for kind in fit.kinds
+    ]
+
+
+def _gap(kind: Kind, fit: Fit) -> str:
+    trace, requests = fit.trace, rounded(kind.median_gap)
+    if not (trace.has_clock and trace.duration):
+        return requests
+    seconds = kind.median_gap * trace.duration / logged_requests(trace)
+    return f"{requests} ({format_duration(seconds)})"
+
+
+def _share(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
