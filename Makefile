@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench paper clean
+.PHONY: demo test lint bench paper validate-servers clean
 
 demo: $(INSTALLED)
 	$(BIN)/cachebench replay traces/bursty.csv.gz
@@ -25,6 +25,10 @@ bench: $(READY)
 
 paper: $(READY)
 	$(BIN)/python -m validation
+
+# Needs nginx, Varnish, Redis and memcached. ONLY="nginx redis" runs some of them.
+validate-servers: $(READY)
+	$(BIN)/python -m validation.servers $(ONLY)
 
 clean:
 	rm -rf $(VENV) build dist .*_cache .hypothesis cachebench/support/compiled/kernels

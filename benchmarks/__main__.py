@@ -9,6 +9,7 @@ SUITES = (
     "hazard",
     "field",
     "agreement",
+    "servers",
     "learned",
     "reading",
     "fitting",

@@ -11,7 +11,7 @@ from typer import Option
 from cachebench.cli import options
 from cachebench.cli.console import check_outputs, deliver
 from cachebench.cli.reading import TraceFiles, reads_traces
-from cachebench.support.capacity import DEFAULT_CAPACITY, REPORT_CAPACITIES
+from cachebench.support.capacity import REPORT_CAPACITIES
 from cachebench.support.errors import OptionError
 
 _WITH_CURVES = (".html", ".png", ".svg")
@@ -68,7 +68,7 @@ def command(
       cachebench replay access.log -c unlimited -p lru --ttl 10s,1min,10min,1h
       cachebench replay prompts.jsonl --prefix --block-tokens 512 -c 1%,10%
     """
-    check_outputs("replay", outputs, [*traces, model])
+    check_outputs("replay", outputs, [*traces, model, reading.get("config")])
     if misses_out is not None and misses_out.resolve() in map(Path.resolve, outputs or ()):
         raise OptionError(f"-o and --misses-out both name {misses_out}. Give each a file.")
     from cachebench.engine import replay
@@ -76,7 +76,7 @@ def command(
     wants_curves = any(output.suffix.lower() in _WITH_CURVES for output in outputs or ())
     result = replay(
         traces,
-        capacities or (REPORT_CAPACITIES if wants_curves else DEFAULT_CAPACITY),
+        capacities or (REPORT_CAPACITIES if wants_curves and "config" not in reading else None),
         policies or None,
         warmup=warmup,
         holdout=holdout,

@@ -38,15 +38,17 @@ from cachebench.trace import Trace
 if TYPE_CHECKING:
     from cachebench.engine.cells import Policies
     from cachebench.models.scale import ModelLike
+    from cachebench.policies.servers.config import Configured
 
 __all__ = ["Replay", "replay"]
 
 
 def replay(
     trace: TraceLike,
-    capacities: Capacities = DEFAULT_CAPACITY,
+    capacities: Capacities | None = None,
     policies: "Policies | None" = None,
     *,
+    config: PathLike | None = None,
     warmup: str | int | None = None,
     holdout: str | int | None = None,
     window: str | int | None = None,
@@ -72,8 +74,10 @@ def replay(
     Args:
         trace: A `Trace`, or anything that `read_trace` takes.
         capacities: Items (`1000`), a share of the items (`"10%"`), bytes (`"64MiB"`), a range
-            (`"1%..50%"`), `"unlimited"`, or a list of these.
+            (`"1%..50%"`), `"unlimited"`, or a list of these. By default 10%.
         policies: Names such as `"s3-fifo:small=0.2"`, `"all"`, or subclasses of `CustomPolicy`.
+        config: An nginx.conf or a redis.conf. It gives the log's format, and the server and its
+            capacity where `policies` and `capacities` do not.
         warmup: The start that is replayed but not scored: `"20%"`, `100_000` or `"30min"`.
         holdout: The end that is scored, in the same units. The model is fitted on what precedes it.
         window: Also count misses in windows of this length, in the same units.
@@ -96,12 +100,21 @@ def replay(
         timings: Add the seconds that each replay took, compiling aside.
         **reading: Options of `read_trace`, such as `key_col`.
     """
+    server = None if config is None else _load_server(config)
+    if server is not None:
+        capacities = server.capacity if capacities is None else capacities
+        policies = server.policy if policies is None else policies
+    if config is not None and not isinstance(trace, Trace):
+        reading["config"] = config
+    capacities = DEFAULT_CAPACITY if capacities is None else capacities
     asked, below = parse_capacities(capacities), parse_second_tier(second_tier)
     setups = parse_setups(ttl, idle, writes, admit, prefix)
     blocks = parse_blocks(prefix, block_tokens, token_bytes)
     flags = sorted({flag for setup in setups for flag in setup.flags})
     flags += ["--second-tier"] if below else []
     chosen = choose_policies(policies, any(capacity.in_bytes for capacity in asked), flags)
+    if server is not None:
+        chosen = {name: server.overridden_by(name, policy) for name, policy in chosen.items()}
     warm, held_out = parse_extent("--warmup", warmup), parse_extent("--holdout", holdout)
     windows = parse_extent("--window", window)
     if model is not None and holdout is not None:
@@ -149,6 +162,7 @@ def replay(
     )
     warnings = (
         *trace.source.warnings,
+        *(server.warnings if server else ()),
         *unit_warnings(asked, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),
@@ -160,6 +174,12 @@ def replay(
         *beaten_warnings(result.findings),
     )
     return replace(result, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _load_server(config: PathLike) -> "Configured | None":
+    from cachebench.policies.servers.config import load_server
+
+    return load_server(config)
 
 
 def _split(trace: Trace, warmup: Extent | None, holdout: Extent | None) -> tuple[Trace, int]:

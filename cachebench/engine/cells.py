@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from cachebench.policies.hazard import HAZARD_POLICIES
 from cachebench.policies.policy import Policy
 from cachebench.policies.registry import POLICIES, make_policy
+from cachebench.policies.servers import SERVERS
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_bytes, format_count
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     Policies = str | type[CustomPolicy] | Iterable[str | type[CustomPolicy]]
 
 DEFAULT_POLICIES = (*HAZARD_POLICIES, "learned", "s3-fifo", "lru", "belady")
+ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
 
 _UNLIMITED = 2**53  # Far beyond the catalogue, so that no part of a policy's room fills.
 
@@ -62,7 +64,7 @@ def choose_policies(
             continue
         for typed in filter(None, map(str.strip, str(entry).split(","))):
             is_all = typed.lower() == "all"
-            chosen |= _able(POLICIES, flags) if is_all else {typed: make_policy(typed)}
+            chosen |= _able(ALL_POLICIES, flags) if is_all else {typed: make_policy(typed)}
     if not chosen:
         raise OptionError("-p names no policy. `cachebench policies` lists them.")
     for name, policy in chosen.items():

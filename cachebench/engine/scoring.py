@@ -11,6 +11,7 @@ import polars as pl
 from cachebench.engine.beliefs import Knowledge
 from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.chains import Prompts
+from cachebench.engine.reality import Comparison, Reality, logged_reality
 from cachebench.engine.timeline import Timeline
 from cachebench.policies.loop.validity import validity_of
 from cachebench.policies.policy import UNIT_COSTS, Cause, Outcome, Policy, Run
@@ -83,6 +84,8 @@ class Score:
     second_tier_hits: int | None = None
     second_tier_writes: int | None = None
     second_tier_bytes_written: int | None = None
+    reality: Comparison | None = None
+    """Its hit ratio beside the log's own, if the log has a cache status."""
 
     @property
     def miss_ratio(self) -> float:
@@ -193,6 +196,7 @@ class Scorer:
             estimated_fetches=None if estimated is None else misses + round(self._scale(estimated)),
             token_miss_ratio=self.prompts and self.prompts.token_miss_ratio(outcome.hits),
             cost_miss_ratio=self._weighted_miss_ratio(outcome.hits, self.costs),
+            reality=self._reality and self._reality.compare(outcome),
         )
         if (tier := outcome.second_tier) is None:
             return score
@@ -204,6 +208,10 @@ class Scorer:
             second_tier_writes=round(self._scale(tier.writes)),
             second_tier_bytes_written=written,
         )
+
+    @cached_property
+    def _reality(self) -> Reality | None:
+        return logged_reality(self.trace, self.first_scored)
 
     @cached_property
     def _first_requests(self) -> int:

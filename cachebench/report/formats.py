@@ -8,6 +8,7 @@ FORMATS = {
     "fit": (*_TABLES, *_PICTURES),
     "predict": (*_TABLES, *_PICTURES),
     "timers": _TABLES,
+    "tune": _TABLES,
     "inspect": (*_TABLES, *_PICTURES),
     "sweep": (*_TABLES, *_PICTURES),
 }

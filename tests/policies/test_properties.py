@@ -7,11 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cachebench.engine.cells import ALL_POLICIES
 from cachebench.models.families import make_family
 from cachebench.models.scale import zipf_model
 from cachebench.models.synthesis import synthesize
 from cachebench.policies.policy import Basis, Beliefs, Run
-from cachebench.policies.registry import POLICIES, make_policy, policy_class
+from cachebench.policies.registry import make_policy, policy_class
 from cachebench.policies.tape import STOP, StoppedError
 from tests.helpers import make_trace
 from tests.policies.workloads import traces
@@ -24,7 +25,7 @@ EXTREMES = [
     *(f"lirs:hir={share}:ghost={share}" for share in (0, 1)),
     *(f"w-tinylfu:window={w}:protected={p}:sample=1" for w, p in ((0, 1), (0.5, 0), (1, 1))),
 ]
-ALL = {name: make_policy(name) for name in (*POLICIES, *EXTREMES)}
+ALL = {name: make_policy(name) for name in (*ALL_POLICIES, *EXTREMES)}
 FAMILIES = [make_family("pareto", 2), make_family("erlang", 3), make_family("poisson")]
 
 few = settings(max_examples=20)
@@ -146,7 +147,7 @@ def test_the_seed_alone_decides_random_choices(name):
     assert (first == again).all() and (first != other).any()
 
 
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("name", ALL_POLICIES)
 def test_a_replay_stops_when_asked(name):
     run = run_of(make_trace("abcab" * 10), 2)
     run.pulse[STOP] = True

@@ -1,3 +1,8 @@
 """Models of real cache servers, with their own settings."""
 
-SERVERS: dict[str, str] = {}
+SERVERS = {
+    "nginx": "servers.nginx.Nginx",
+    "varnish": "servers.varnish.Varnish",
+    "redis": "servers.redis.Redis",
+    "memcached": "servers.memcached.Memcached",
+}

@@ -53,6 +53,10 @@ _LOOKS = {
     "gdsf": (_PINK, "*", _SOLID),
     "belady": (GREY, "x", _DOTTED),
     "pfoo-l": (_BLUE, "+", _DOTTED),
+    "nginx": (_GREEN, "o", _SOLID),
+    "varnish": (_BLUE, "^", _SOLID),
+    "redis": (_VERMILION, "s", _SOLID),
+    "memcached": (_PINK, "d", _SOLID),
 }
 _HOLLOW_MARKERS = "osD^v<>pXP"
 _DOTS_AN_INCH = 150

@@ -39,8 +39,8 @@ def _grid(policies: list[Description], width: int) -> Table:
 
 def _settings(parameters: list[Parameter]) -> Table:
     grid = Table.grid()
-    grid.add_column(width=17)
-    for parameter in parameters:
-        setting = f" {parameter.name}={str(parameter.default).lower()}"
+    settings = [f" {parameter.name}={str(parameter.default).lower()}" for parameter in parameters]
+    grid.add_column(width=max(16, *map(len, settings)) + 1)
+    for setting, parameter in zip(settings, parameters, strict=True):
         grid.add_row(sentence(setting), sentence(parameter.meaning), style="dim")
     return grid

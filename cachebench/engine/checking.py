@@ -1,0 +1,65 @@
+"""Which of a replay's results is held against the log, and what the user is told of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cachebench.engine.reality import Comparison
+from cachebench.engine.scoring import Score
+from cachebench.policies.registry import is_policy
+from cachebench.policies.servers.server import Server
+
+
+@dataclass(frozen=True)
+class Check:
+    score: Score
+    comparison: Comparison
+    is_one_of_several: bool
+
+    def sentences(self) -> Iterator[str]:
+        score, comparison = self.score, self.comparison
+        is_server = isinstance(score.rule, Server)
+        name = score.rule.name if isinstance(score.rule, Server) else score.policy
+        name = score.policy if self.is_one_of_several else name
+        yield (
+            f"Hit ratio: {comparison.logged:.1%} in the log, {comparison.predicted:.1%} "
+            f"{'predicted ' * is_server}for {name} at {score.capacity}"
+            f"{' (the nearest)' * self.is_one_of_several}."
+        )
+        if not is_server:
+            yield "To predict the server itself, give its --config, or name it with -p."
+        elif comparison.disagreement:
+            yield comparison.disagreement
+        if comparison.warm_start is not None:
+            yield comparison.warm_start.advice
+
+    @property
+    def warnings(self) -> list[str]:
+        """For readers of the JSON: a prediction that the log contradicts."""
+        comparison = self.comparison
+        if not isinstance(self.score.rule, Server):
+            return []
+        warm = comparison.warm_start
+        return list(filter(None, (comparison.disagreement, warm and warm.advice)))
+
+    def summary(self) -> dict[str, Any]:
+        score, comparison = self.score, self.comparison
+        warm = comparison.warm_start
+        return {
+            "policy": score.policy,
+            "capacity": score.capacity.amount,
+            "logged_hit_ratio": comparison.logged,
+            "predicted_hit_ratio": comparison.predicted,
+            "likely_cause": comparison.likely_cause,
+            "suggested_warmup": warm and f"{warm.warmup}%",
+        }
+
+
+def check_against_log(scores: Sequence[Score]) -> Check | None:
+    """The nearest of the servers' results, or else of LRU's. None without a logged status."""
+    servers = [score for score in scores if isinstance(score.rule, Server)]
+    lru = [score for score in scores if is_policy(score.rule, "lru")]
+    compared = [(s, s.reality) for s in servers or lru or scores[:1] if s.reality is not None]
+    if not compared:
+        return None
+    return Check(*min(compared, key=lambda pair: pair[1].gap), len(compared) > 1)
