@@ -14,4 +14,5 @@ settings.register_profile(
     max_examples=60,
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
+settings.register_profile("brief", settings.get_profile("seeded"), max_examples=4)
 settings.load_profile("seeded")

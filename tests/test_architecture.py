@@ -5,6 +5,7 @@ import re
 import sys
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -72,6 +73,25 @@ def imported_names(path):
         assert not getattr(node, "level", 0), f"{path} has a relative import"
         prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
         yield from (prefix + alias.name for alias in node.names)
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    paths = {name_of(path): path for path in PACKAGE.rglob("*.py")}
+    imports = {
+        module: {n if n in paths else n.rpartition(".")[0] for n in imported_names(path)}
+        for module, path in paths.items()
+    }
+    assert "cachebench.engine" in imports["cachebench.cli.replay"]
+    TopologicalSorter(imports).prepare()  # Its error lists a cycle.
+
+
+def test_the_compiler_is_known_to_one_folder():
+    users = {
+        path.parent
+        for path in MODULES
+        if any(name.startswith(("numba", "llvmlite")) for name in imported_names(path))
+    }
+    assert users == {PACKAGE / "support" / "compiled"}
 
 
 def test_every_library_that_is_imported_is_declared():

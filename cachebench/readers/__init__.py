@@ -19,7 +19,7 @@ from typing import Any
 import polars as pl
 
 from cachebench.readers.building.builder import TraceBuilder
-from cachebench.readers.building.keys import is_sampled
+from cachebench.readers.building.sampling import is_sampled
 from cachebench.readers.configs import read_config
 from cachebench.readers.configs.log_formats import (
     access_log_formats,

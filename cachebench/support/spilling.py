@@ -8,8 +8,9 @@ ends. Its room on the disk is claimed up front: a mapped file that meets a full 
 import errno
 import mmap
 import os
+import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
@@ -17,7 +18,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cachebench.support import progress
+from cachebench.support import memory, progress
 from cachebench.support.errors import OutputError
 
 SPILL_BYTES = 8 << 20
@@ -46,6 +47,19 @@ def gathered(values: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
     for piece in pieces(len(places)):
         result[piece] = values[places[piece]]
     return result
+
+
+def selected(values: NDArray[Any], is_kept: Callable[[slice], NDArray[np.bool_]]) -> NDArray[Any]:
+    """The values that `is_kept` marks, piece by piece, as a long array."""
+    result = GrowingArray(values.dtype)
+    for piece in pieces(len(values)):
+        result.extend(values[piece][is_kept(piece)])
+    return result.finish()
+
+
+def count_where(values: NDArray[Any], is_counted: Callable[[NDArray[Any]], Any]) -> int:
+    """`np.count_nonzero(is_counted(values))`, without a long temporary array."""
+    return sum(int(np.count_nonzero(is_counted(values[piece]))) for piece in pieces(len(values)))
 
 
 class GrowingArray:
@@ -82,6 +96,13 @@ class GrowingArray:
             return np.frombuffer(self._held, self.dtype)
         return np.frombuffer(_mapped(self._file, self._bytes), self.dtype)
 
+    def finish(self) -> NDArray[Any]:
+        """The same, given up: their room is freed as soon as the caller is done with them."""
+        array = self.array()
+        self.__del__()
+        self._bytes, self._held, self._file = 0, bytearray(), None
+        return array
+
     def _write(self, added: memoryview) -> None:
         file = self._file or _temporary_file()
         try:
@@ -108,6 +129,16 @@ def spill_folder() -> str:
     if "TMPDIR" not in os.environ and _is_memory(usual) and os.access("/var/tmp", os.W_OK):
         return "/var/tmp"
     return usual
+
+
+def free_bytes() -> int:
+    """The room for long arrays outside memory. Under `ulimit -v`, mapped files count as memory."""
+    try:
+        folder = spill_folder()
+        is_useless = _is_memory(folder) or any(memory.room_under("RLIMIT_AS"))
+        return 0 if is_useless else shutil.disk_usage(folder).free
+    except OSError:
+        return 0
 
 
 @cache
@@ -150,11 +181,9 @@ def _write_all(file: IO[bytes], data: memoryview) -> None:
 
 def _require_memory(size: int, error: OSError) -> None:
     """Go on in memory if `size` bytes fit there with ease. Either way, say what went wrong."""
-    import psutil
-
     where = tempfile.tempdir and spill_folder()
     cause = f"temporary files cannot be written{f' in {where}' if where else ''}: {error.strerror}."
     remedy = "Set TMPDIR to a folder with room, or read less with --sample or --limit."
-    if 2 * size > psutil.virtual_memory().available:
+    if 2 * size > memory.available_bytes():
         raise OutputError(f"{cause} {remedy}") from error
     progress.notice(f"{cause} The trace is held in memory instead.")

@@ -1,17 +1,19 @@
 """A trace: who was requested, and when."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cachebench.support.arrays import Floats, Integers, Items, frozen
+from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.errors import InputError
+from cachebench.support.spilling import count_where, long_array
 from cachebench.support.units import format_count, format_duration
-from cachebench.trace.events import COUNTED_OPERATIONS, Changes, Details, Operation, Status
+from cachebench.trace.events import COUNTED_OPERATIONS, Changes, Codes, Details, Operation, Status
+from cachebench.trace.keys import KeysField
 
 DATES = "date"
 """The `time_unit` of a clock that is written as dates."""
@@ -71,8 +73,8 @@ class Trace:
     time: Floats
     """Seconds since `origin`, sorted; or the request's number, without a clock."""
     item: Items
-    keys: pl.Series
-    """Each item's key, as exact text."""
+    keys: KeysField = KeysField()  # noqa: RUF009
+    """Each item's key, as exact text, in a polars Series."""
     size: Integers | None = None
     """Each item's largest logged size in bytes, at least 1; None if the log has no sizes."""
     has_clock: bool = True
@@ -109,7 +111,7 @@ class Trace:
 
     @property
     def items(self) -> int:
-        return len(self.keys)
+        return len(vars(self)["keys"])
 
     @property
     def duration(self) -> float:
@@ -136,7 +138,7 @@ class Trace:
         """
         if self.tick == 0:
             return self.time
-        spread = np.empty(self.requests)
+        spread = long_array(self.requests, np.float64)
         _spread(self.time, self.tick, spread)
         return frozen(spread, np.float64)
 
@@ -201,23 +203,28 @@ class Trace:
         is_told = requested is not None or self.changes is not None
         if operation not in (COUNTED_OPERATIONS if is_told else self.source.logged_operations):
             return None
-        count = 0 if self.changes is None else np.count_nonzero(self.changes.operation == operation)
+        is_it = partial(np.equal, np.uint8(operation))
+        count = 0 if self.changes is None else count_where(self.changes.operation, is_it)
         if requested is None:
-            return int(count) + self.requests * (operation == Operation.READ)
-        return int(count + np.count_nonzero(requested == operation))
+            return count + self.requests * (operation == Operation.READ)
+        return count + count_where(requested, is_it)
 
     @cached_property
     def logged_hit_ratio(self) -> float | None:
         """Hits over requests, by the log's own cache status; None if it has none."""
         status = self.details.status
-        if status is None or not ((status >= Status.HIT) & (status <= Status.EXPIRED)).any():
+        if status is None or not count_where(status, _tells_of_the_cache):
             return None
-        return int(np.count_nonzero(status == Status.HIT)) / self.requests
+        return count_where(status, partial(np.equal, np.uint8(Status.HIT))) / self.requests
 
     def __repr__(self) -> str:
         span = f"over {format_duration(self.duration)}" if self.has_clock else "with no clock"
         requests, items = format_count(self.requests, "request"), format_count(self.items, "item")
         return f"<Trace of {requests} for {items} {span}>"
+
+
+def _tells_of_the_cache(status: Codes) -> Flags:
+    return (status >= Status.HIT) & (status <= Status.EXPIRED)
 
 
 def logged_requests(trace: Trace) -> int:

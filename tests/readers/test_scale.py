@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachebench.readers import read_trace
-from cachebench.readers.building import keys, memory
+from cachebench.readers.building import keys
 from cachebench.readers.scanning.cells import Cells
+from cachebench.support import memory, spilling
 from cachebench.support.errors import InputError
 from tests.readers.writing import keys_of, times_of
 
@@ -24,13 +25,19 @@ def test_keys_are_numbered_as_a_dictionary_would(batches):
     for batch in [["first"], *batches]:
         expected = [numbers.setdefault(key, len(numbers)) for key in batch]
         assert table.number(Cells.of_strings(batch)).tolist() == expected
-    assert table.finish().to_list() == list(numbers)
+    assert table.finish().to_polars().to_list() == list(numbers)
 
 
 def test_keys_whose_hashes_collide_stay_apart(monkeypatch):
     monkeypatch.setattr(keys, "fingerprints", lambda cells: np.full(len(cells), -1))
     names = [f"a long key {number % 50}" for number in range(200)]
     assert keys_of(read_trace({"key": names})) == names
+
+
+def test_a_long_key_with_a_short_ones_hash_is_another_key(monkeypatch):
+    monkeypatch.setattr(keys, "fingerprints", lambda cells: np.full(len(cells), -1))
+    for names in (["short", "a long key"] * 2, ["a long key", "short"] * 2):
+        assert keys_of(read_trace({"key": names})) == names
 
 
 def test_a_sample_keeps_every_request_of_its_keys_with_their_times(read):
@@ -76,6 +83,16 @@ def test_a_trace_that_will_not_fit_is_refused_early_with_a_rate_that_fits(read, 
         read(LOG.replace("\n50000,", "\nunreached,"), strict=True)
     rate = re.search(r"--sample (\S+%) would fit", str(refusal.value))[1]
     assert read(LOG, sample=rate).sample.requests == len(KEYS)
+
+
+def test_requests_need_room_in_memory_only_if_the_disk_has_none(read, monkeypatch):
+    log = "key\n" + "a\nb\n" * 100_000
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1 << 20)
+    monkeypatch.setattr(spilling, "free_bytes", lambda: 1 << 30)
+    assert read(log).requests == 200_000
+    monkeypatch.setattr(spilling, "free_bytes", lambda: 1 << 20)
+    with pytest.raises(InputError, match=r"1 MiB is available.*TMPDIR"):
+        read(log)
 
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="this system has no such limit")

@@ -8,10 +8,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cachebench.readers.building.columns import says_something
+from cachebench.readers.building.keys import StoredKeys
 from cachebench.readers.fields.meanings import IS_CHANGE, KIND
-from cachebench.support.arrays import Floats, Integers, Items
+from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.support.sorting import sort_stably
+from cachebench.support.spilling import GrowingArray, gathered, long_array, pieces, selected
 from cachebench.trace import number_by_first_request
-from cachebench.trace.events import Changes, Details
+from cachebench.trace.events import Changes, Codes, Details
 
 Columns = dict[str, NDArray[Any]]
 
@@ -22,32 +25,36 @@ class Arranged:
 
     time: Floats
     item: Items
-    keys: pl.Series
+    keys: StoredKeys
     size: Integers | None
     details: Details
     changes: Changes | None
 
 
 def sort_by_time(time: Floats, columns: Columns) -> None:
-    """In place, and stably."""
-    order = np.argsort(time, kind="stable")
-    for column in columns.values():
-        column[:] = column[order]
-    del order
-    time.sort(kind="stable")
+    """Stably: `time` in place, and `columns` by replacing each."""
+    order = sort_stably(time)
+    for name, column in columns.items():
+        columns[name] = gathered(column, order)
+
+
+def of_requests(column: NDArray[Any], operation: Codes | None) -> NDArray[Any]:
+    """`column` without the writes and deletes that are not requests."""
+    if operation is None:
+        return column
+    return selected(column, lambda piece: operation[piece] < IS_CHANGE)
 
 
 def arrange(
-    time: Floats, columns: Columns, keys: pl.Series, size: Integers | None, were_moved: bool
+    time: Floats, columns: Columns, keys: StoredKeys, size: Integers | None, were_moved: bool
 ) -> Arranged:
     """`columns` are sorted, and number their items as the files did. They are given up."""
     changes = None
     if "operation" in columns and columns["operation"].max() >= IS_CHANGE:
-        is_change = columns["operation"] >= IS_CHANGE
-        changes = _changes(time, columns, np.flatnonzero(is_change))
-        time = time[~is_change]
+        changes, operation = _changes(time, columns), columns["operation"]
+        time = of_requests(time, operation)
         for name, column in columns.items():
-            columns[name] = column[~is_change]
+            columns[name] = of_requests(column, operation)
     item = columns.pop("item")
     if changes is not None or were_moved:
         item, label = number_by_first_request(item, len(keys))
@@ -59,34 +66,48 @@ def arrange(
     return Arranged(time, item, keys, size, Details(**details), changes)
 
 
-def _changes(time: Floats, columns: Columns, rows: Integers) -> Changes:
-    ttl = columns["ttl"][rows] if "ttl" in columns else None
+def _changes(time: Floats, columns: Columns) -> Changes:
+    def is_change(piece: slice) -> Flags:
+        return columns["operation"][piece] >= IS_CHANGE
+
+    position = GrowingArray(np.int64)
+    for piece in pieces(len(time)):
+        rows = piece.start + np.flatnonzero(is_change(piece))
+        position.extend(rows - np.arange(len(position), len(position) + len(rows)))
+    operation = selected(columns["operation"], is_change)
+    operation &= KIND
+    ttl = selected(columns["ttl"], is_change) if "ttl" in columns else None
     return Changes(
-        position=rows - np.arange(len(rows)),
-        time=time[rows],
-        item=columns["item"][rows],
-        operation=columns["operation"][rows] & KIND,
+        position=position.finish(),
+        time=selected(time, is_change),
+        item=selected(columns["item"], is_change),
+        operation=operation,
         other_keys=pl.Series("key", [], pl.String),
         ttl=ttl if ttl is not None and says_something("ttl", ttl) else None,
     )
 
 
-def _renumbered(changes: Changes, label: Items, keys: pl.Series, size: Integers | None) -> Changes:
+def _renumbered(changes: Changes, label: Items, keys: StoredKeys, size: Integers | None) -> Changes:
     """`label` holds each item's old number. Keys that are never requested follow the items."""
     number = np.full(len(keys), -1, np.int32)
     number[label] = np.arange(len(label))
-    _, others = number_by_first_request(changes.item[number[changes.item] < 0], len(keys))
+    unrequested = selected(changes.item, lambda piece: number[changes.item[piece]] < 0)
+    _, others = number_by_first_request(unrequested, len(keys))
     number[others] = len(label) + np.arange(len(others))
     return replace(
         changes,
-        item=number[changes.item],
-        other_keys=keys.gather(others),
+        item=gathered(number, changes.item),
+        other_keys=keys.gather(others).to_polars(),
         other_sizes=None if size is None else size[others],
     )
 
 
 def _depths(chain: Items) -> Items:
     """Each request's place among its neighbours with the same number. 0 is no chain."""
-    place = np.arange(len(chain))
-    is_first = (np.diff(chain, prepend=0) != 0) | (chain == 0)
-    return (place - np.maximum.accumulate(place * is_first)).astype(np.int32)
+    depth, previous, first = long_array(len(chain), np.int32), 0, 0
+    for piece in pieces(len(chain)):
+        place = np.arange(piece.start, piece.stop)
+        is_first = (np.diff(chain[piece], prepend=previous) != 0) | (chain[piece] == 0)
+        firsts = np.maximum.accumulate(np.where(is_first, place, first))
+        depth[piece], previous, first = place - firsts, chain[piece][-1], firsts[-1]
+    return depth

@@ -5,25 +5,24 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from cachebench.readers.building import memory
-from cachebench.readers.building.arranging import arrange, sort_by_time
+from cachebench.readers.building.arranging import arrange, of_requests, sort_by_time
 from cachebench.readers.building.columns import GrowingColumns
-from cachebench.readers.building.keys import KeyTable, is_sampled
+from cachebench.readers.building.items import ItemCollector
 from cachebench.readers.building.ledger import RowLedger
 from cachebench.readers.building.plausibility import doubts_about, refuse_row_numbers
+from cachebench.readers.building.room import Room
+from cachebench.readers.building.sampling import is_sampled
 from cachebench.readers.fields.meanings import IS_CHANGE
 from cachebench.readers.fields.roles import Roles
 from cachebench.readers.fields.screening import Screen, Screened
 from cachebench.readers.fields.times import TimeReader
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import RowBatch, Table
-from cachebench.support.arrays import Flags, Floats, Integers, Items
-from cachebench.support.compiled import kernel
+from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.errors import InputError
+from cachebench.support.spilling import long_array, pieces
 from cachebench.trace import Sample, Source, Trace
 from cachebench.trace.events import Codes
-
-_REQUESTED, _RESIZED = 1, 2
 
 
 class TraceBuilder:
@@ -32,8 +31,7 @@ class TraceBuilder:
         self.clock = TimeReader(options)
         self.requests = 0
         """The requests so far, sampled or not."""
-        self._keys = KeyTable()
-        self._columns, self._size, self._seen = GrowingColumns(), bytearray(), bytearray()
+        self._items, self._columns = ItemCollector(), GrowingColumns()
         self._kept_requests = self._chains = 0
         self._logged_bytes = self._kept_bytes = 0.0
         self._offers_cost = False
@@ -42,7 +40,7 @@ class TraceBuilder:
         self._stored_sample: Sample | None = None
         self._ledgers: list[RowLedger] = []
         self._warnings: list[str] = []
-        self._available = memory.available_bytes()
+        self._room = Room()
 
     @property
     def events(self) -> int:
@@ -66,13 +64,14 @@ class TraceBuilder:
         screen, limit = Screen(table, roles, self.clock, self._options), self._options.limit
         ledger = RowLedger(name, self._options, bool(table.wrappers))
         self._ledgers.append(ledger)
-        for rows in batches:
-            screened = screen(rows, limit and limit - self.requests)
-            ledger.add(screened.rows)
-            self._append(screened, bool(roles.time))
-            self._check_memory(advance(rows))
-            if self.is_full:
-                break
+        with self._items.working():
+            for rows in batches:
+                screened = screen(rows, limit and limit - self.requests)
+                ledger.add(screened.rows)
+                self._append(screened, bool(roles.time))
+                self._check_room(advance(rows))
+                if self.is_full:
+                    break
         ledger.check()
 
     def finish(self, names: Iterable[str], warnings: Iterable[str] = ()) -> Trace:
@@ -80,23 +79,20 @@ class TraceBuilder:
         if not self._kept_requests:
             raise InputError(self._explain_emptiness(names))
         _, _, roles = self._tables[0]
-        columns, keys = self._columns.finish(), self._keys.finish()
-        size = np.frombuffer(self._size, np.int64)
-        size = np.maximum(np.pad(size, (0, len(keys) - len(size))), 1) if size.any() else size[:0]
-        is_request = columns["operation"] < IS_CHANGE if "operation" in columns else None
-        position = columns.pop("position", None)
-        sample = self._sample(
-            position if is_request is None or position is None else position[is_request]
-        )
+        columns = self._columns.finish()
+        columns["item"], keys, size = self._items.finish()
+        position, operation = columns.pop("position", None), columns.get("operation")
+        sample = self._sample(None if position is None else of_requests(position, operation))
         if roles.time:
             time, origin = self.clock.finish()
         else:
-            time, origin = self._numbers(position, is_request, sample), 0
-        if falls := int(np.count_nonzero(time[1:] < time[:-1])):
+            time, origin = self._numbers(position, operation, sample), 0
+        falls = sum(int(np.sum(time[1:][piece] < time[piece])) for piece in pieces(len(time) - 1))
+        if falls:
             sort_by_time(time, columns)
         if shift := min(math.floor(time[0]), 0):
             time -= float(shift)
-        events = arrange(time, columns, keys, size if len(size) else None, were_moved=falls > 0)
+        events = arrange(time, columns, keys, size, were_moved=falls > 0)
         refuse_row_numbers(events, roles, names[0])
         doubts = doubts_about(events, origin + shift, falls, roles)
         return Trace(
@@ -108,15 +104,24 @@ class TraceBuilder:
         )
 
     def _numbers(
-        self, position: Integers | None, is_request: Flags | None, sample: Sample | None
+        self, position: Integers | None, operation: Codes | None, sample: Sample | None
     ) -> Floats:
         """The time of a log with no clock: how many of its requests came before each event."""
+        time, requests = long_array(self.events, np.float64), 0
         if position is not None:
-            return position.astype(float)
-        if is_request is None:
-            return sample.position.astype(float) if sample else np.arange(self.events, dtype=float)
-        before = np.cumsum(is_request) - is_request
-        return (np.append(sample.position, sample.requests)[before] if sample else before) * 1.0
+            time[:] = position
+            return time
+        for piece in pieces(self.events):
+            is_request = np.ones(piece.stop - piece.start, np.bool_)
+            if operation is not None:
+                is_request = operation[piece] < IS_CHANGE
+            before = requests + np.cumsum(is_request) - is_request
+            requests += int(np.count_nonzero(is_request))
+            if sample:
+                logged = sample.position.take(before, mode="clip")
+                before = np.where(before < len(sample.position), logged, sample.requests)
+            time[piece] = before
+        return time
 
     def _sample(self, position: Integers | None) -> Sample | None:
         stored, rate = self._stored_sample, self._options.sample
@@ -164,25 +169,17 @@ class TraceBuilder:
         self.requests += int(np.count_nonzero(is_request))
         self._kept_requests += int(np.count_nonzero(is_request & is_kept))
         kept: Flags | slice = slice(None) if is_kept.all() else is_kept
-        item = self._keys.number(batch.key[kept])
-        self._columns.append({"item": item} | {name: columns[name][kept] for name in columns})
+        key, size = batch.key[kept], None if batch.size is None else batch.size[kept]
+        self._items.add(key, size, is_request[kept])
+        self._columns.append(len(key), {name: columns[name][kept] for name in columns})
         if has_clock:
             self.clock.keep(kept)
-        if batch.size is not None:
-            self._size += bytes(8 * self._keys.items - len(self._size))
-            self._seen += bytes(self._keys.items - len(self._seen))
-            largest, seen = np.frombuffer(self._size, np.int64), np.frombuffer(self._seen, np.uint8)
-            _keep_largest(item, batch.size[kept], is_request[kept], largest, seen)
 
-    def _check_memory(self, share: float | None) -> None:
+    def _check_room(self, share: float | None) -> None:
         if self._options.limit:
             share = max(share or 0, self.requests / self._options.limit) if share else None
-        memory.check_fit(
-            *(self.events, self._keys.items, self._keys.text_bytes),
-            share=share,
-            rate=self._options.sample or 1,
-            available=self._available,
-        )
+        keys, rate = self._items.table, self._options.sample or 1
+        self._room.check(self.events, keys.items, keys.text_bytes, share=share, rate=rate)
 
     def _explain_emptiness(self, names: tuple[str, ...]) -> str:
         if self.requests:
@@ -211,22 +208,10 @@ class TraceBuilder:
             time_unit=self.clock.unit,
             logged_operations=min((roles.logged_operations for *_, roles in self._tables), key=len),
             wrappers=tuple(self._wrappers),
-            resized=self._seen.count(_RESIZED),
+            resized=self._items.resized,
             offers_cost=self._offers_cost,
             skipped=tuple(rows for ledger in self._ledgers for rows in ledger.skipped),
             warnings=tuple(
                 dict.fromkeys([*self._warnings, *self.clock.warnings, *for_rows, *doubts])
             ),
         )
-
-
-@kernel
-def _keep_largest(
-    item: Items, size: Floats, is_request: Flags, largest: Integers, seen: Codes
-) -> None:
-    for row in range(len(item)):
-        if size[row] > largest[item[row]]:
-            largest[item[row]] = int(size[row])
-            seen[item[row]] = _RESIZED if seen[item[row]] else 0
-        if is_request[row] and not seen[item[row]]:
-            seen[item[row]] = _REQUESTED

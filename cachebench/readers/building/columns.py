@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cachebench.support.spilling import GrowingArray, count_where, pieces
+
 # Each column's type, and the value of an event whose log lacks it.
 _KINDS: dict[str, tuple[type, float]] = {
-    "item": (np.int32, 0),
     "position": (np.int64, 0),
     "operation": (np.uint8, 0),
     "ttl": (np.float32, np.nan),
@@ -18,7 +19,6 @@ _KINDS: dict[str, tuple[type, float]] = {
     "chain": (np.int32, 0),
     "tokens": (np.int32, 0),
 }
-_ALWAYS_KEPT = ("item", "position")
 
 
 class GrowingColumns:
@@ -26,28 +26,28 @@ class GrowingColumns:
 
     def __init__(self) -> None:
         self.events = 0
-        # A bytearray grows in place, where joining arrays would need the memory twice.
-        self._buffers: dict[str, bytearray] = {}
+        self._columns: dict[str, GrowingArray] = {}
 
-    def append(self, columns: Mapping[str, NDArray[Any]]) -> None:
+    def append(self, events: int, columns: Mapping[str, NDArray[Any]]) -> None:
         for name, values in columns.items():
-            if name in self._buffers or name in _ALWAYS_KEPT or says_something(name, values):
-                self._fill(name)
-                self._buffers[name] += values.astype(_KINDS[name][0], copy=False).data
-        self.events += len(columns["item"])
+            if name in self._columns or name == "position" or says_something(name, values):
+                self._filled(name).extend(values)
+        self.events += events
 
     def finish(self) -> dict[str, NDArray[Any]]:
-        for name in self._buffers:
-            self._fill(name)
-        buffers, self._buffers = self._buffers, {}
-        return {name: np.frombuffer(buffer, _KINDS[name][0]) for name, buffer in buffers.items()}
+        return {name: self._filled(name).finish() for name in self._columns}
 
-    def _fill(self, name: str) -> None:
+    def _filled(self, name: str) -> GrowingArray:
         dtype, absent = _KINDS[name]
-        buffer = self._buffers.setdefault(name, bytearray())
-        if lacking := self.events - len(buffer) // np.dtype(dtype).itemsize:
-            buffer += np.full(lacking, absent, dtype).data
+        if name not in self._columns:
+            self._columns[name] = GrowingArray(dtype)
+        column = self._columns[name]
+        for piece in pieces(self.events - len(column)):
+            column.extend(np.full(piece.stop - piece.start, absent, dtype))
+        return column
 
 
 def says_something(name: str, values: NDArray[Any]) -> bool:
-    return bool(values.any() if _KINDS[name][1] == 0 else not np.isnan(values).all())
+    if _KINDS[name][1] == 0:
+        return bool(values.any())
+    return count_where(values, np.isnan) < len(values)

@@ -1,27 +1,58 @@
-"""Exact numbering of keys, and the stable hash that sampling uses.
+"""Exact numbering of keys.
 
-An open-addressed table maps a key's fingerprint to its item. A key of up to seven bytes is its own
-fingerprint. A longer one has a hash, and on a match is compared in full with the stored text.
+An open-addressed table maps a key's fingerprint to its item. Keys of up to seven bytes never share
+a fingerprint. A longer one is, on a match, compared in full with the stored text.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from cachebench.readers.scanning.bytewise import Bytes, short_word_at
+from cachebench.readers.scanning.bytewise import Bytes
 from cachebench.readers.scanning.cells import Cells
-from cachebench.support.arrays import Flags, Integers, Items
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.arrays import Integers, Items
+from cachebench.support.compiled import inline, kernel, leading_zeros, prefetch_row, word_at
 from cachebench.support.errors import InputError
 
 _FINGERPRINT, _PLACE = 0, 1
 _FREE = 0
-_IS_LONG = -(2**63)
 _MAX_LOAD = 0.7
 _MAX_ITEMS = 2**31 - 1
 _LOOKAHEAD = 16
-_KEYS_AT_ONCE = 1 << 18
-# Samples must be the same for ever, so these odd multipliers and `_mix` may never change.
-_GOLDEN, _STIR = 0x9E3779B97F4A7C15 - 2**64, 0x2545F4914F6CDD1D
+_KEYS_AT_ONCE = 1 << 15
+_LENGTH_BITS = 0xFFFFFFFF
+# Unsigned, since the compiler assumes that signed products never wrap around.
+_GOLDEN, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredKeys:
+    """Keys as the table left them. Many replays never need them as a Series."""
+
+    store: Integers
+    """For each key a word of its item and its length, its whole words, and a word for the rest."""
+    place: Integers
+
+    def __len__(self) -> int:
+        return len(self.place)
+
+    def gather(self, items: Items | slice) -> "StoredKeys":
+        return StoredKeys(self.store, self.place[items])
+
+    def cells(self) -> Cells:
+        """The keys in a buffer of their own."""
+        length = self.store[self.place] & _LENGTH_BITS
+        words = length // 8 + 1
+        start = np.cumsum(words) - words
+        text = np.zeros(words.sum() + 2, np.int64)
+        _copy_out(self.store, self.place, start, text)
+        return Cells(text.view(np.uint8), 8 * start, 8 * start + length)
+
+    def to_polars(self) -> pl.Series:
+        firsts = range(0, max(len(self), 1), _KEYS_AT_ONCE)
+        parts = (self.gather(slice(first, first + _KEYS_AT_ONCE)) for first in firsts)
+        return pl.concat([part.cells().to_polars() for part in parts], rechunk=True).alias("key")
 
 
 class KeyTable:
@@ -30,7 +61,6 @@ class KeyTable:
     def __init__(self) -> None:
         self.items = 0
         self._slots = np.zeros((1024, 2), np.int64)
-        # For each item a word of its number and its length, then its text in whole words.
         self._store = np.empty(1024, np.int64)
         self._stored = 0
 
@@ -40,85 +70,81 @@ class KeyTable:
 
     def number(self, keys: Cells) -> Items:
         """The item of each key. No key may be empty."""
-        self._make_room(len(keys), 2 * len(keys) + int(keys.length.sum()) // 8)
-        item = np.empty(len(keys), np.int32)
-        self.items, self._stored = _number(
-            *(keys.data, keys.start, keys.end, fingerprints(keys), self._slots, self._store),
-            items=self.items,
-            stored=self._stored,
-            item=item,
-        )
-        return item
+        item, prints, done = np.empty(len(keys), np.int32), fingerprints(keys), 0
+        while True:
+            done, self.items, self._stored = _number(
+                *(keys.data, keys.start, keys.end, prints, item, done),
+                *(self._slots, self._store, self.items, self._stored),
+            )
+            if done == len(keys):
+                return item
+            self._make_room(int(keys.end[done] - keys.start[done]))
 
-    def finish(self) -> pl.Series:
+    def finish(self) -> StoredKeys:
         """Each item's key. The table is given up to make room."""
         del self._slots
-        start, end = np.empty((2, self.items), np.int64)
-        _locate(self._store, start, end)
-        text, parts = self._store.view(np.uint8), []
-        for first in range(0, self.items, _KEYS_AT_ONCE):
-            starts, ends = start[first : first + _KEYS_AT_ONCE], end[first : first + _KEYS_AT_ONCE]
-            base = starts[0]
-            parts.append(Cells(text[base : ends[-1]], starts - base, ends - base).to_polars())
-        del self._store
-        return pl.concat(parts, rechunk=True).alias("key")
+        place = np.empty(self.items, np.int64)
+        _locate(self._store, place)
+        return StoredKeys(self._store[: self._stored], place)
 
-    def _make_room(self, keys: int, words: int) -> None:
-        if self.items + keys > _MAX_ITEMS:
+    def _make_room(self, length: int) -> None:
+        """For one more key of this length."""
+        if self.items == _MAX_ITEMS:
             raise InputError(f"there are over {_MAX_ITEMS:,} distinct keys. Pass --sample 1%.")
-        needed = int((self.items + keys) / _MAX_LOAD)
-        if needed >= len(self._slots):
-            slots = np.zeros((1 << needed.bit_length(), 2), np.int64)
+        if self.items >= _most_items(self._slots):
+            slots = np.zeros((2 * len(self._slots), 2), np.int64)
             _move(self._slots, slots)
             self._slots = slots
-        if self._stored + words > len(self._store):
-            store = np.empty(2 * (self._stored + words), np.int64)
+        if (needed := self._stored + _words_for(length)) > len(self._store):
+            store = np.empty(2 * needed, np.int64)
             store[: self._stored] = self._store[: self._stored]
             self._store = store
 
 
 def fingerprints(keys: Cells) -> Integers:
+    """A hash of each key that is never `_FREE`."""
     prints = np.empty(len(keys), np.int64)
     _fingerprint(keys.data, keys.start, keys.end, prints)
     return prints
 
 
-def is_sampled(keys: Cells, rate: float) -> Flags:
-    """Whether each key is in the sample. A smaller sample is part of every larger one."""
-    kept = np.empty(len(keys), np.bool_)
-    _sample(fingerprints(keys), int(rate * 2**53), kept)
-    return kept
+@kernel
+def _fingerprint(data: Bytes, start: Integers, end: Integers, prints: Integers) -> None:
+    for row in range(len(start)):
+        first, length = start[row], end[row] - start[row]
+        state = _stir(np.uint64(_last_word(data, first, length) | (length & 7) << 56))
+        for word in range(length >> 3):
+            state = _stir(state ^ np.uint64(np.int64(word_at(data, first + 8 * word))))
+        prints[row] = np.int64(state * _GOLDEN) | (length >= 8)
 
 
 @inline
-def _mix(word: int) -> int:
-    word = (word ^ (word >> 32 & 0xFFFFFFFF)) * _GOLDEN
-    word = (word ^ (word >> 29 & 0x7FFFFFFFF)) * _STIR
-    return word ^ (word >> 32 & 0xFFFFFFFF)
+def _stir(state: np.uint64) -> np.uint64:
+    """One to one, so that short keys keep different fingerprints; and 0 for 0 alone."""
+    state *= _GOLDEN
+    return state ^ state >> _HALF
+
+
+@inline
+def _last_word(data: Bytes, first: int, length: int) -> int:
+    """The up to seven bytes after a key's whole words."""
+    return word_at(data, first + (length & ~7)) & (1 << 8 * (length & 7)) - 1
+
+
+@inline
+def _words_for(length: int) -> int:
+    return 2 + (length >> 3)
+
+
+@inline
+def _most_items(slots: Integers) -> int:
+    return min(int(_MAX_LOAD * len(slots)), _MAX_ITEMS)
 
 
 @inline
 def _home(slots: Integers, fingerprint: int) -> int:
-    return _mix(fingerprint) & (len(slots) - 1)
-
-
-@kernel
-def _fingerprint(data: Bytes, start: Integers, end: Integers, prints: Integers) -> None:
-    for row in range(len(start)):
-        length = end[row] - start[row]
-        if length < 8:
-            prints[row] = short_word_at(data, start[row], length) | length << 56
-        else:
-            state = length * _GOLDEN
-            for at in range(start[row], end[row], 8):
-                state = _mix(state ^ short_word_at(data, at, end[row] - at))
-            prints[row] = state | _IS_LONG
-
-
-@kernel
-def _sample(prints: Integers, threshold: int, kept: Flags) -> None:
-    for row in range(len(prints)):
-        kept[row] = _mix(_mix(prints[row]) + _STIR) & (2**53 - 1) < threshold
+    """The top bits choose the slot, so that a table that doubles is written from start to end."""
+    return fingerprint >> (leading_zeros(len(slots)) + 1) & (len(slots) - 1) & 2**62 - 1
 
 
 @kernel
@@ -127,55 +153,75 @@ def _number(
     start: Integers,
     end: Integers,
     prints: Integers,
+    item: Items,
+    done: int,
     slots: Integers,
     store: Integers,
     items: int,
     stored: int,
-    item: Items,
-) -> tuple[int, int]:
-    """A slot's place is the item itself for a short key, and where it is stored for a long one."""
-    for row in range(len(prints)):
-        _prefetch(prints, row, slots, store)
+) -> tuple[int, int, int]:
+    """Number the keys from `done` on, until one finds no room.
+
+    A slot's place is the item itself for a short key, and ~ where it is stored for a long one.
+    """
+    last_slot = len(slots) - 1 & 2**62 - 1
+    for row in range(max(done, 0), len(prints)):
         fingerprint, first, length = prints[row], start[row], end[row] - start[row]
+        _prefetch(prints, row, slots, store, length >= 8)
         slot = _home(slots, fingerprint)
         while slots[slot, _FINGERPRINT] != _FREE and not (
             slots[slot, _FINGERPRINT] == fingerprint
-            and (length < 8 or _is_stored(data, first, length, store, slots[slot, _PLACE]))
+            and _is_at(data, first, length, store, slots[slot, _PLACE])
         ):
-            slot = (slot + 1) & (len(slots) - 1)
+            slot = slot + 1 & last_slot
         if slots[slot, _FINGERPRINT] == _FREE:
+            if items >= _most_items(slots) or stored + _words_for(length) > len(store):
+                return row, items, stored
             slots[slot, _FINGERPRINT] = fingerprint
-            slots[slot, _PLACE] = items if length < 8 else stored
-            store[stored] = items << 32 | length
-            for at in range(0, length, 8):
-                store[stored + 1 + at // 8] = short_word_at(data, first + at, length - at)
-            items, stored = items + 1, stored + 1 + (length + 7) // 8
-        item[row] = slots[slot, _PLACE] if length < 8 else store[slots[slot, _PLACE]] >> 32
-    return items, stored
+            slots[slot, _PLACE] = items if length < 8 else ~stored
+            _put(data, first, length, items, store, stored)
+            items, stored = items + 1, stored + _words_for(length)
+        place = slots[slot, _PLACE]
+        item[row] = place if length < 8 else store[np.uint64(~place)] >> 32
+    return len(prints), items, stored
 
 
 @inline
-def _prefetch(prints: Integers, row: int, slots: Integers, store: Integers) -> None:
+def _prefetch(prints: Integers, row: int, slots: Integers, store: Integers, is_long: bool) -> None:
     """Start loading the slot of a later key, and the stored text of one whose slot has come."""
     if row + 2 * _LOOKAHEAD < len(prints):
-        prefetch_row(slots, _home(slots, prints[row + 2 * _LOOKAHEAD]))
-        fingerprint = prints[row + _LOOKAHEAD]
-        if fingerprint < 0:
+        slot = _home(slots, prints[row + 2 * _LOOKAHEAD])
+        prefetch_row(slots, slot)
+        prefetch_row(slots, slot + 2)
+        if is_long:
+            fingerprint = prints[row + _LOOKAHEAD]
             slot = _home(slots, fingerprint)
-            if slots[slot, _FINGERPRINT] != fingerprint:
-                slot = (slot + 1) & (len(slots) - 1)
-            prefetch_row(store, slots[slot, _PLACE])
-            prefetch_row(store, slots[slot, _PLACE] + 7)
+            for _ in range(2):
+                slot = slot + (slots[slot, _FINGERPRINT] != fingerprint) & len(slots) - 1
+            prefetch_row(store, ~slots[slot, _PLACE])
+            prefetch_row(store, ~slots[slot, _PLACE] + 8)
 
 
 @inline
-def _is_stored(data: Bytes, first: int, length: int, store: Integers, place: int) -> bool:
-    if store[place] & 0xFFFFFFFF != length:
+def _is_at(data: Bytes, first: int, length: int, store: Integers, place: int) -> bool:
+    """Whether a key is the one at `place`, given that their fingerprints are equal."""
+    if length < 8 or place >= 0:
+        return length < 8 and place >= 0
+    at, words = ~place, length >> 3
+    if store[at] & _LENGTH_BITS != length:
         return False
-    difference = 0
-    for at in range(0, length, 8):
-        difference |= store[place + 1 + at // 8] ^ short_word_at(data, first + at, length - at)
-    return difference == 0
+    for word in range(words):
+        if store[np.uint64(at + 1 + word)] != word_at(data, first + 8 * word):
+            return False
+    return bool(store[np.uint64(at + 1 + words)] == _last_word(data, first, length))
+
+
+@inline
+def _put(data: Bytes, first: int, length: int, item: int, store: Integers, at: int) -> None:
+    store[at] = item << 32 | length
+    for word in range(length >> 3):
+        store[at + 1 + word] = word_at(data, first + 8 * word)
+    store[at + 1 + (length >> 3)] = _last_word(data, first, length)
 
 
 @kernel
@@ -190,9 +236,15 @@ def _move(old: Integers, slots: Integers) -> None:
 
 
 @kernel
-def _locate(store: Integers, start: Integers, end: Integers) -> None:
-    place = 0
-    for item in range(len(start)):
-        length = store[place] & 0xFFFFFFFF
-        start[item], end[item] = 8 * (place + 1), 8 * (place + 1) + length
-        place += 1 + (length + 7) // 8
+def _locate(store: Integers, place: Integers) -> None:
+    at = 0
+    for item in range(len(place)):
+        place[item] = at
+        at += _words_for(store[at] & _LENGTH_BITS)
+
+
+@kernel
+def _copy_out(store: Integers, place: Integers, start: Integers, text: Integers) -> None:
+    for key in range(len(place)):
+        for word in range(_words_for(store[place[key]] & _LENGTH_BITS) - 1):
+            text[start[key] + word] = store[place[key] + 1 + word]

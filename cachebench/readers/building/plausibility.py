@@ -1,6 +1,7 @@
 """Signs that a trace, though readable, is not what its owner thinks."""
 
 import math
+import re
 from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
 
@@ -11,6 +12,7 @@ from cachebench.readers.fields.roles import Roles
 from cachebench.readers.rows.names import plain
 from cachebench.support.arrays import Floats
 from cachebench.support.errors import InputError
+from cachebench.support.spilling import count_where, pieces, selected
 from cachebench.support.text import printable
 from cachebench.support.units import format_count, format_duration
 
@@ -22,7 +24,7 @@ _LONGEST_LOG = 20 * 365 * 86400
 _ENOUGH_REQUESTS, _PROBED_KEYS = 100, 1000
 _MANY_PARTS, _MANY_UNSIZED = 0.2, 0.05
 _WHOLE_SIZES = ("objectsize", "objsize")
-_ROUNDED = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
+_ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}")
 
 
 def refuse_row_numbers(events: Arranged, roles: Roles, name: str) -> None:
@@ -49,7 +51,8 @@ def doubts_about(events: Arranged, origin: int, falls: int, roles: Roles) -> lis
             f"every request has the same time. If {', '.join(roles.time)} is not the time, "
             "pass --time-col with another column, or none."
         )
-    if len(rounded := keys.head(_PROBED_KEYS).str.extract(_ROUNDED, 0).drop_nulls()):
+    probed = keys.gather(slice(_PROBED_KEYS)).cells().texts()
+    if rounded := [key for key in probed if _ROUNDED.fullmatch(key)]:
         doubts.append(
             f"keys such as {rounded[0]} look like numbers that a spreadsheet rounded, which "
             "merges different keys. Read the log from before it was opened there."
@@ -68,12 +71,13 @@ def _ranges(events: Arranged, roles: Roles) -> list[str]:
     response = events.details.response
     if response is None or any(plain(name) in _WHOLE_SIZES for name in roles.size):
         return []
-    parts = events.item[response == HTTPStatus.PARTIAL_CONTENT]
+    parts = selected(events.item, lambda piece: response[piece] == HTTPStatus.PARTIAL_CONTENT)
     if len(parts) == 0:
         return []
     is_whole = np.zeros(len(events.keys), np.bool_)
-    is_whole[events.item[response == HTTPStatus.OK]] = True
-    if is_whole[parts].all() and len(parts) < _MANY_PARTS * len(response):
+    for piece in pieces(len(response)):
+        is_whole[events.item[piece][response[piece] == HTTPStatus.OK]] = True
+    if count_where(parts, is_whole.take) == len(parts) < _MANY_PARTS * len(response):
         return []
     return [
         f"{format_count(len(parts), 'request')} asked for part of a URL (status 206). Its parts "
@@ -84,7 +88,7 @@ def _ranges(events: Arranged, roles: Roles) -> list[str]:
 def _unsized(events: Arranged) -> list[str]:
     if events.changes is None or events.size is None:
         return []
-    share = np.count_nonzero((events.size == 1)[events.item]) / len(events.item)
+    share = count_where(events.item, (events.size == 1).take) / len(events.item)
     if share < _MANY_UNSIZED:
         return []
     return [

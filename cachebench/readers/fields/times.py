@@ -14,6 +14,7 @@ from cachebench.readers.rows.table import Column, Table, as_cells
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags, Floats
 from cachebench.support.errors import InputError, OptionError
+from cachebench.support.spilling import GrowingArray, pieces
 from cachebench.support.text import printable
 from cachebench.trace import DATES
 
@@ -41,7 +42,7 @@ _PROBED_ROWS = 1000
 @dataclass
 class _Timeline:
     origin: int | None = None
-    kept: bytearray = field(default_factory=bytearray)
+    kept: GrowingArray = field(default_factory=lambda: GrowingArray(np.float64))
     latest: Floats = field(default_factory=lambda: np.empty(0))
 
 
@@ -94,27 +95,27 @@ class TimeReader:
 
     def keep(self, rows: Flags | slice) -> None:
         for timeline in self._timelines.values():
-            timeline.kept += timeline.latest[rows].data
+            timeline.kept.extend(timeline.latest[rows])
 
     def first_kept(self) -> float:
         timeline = next(iter(self._timelines.values()))
-        return float(np.frombuffer(timeline.kept[:8])[0]) + (timeline.origin or 0)
+        return float(timeline.kept.array()[0]) + (timeline.origin or 0)
 
     def finish(self) -> tuple[Floats, int]:
         """The kept times, and their origin."""
         timeline, *others = self._timelines.values()
-        time = np.frombuffer(timeline.kept)
+        time = timeline.kept.finish()
         for other in others:
             question = (
                 f"{self._ambiguous_date}: no date shows whether the day or the month comes first. "
                 "Pass --time-format day-first or --time-format month-first."
             )
-            if np.ptp(time - np.frombuffer(other.kept)) > 1:
+            if np.ptp(_extreme_differences(time, other.kept.finish())) > 1:
                 raise InputError(question)
             if other.origin != timeline.origin:
                 self.warnings.append(f"{question} Only the calendar date depends on it.")
         is_cyclic = "%" in (self._format or "") and not has_year(self._format or "")
-        if is_cyclic and np.diff(time).min(initial=0) < -_HALF_A_DAY:
+        if is_cyclic and min(_extreme_differences(time[1:], time[:-1]), default=0) < -_HALF_A_DAY:
             raise InputError(
                 f"--time-format {self._format} has no year, and the log's clock starts again, so "
                 "its requests cannot be ordered. Split the log there, or pass --time-col none."
@@ -235,6 +236,12 @@ def _digits_of_seconds(days: Floats) -> int | None:
         if decimals >= least_decimals and strays.max() <= rounding:
             return digits
     return None
+
+
+def _extreme_differences(left: Floats, right: Floats) -> list[float]:
+    """Some values of `left - right`, among them the least and the greatest."""
+    differences = (left[piece] - right[piece] for piece in pieces(len(left)))
+    return [extreme for part in differences for extreme in (part.min(), part.max())]
 
 
 def _choose_origin(seconds: Floats, unit: str | None) -> int | None:

@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from functools import partial, update_wrapper
+from functools import cached_property, partial, update_wrapper
 from importlib import import_module
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -64,7 +64,7 @@ class Kernel:
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if named or len(arguments) != self.py_func.__code__.co_argcount:
-            bound = inspect.signature(self.py_func).bind(*arguments, **named)
+            bound = self._signature.bind(*arguments, **named)
             bound.apply_defaults()
             arguments = bound.args
         if IS_PLAIN_PYTHON:
@@ -73,6 +73,10 @@ class Kernel:
         flat: list[Any] = []
         kind = flatten(arguments, flat)
         return (self.signatures.get(kind) or self.linked(kind))(flat)
+
+    @cached_property
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(self.py_func)
 
     @property
     def _numba_type_(self) -> Any:
