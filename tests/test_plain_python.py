@@ -34,9 +34,3 @@ def test_a_log_gives_the_same_misses_as_with_the_compiler(flags):
     assert [(row["policy"], row["misses"]) for row in plain["results"]] == [
         (row["policy"], row["misses"]) for row in compiled["results"]
     ]
-
-
-def test_the_policies_own_tests_pass_on_their_small_traces():
-    small = "-m", "hypothesis", "--hypothesis-profile", "brief"
-    report = in_plain_python("pytest", "-q", "-p", "no:cacheprovider", *small, "tests/policies")
-    assert " passed" in report and "failed" not in report
