@@ -28,8 +28,8 @@ FamilyName = Annotated[
     Option(
         "--family",
         metavar="NAME",
-        help="The family of gaps: poisson, pareto, erlang, gamma, weibull, lognormal, "
-        "hyperexponential or empirical.",
+        help="The model: markov; scale, for the best family of gaps; or one of poisson, pareto, "
+        "erlang, gamma, weibull, lognormal, hyperexponential and empirical.",
     ),
 ]
 Shape = Annotated[float | None, Option("--shape", metavar="X", help="The family's shape.")]

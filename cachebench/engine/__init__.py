@@ -112,6 +112,8 @@ def replay(
     blocks = parse_blocks(prefix, block_tokens, token_bytes)
     flags = sorted({flag for setup in setups for flag in setup.flags})
     flags += ["--second-tier"] if below else []
+    if policies is None and all(capacity.is_unlimited for capacity in asked):
+        policies = "lru"  # Nothing is evicted, so one policy stands for all.
     chosen = choose_policies(policies, any(capacity.in_bytes for capacity in asked), flags)
     if server is not None:
         chosen = {name: server.overridden_by(name, policy) for name, policy in chosen.items()}

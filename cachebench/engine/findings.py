@@ -9,6 +9,7 @@ from typing import Any
 from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
+from cachebench.trace import Trace, kept_share
 
 _NOISE_DEVIATIONS = 2
 
@@ -47,6 +48,8 @@ class Finding:
     """Each policy is None if it was not replayed."""
 
     capacity: ResolvedCapacity
+    subject: Score
+    """The policy to speak of: LRU, or else the best online one, or else the first."""
     lru: Score | None
     on_demand: Ceiling | None
     """For a cache that loads only on a miss."""
@@ -72,9 +75,12 @@ class Finding:
 
     def summary(self) -> dict[str, Any]:
         on_demand, prefetching = self.on_demand, self.prefetching
+        row = self.subject.row()
         return {
             "capacity": self.capacity.amount,
             "unit": self.capacity.unit,
+            "ttl": row["ttl"],
+            "idle": row["idle"],
             "best_online": self.best and self.best.policy,
             "gap_covered": prefetching and prefetching.covered(self.lru),
             "optimal_beaten": self.beaten,
@@ -84,8 +90,8 @@ class Finding:
         }
 
 
-def find(capacity: ResolvedCapacity, scores: Sequence[Score], sampled_share: float) -> Finding:
-    """The finding at `capacity`. `scores` are those of every capacity."""
+def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> Finding:
+    """The finding at `capacity`. `scores` are those of one setup, at every capacity."""
     here = [score for score in scores if score.capacity == capacity]
     lru = _first(score for score in here if is_policy(score.rule, "lru"))
     optimal = [score for score in here if is_policy(score.rule, "optimal")]
@@ -95,16 +101,22 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], sampled_share: flo
     )
     reference = _first(optimal) or here[0]
     variance = reference.miss_ratio * (1 - reference.miss_ratio)
-    noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * sampled_share))
+    noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * kept_share(trace)))
 
     def ceiling(prefetches: bool) -> Ceiling | None:
         own = _first(score for score in optimal if score.rule.prefetches == prefetches)
         rival = _first(score for score in online if prefetches or not score.rule.prefetches)
-        return own and Ceiling(own, rival, noise)
+        # With costs it minimises those, and so says nothing of the least number of misses.
+        if own is None or own.cost_miss_ratio is not None:
+            return None
+        found = Ceiling(own, rival, noise)
+        is_hampered = not own.rule.tracks_validity and own.setup.can_invalidate(trace)
+        return None if is_hampered and found.is_beaten else found
 
     best = _first(online)
     saving = None if lru is None or best is None else _saving(lru, best, scores)
-    return Finding(capacity, lru, ceiling(False), ceiling(True), best, tuple(online), noise, saving)
+    subject, ceilings = lru or best or here[0], (ceiling(False), ceiling(True))
+    return Finding(capacity, subject, lru, *ceilings, best, tuple(online), noise, saving)
 
 
 def beaten_warnings(findings: Sequence[Finding]) -> list[str]:

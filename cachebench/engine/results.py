@@ -1,6 +1,6 @@
 """The result of a replay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,9 @@ import polars as pl
 from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.findings import Finding, find
 from cachebench.engine.scoring import COLUMNS, Score
+from cachebench.engine.setups import parse_durations
 from cachebench.engine.timeline import Timeline
+from cachebench.policies.setup import Setup
 from cachebench.support.errors import OptionError
 from cachebench.support.result import Result
 from cachebench.trace import Trace, kept_share
@@ -62,11 +64,20 @@ class Replay(Result):
     def capacities(self) -> list[ResolvedCapacity]:
         return list(dict.fromkeys(score.capacity for score in self.scores))
 
+    @property
+    def setups(self) -> list[Setup]:
+        """More than one if `ttl` or `idle` was a list."""
+        return list(dict.fromkeys(score.setup for score in self.scores))
+
+    def under(self, setup: Setup) -> "Replay":
+        """The part with one of `setups`."""
+        return replace(self, scores=tuple(score for score in self.scores if score.setup == setup))
+
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        """One for each capacity."""
-        kept = kept_share(self.trace)
-        return tuple(find(capacity, self.scores, kept) for capacity in self.capacities)
+        """One for each setup and capacity."""
+        parts = (self.under(setup).scores for setup in self.setups)
+        return tuple(find(each, part, self.trace) for part in parts for each in self.capacities)
 
     @property
     def verdict(self) -> str | None:
@@ -83,37 +94,52 @@ class Replay(Result):
         def distance(finding: Finding) -> float:
             sizes = trace.size if finding.capacity.in_bytes else None
             catalogue = trace.items if sizes is None else float(sizes.sum())
-            ratio = finding.capacity.replayed / (catalogue / 10)
+            ratio = finding.capacity.amount * kept_share(trace) / (catalogue / 10)
             return max(ratio, 1 / ratio)
 
         return min(self.findings, key=distance)
 
-    def miss_ratio(self, policy: str, capacity: int | None = None) -> float:
-        """One figure. `capacity`, in items or bytes, may be left out if there is only one."""
+    def miss_ratio(
+        self,
+        policy: str,
+        capacity: int | None = None,
+        *,
+        ttl: str | float | None = None,
+        idle: str | float | None = None,
+    ) -> float:
+        """One figure. `capacity` is in items or bytes. Leave out what there is only one of."""
         found = [
             s for s in self.scores if s.policy == policy and capacity in (None, s.capacity.amount)
         ]
+        if ttl is not None:
+            found = [s for s in found if [s.setup.ttl] == parse_durations("ttl", ttl)]
+        if idle is not None:
+            found = [s for s in found if [s.setup.idle] == parse_durations("idle", idle)]
         if len(found) != 1:
             policies = ", ".join(dict.fromkeys(score.policy for score in self.scores))
             capacities = ", ".join(str(capacity.amount) for capacity in self.capacities)
             raise OptionError(
-                f"name one of the policies {policies} and one of the capacities {capacities}."
+                f"name one of the policies {policies} and one of the capacities {capacities}"
+                + (", and one ttl and idle of those replayed." if len(self.setups) > 1 else ".")
             )
         return found[0].miss_ratio
 
     def to_polars(self) -> pl.DataFrame:
-        """One row for each capacity and policy."""
+        """One row for each result. `misses_by_cause` is a column for each cause."""
         columns = {**COLUMNS, "seconds": pl.Float64()} if self.timings else COLUMNS
-        return pl.DataFrame([self._row(score) for score in self.scores], schema=columns)
+        rows = [self._row(score) | score.cause_columns() for score in self.scores]
+        return pl.DataFrame([{name: row[name] for name in columns} for row in rows], columns)
 
     def over_time(self) -> pl.DataFrame:
-        """One row for each capacity, policy and window."""
+        """One row for each capacity, policy and window; and for each setup, if several."""
+        limits = ("ttl", "idle") if len(self.setups) > 1 else ()
         return pl.concat(
             self._windows(score).select(
                 pl.lit(score.policy).alias("policy"),
                 pl.lit(score.capacity.amount, pl.Int64).alias("capacity"),
                 pl.lit(score.capacity.unit).alias("unit"),
                 pl.all(),
+                *(pl.lit(score.row()[name], pl.Float64).alias(name) for name in limits),
             )
             for score in self.scores
         )

@@ -230,8 +230,8 @@ class Scorer:
         else:
             hits, causes = outcome.hits[self.first_scored :], outcome.causes[self.first_scored :]
             for piece in pieces(len(hits)):
-                missed = causes[piece][~hits[piece]]
-                counts += [np.count_nonzero(missed == int(cause)) for cause in Cause]
+                marked = causes[piece] | hits[piece].view(np.uint8) << 7
+                counts += [np.count_nonzero(marked == int(cause)) for cause in Cause]
         if counted != misses:
             counts = np.diff(np.rint(np.cumsum(counts) * (misses / counted)), prepend=0)
         return dict(zip(CAUSES, map(int, counts), strict=True))

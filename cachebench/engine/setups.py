@@ -25,8 +25,8 @@ def parse_setups(
     if writes not in get_args(Writes):
         raise unknown_name("value of --writes", writes, get_args(Writes))
     common = Setup(writes=cast(Writes, writes), admission=_parse_admission(admit), prefix=prefix)
-    ttls = [None] if ttl is None else _parse_durations("--ttl", ttl)
-    idles = [math.inf] if idle is None else _parse_durations("--idle", idle)
+    ttls = [None] if ttl is None else parse_durations("--ttl", ttl)
+    idles = [math.inf] if idle is None else parse_durations("--idle", idle)
     return [replace(common, ttl=age, idle=rest) for age in ttls for rest in idles]
 
 
@@ -92,7 +92,7 @@ def setup_warnings(setups: list[Setup], policies: dict[str, Policy], trace: Trac
     return warnings
 
 
-def _parse_durations(flag: str, given: Durations) -> list[float]:
+def parse_durations(flag: str, given: Durations) -> list[float]:
     listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     seconds = []
     for text in map(str.strip, ",".join(map(str, listed)).split(",")):

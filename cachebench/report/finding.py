@@ -3,7 +3,7 @@
 from cachebench.engine.findings import Ceiling, Finding, percent
 from cachebench.engine.scoring import Score
 from cachebench.policies.availability import ready_made
-from cachebench.report import wording
+from cachebench.report import breakdown, wording
 
 
 def sentences(finding: Finding) -> list[str]:
@@ -13,6 +13,7 @@ def sentences(finding: Finding) -> list[str]:
         for text in (_room(finding), _prefetching(finding), _best(finding), _ready(finding))
         if text
     ]
+    said += breakdown.sentences(finding)
     if said:
         opening = said[0] if said[0].startswith("LRU") else said[0][0].lower() + said[0][1:]
         said[0] = f"At {wording.capacity(finding.capacity)}, {opening}"

@@ -68,7 +68,7 @@ def held(occupancy: float | None, capacity: ResolvedCapacity) -> str:
 
 def name(score: Score) -> str:
     """Marked if it does not keep to the capacity."""
-    return score.policy + "*" * (not score.rule.hard_capacity)
+    return score.policy + "*" * (not score.rule.hard_capacity and not score.capacity.is_unlimited)
 
 
 def capacity(capacity: ResolvedCapacity) -> str:
@@ -128,7 +128,11 @@ def replay_notes(result: Replay) -> Iterator[str]:
     yield from _timer_notes(scores)
     yield from _byte_notes(result)
     scored = f"the last {scores[0].requests:,}" if result.timeline.edges[0] else "the"
-    yield f"Floor: {percent(result.floor)} of {scored} requests are a key's first, and must miss."
+    if trace.changes is not None and scores[0].setup.writes == "store":
+        first = "a key's first with no write before"
+    else:
+        first = "a key's first"
+    yield f"Floor: {percent(result.floor)} of {scored} requests are {first}, and must miss."
 
 
 def byte_loss(finding: Finding) -> str | None:
@@ -145,7 +149,9 @@ def _byte_notes(result: Replay) -> Iterator[str]:
         policy = finding.best.policy
         yield f"At {finding.capacity}, {policy} misses more of the bytes than LRU: {loss}."
     in_bytes = [score for score in result.scores if score.capacity.in_bytes]
-    if any(is_policy(score.rule, "belady") for score in in_bytes):
+    sizes = result.trace.size
+    are_unequal = sizes is not None and sizes.min() < sizes.max()
+    if are_unequal and any(is_policy(score.rule, "belady") for score in in_bytes):
         yield "With sizes, belady can be beaten even without prefetching, and pfoo-l cannot."
     if in_bytes and (resized := getattr(result.trace.source, "resized", 0)):
         yield (
@@ -156,6 +162,7 @@ def _byte_notes(result: Replay) -> Iterator[str]:
 
 def _timer_notes(scores: Sequence[Score]) -> Iterator[str]:
     elastic = [score for score in scores if not score.rule.hard_capacity]
+    elastic = [score for score in elastic if not score.capacity.is_unlimited]
     peaks = {score: (score.peak_occupancy or 0) / score.capacity.amount for score in elastic}
     if not peaks:
         return

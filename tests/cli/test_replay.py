@@ -41,6 +41,8 @@ def test_the_output_fits_80_columns_and_repeats_byte_for_byte(flags):
 def test_saved_tables_hold_the_printed_figures(log, tmp_path):
     outputs = ("-o", tmp_path / "out.csv", "-o", tmp_path / "out.parquet")
     printed = cli("replay", log, "-c", "1,2", "-p", "lru,belady", "--json", *outputs).json
+    for row in printed["results"]:
+        row |= {f"misses_{cause}": count for cause, count in row.pop("misses_by_cause").items()}
     assert pl.read_parquet(tmp_path / "out.parquet").to_dicts() == printed["results"]
     assert pl.read_csv(tmp_path / "out.csv").to_dicts() == printed["results"]
 

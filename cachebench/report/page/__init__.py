@@ -7,7 +7,7 @@ from cachebench import __version__
 from cachebench.engine.findings import percent
 from cachebench.engine.results import Replay
 from cachebench.inspection import inspect_trace
-from cachebench.report import finding, kinds, wording
+from cachebench.report import breakdown, finding, kinds, wording
 from cachebench.report.page import charts, opening, tables
 from cachebench.report.plots.replay import standing
 from cachebench.support.text import printable
@@ -24,10 +24,13 @@ def render_page(result: Replay) -> str:
         keep_trailing_newline=True,
     )
     templates.globals.update(charts=charts, opening=opening, tables=tables, wording=wording)
-    templates.globals.update(words=finding, kinds=kinds)
+    templates.globals.update(words=finding, breakdown=breakdown, kinds=kinds)
     templates.filters.update(percent=percent, standing=standing)
     return templates.get_template("report.html").render(
-        result=result, inspection=inspect_trace(result.trace), version=__version__
+        whole=result,
+        result=result.under(result.setups[0]),
+        inspection=inspect_trace(result.trace),
+        version=__version__,
     )
 
 

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from matplotlib.axes import Axes
 
@@ -11,7 +12,7 @@ from cachebench.engine.scoring import Score
 from cachebench.fitting import Fit
 from cachebench.inspection import Inspection
 from cachebench.models.markov import MarkovModel
-from cachebench.report.plots import inspect, timeline
+from cachebench.report.plots import expiry, inspect, timeline
 from cachebench.report.plots.fit import draw_hazard, draw_quantiles
 from cachebench.report.plots.kinds import draw_gaps, draw_states
 from cachebench.report.plots.replay import panels_of
@@ -31,6 +32,11 @@ class Chart:
 def curves(result: Replay) -> list[Chart]:
     panels = (panel for row in panels_of(result) for panel in row if panel.is_curve)
     return [_chart(panel.title, panel.draw) for panel in panels]
+
+
+def against_expiry(result: Replay) -> list[Chart]:
+    titles = expiry.MISSES, expiry.HELD
+    return [_chart(t, partial(expiry.draw_course, result=result, title=t)) for t in titles]
 
 
 def misses_over_time(result: Replay) -> Chart | None:

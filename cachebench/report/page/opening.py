@@ -37,6 +37,8 @@ def _traffic(result: Replay) -> Answer:
 
 def _room(finding: Finding) -> Answer:
     question, lru = "Room left", finding.lru
+    if finding.subject.cost_miss_ratio is not None:
+        return Answer(question, _NOT_MEASURED, "With costs, optimal aims at those instead.", False)
     if lru is None or not finding.ceilings:
         return Answer(question, _NOT_MEASURED, "It takes both lru and optimal in -p.", False)
     ceiling = finding.ceilings[0]

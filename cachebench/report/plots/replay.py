@@ -12,6 +12,7 @@ from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import wording
+from cachebench.report.plots import expiry
 from cachebench.report.plots.style import (
     FAINT,
     as_percent,
@@ -64,6 +65,8 @@ class Panel:
 
 
 def draw(result: Replay) -> Figure:
+    if len(result.setups) > 1:
+        return expiry.draw(result)
     rows = panels_of(result)
     columns = len(rows[0])
     heights = [max(panel.height for panel in row) + 0.6 for row in rows]

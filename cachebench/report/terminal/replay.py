@@ -7,7 +7,7 @@ from rich.console import Console, Group, RenderableType
 from cachebench.engine.findings import Finding
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
-from cachebench.report import wording
+from cachebench.report import breakdown, wording
 from cachebench.report.finding import sentences
 from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
 from cachebench.support.text import printable
@@ -20,18 +20,40 @@ _ROOM_FOR_COLUMNS = 64
 
 
 def render(result: Replay) -> RenderableType:
-    if len(result.capacities) <= _MOST_TABLES:
-        findings = result.findings
-        tables = [_one_capacity(result, finding) for finding in findings]
+    parts = [result.under(setup) for setup in result.setups]
+    if len(parts) > 1:
+        opening, tables = [breakdown.expiry_sentence(result)], list(_expiry(result))
+    elif len(result.capacities) <= _MOST_TABLES:
+        opening = [" ".join(sentences(finding)) for finding in result.findings]
+        tables = [_one_capacity(result, finding) for finding in result.findings]
     else:
-        findings, tables = (result.headline,), list(_curves(result))
+        opening, tables = [" ".join(sentences(result.headline))], list(_curves(result))
+    if len(parts) == 1:
+        tables += map(_shown, breakdown.tables(result))
+    for part in parts:
+        under = f", with {breakdown.expiry(part.setups[0])}" * (len(parts) > 1)
+        tables += _windows(part, under) if result.timeline.asked_for else ()
+        tables += _by_capacity(f"Seconds{under}", part.scores, _seconds) if result.timings else ()
     return paragraphs(
-        *(sentence(" ".join(said), "bold") for said in map(sentences, findings) if said),
+        *(sentence(said, "bold") for said in opening if said),
         Group(sentence(_title(result.trace)), paragraphs(*tables)),
-        *(_windows(result) if result.timeline.asked_for else ()),
-        *(_by_capacity("Seconds", result.scores, _seconds) if result.timings else ()),
         bullets([*wording.replay_notes(result), *_reading_notes(result.trace)]),
     )
+
+
+def _shown(figures: breakdown.Figures) -> RenderableType:
+    return Group(sentence(figures.title, "bold"), table(figures.headers, figures.rows))
+
+
+def _expiry(result: Replay) -> Iterator[RenderableType]:
+    yield from map(_shown, breakdown.expiry_tables(result))
+    labels = [breakdown.expiry(setup) for setup in result.setups]
+    for capacity in result.capacities:
+        columns: dict[str, list[str]] = {}
+        for score in (score for score in result.scores if score.capacity == capacity):
+            columns.setdefault(wording.name(score), []).append(_miss_ratio(score))
+        if len(columns) > 1:
+            yield from _wrapped(f"Miss ratio at {capacity}", "expiry", labels, columns)
 
 
 def _title(trace: Trace) -> str:
@@ -58,14 +80,24 @@ def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
         "policy": wording.name,
         "miss\nratio": _miss_ratio,
         "byte\nratio": lambda score: wording.ratio(score.byte_miss_ratio),
+        "token\nratio": lambda score: wording.ratio(score.token_miss_ratio),
+        "cost\nratio": lambda score: wording.ratio(score.cost_miss_ratio),
         "misses\nvs LRU": lambda score: wording.change(score, finding.lru),
         "origin\nfetches": wording.fetches,
         "mean\nheld": lambda score: wording.held(score.mean_occupancy, score.capacity),
         "peak\nheld": lambda score: wording.held(score.peak_occupancy, score.capacity),
         "knew": lambda score: score.knowledge,
     }
-    if result.trace.size is None:
+    has_tokens = finding.subject.token_miss_ratio is not None
+    has_costs = finding.subject.cost_miss_ratio is not None
+    if result.trace.size is None or has_tokens:
         del columns["byte\nratio"]
+    if not has_tokens:
+        del columns["token\nratio"]
+    if not has_costs:
+        del columns["cost\nratio"]
+    elif all(score.rule.hard_capacity for score in scores):
+        del columns["peak\nheld"]
     if finding.lru is None:
         del columns["misses\nvs LRU"]
     rows = ([cell(score) for cell in columns.values()] for score in scores)
@@ -83,7 +115,12 @@ def _curves(result: Replay) -> Iterator[RenderableType]:
     elastic = [score for score in scores if not score.rule.hard_capacity]
     fetching = {score.policy for score in scores if wording.prefetched(score)}
     yield from _by_capacity("Miss ratio", scores, _miss_ratio, knew=True)
-    yield from _by_capacity("Byte miss ratio", in_bytes, lambda s: wording.ratio(s.byte_miss_ratio))
+    if scores[0].token_miss_ratio is not None:
+        yield from _by_capacity("Token miss ratio", scores, _ratio_of("token_miss_ratio"))
+    else:
+        yield from _by_capacity("Byte miss ratio", in_bytes, _ratio_of("byte_miss_ratio"))
+    if scores[0].cost_miss_ratio is not None:
+        yield from _by_capacity("Cost miss ratio", scores, _ratio_of("cost_miss_ratio"))
     yield from _by_capacity("Held by the timer policies: mean/peak", elastic, _mean_and_peak)
     prefetchers = [score for score in scores if score.policy in fetching]
     yield from _by_capacity("Origin fetches, with prefetches", prefetchers, wording.fetches)
@@ -95,14 +132,13 @@ def _by_capacity(
     """A row for each capacity and a column for each policy."""
     columns: dict[str, list[str]] = {}
     for score in scores:
-        columns.setdefault(wording.name(score) + f"\n{score.knowledge}" * knew, []).append(
-            cell(score)
-        )
+        name = score.policy + "*" * (not score.rule.hard_capacity)
+        columns.setdefault(name + f"\n{score.knowledge}" * knew, []).append(cell(score))
     labels = [str(capacity) for capacity in dict.fromkeys(score.capacity for score in scores)]
     yield from _wrapped(title, "capacity", labels, columns)
 
 
-def _windows(result: Replay) -> Iterator[RenderableType]:
+def _windows(result: Replay, under: str) -> Iterator[RenderableType]:
     timeline = result.timeline
     labels = [wording.offset(start, result.trace) for start in timeline.start]
     for capacity in result.capacities:
@@ -110,7 +146,7 @@ def _windows(result: Replay) -> Iterator[RenderableType]:
         for score in (score for score in result.scores if score.capacity == capacity):
             counts = zip(score.window_misses, timeline.requests, strict=True)
             columns[score.policy] = [wording.ratio(m / n if n else None) for m, n in counts]
-        yield from _wrapped(f"Miss ratio by window, at {capacity}", "from", labels, columns)
+        yield from _wrapped(f"Miss ratio by window, at {capacity}{under}", "from", labels, columns)
 
 
 def _wrapped(
@@ -133,6 +169,10 @@ def _wrapped(
 
 def _miss_ratio(score: Score) -> str:
     return wording.ratio(score.miss_ratio)
+
+
+def _ratio_of(figure: str) -> Callable[[Score], str]:
+    return lambda score: wording.ratio(getattr(score, figure))
 
 
 def _mean_and_peak(score: Score) -> str:

@@ -1,0 +1,180 @@
+"""What a miss ratio is made of: causes, tokens, costs and tiers, and its course against expiry.
+
+Each sentence and table appears only where it says something, in the terminal and the page alike.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from cachebench.engine.findings import Finding, percent
+from cachebench.engine.results import Replay
+from cachebench.engine.scoring import Score
+from cachebench.policies.registry import is_policy
+from cachebench.policies.setup import Setup
+from cachebench.report import wording
+from cachebench.report.terminal.layout import NOT_COUNTED
+from cachebench.support.units import format_bytes, format_duration
+
+_CAUSES = {
+    "first": "first requests",
+    "evicted": "evictions",
+    "expired": "expiry",
+    "invalidated": "writes and deletes",
+    "uncacheable": "uncacheable responses",
+    "not_admitted": "refused admission",
+    "broken_chain": "broken chains",
+}
+_FOR_LACK_OF_ROOM = ("evicted", "broken_chain")
+_LITTLE = 1 / 3
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A table whose first column names its rows."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def sentences(finding: Finding) -> Iterator[str]:
+    subject = finding.subject
+    if subject.token_miss_ratio is not None:
+        best, reused = finding.best, percent(1 - subject.token_miss_ratio)
+        text = f"{_name(subject)} reuses {reused} of the prompts' tokens"
+        if best is not None and best is not subject and best.token_miss_ratio is not None:
+            text += f", and {best.policy} {percent(1 - best.token_miss_ratio)}"
+        yield f"{text}."
+    if subject.cost_miss_ratio is not None:
+        yield _costs(finding)
+    if subject.second_tier_hits is not None:
+        served = percent(subject.second_tier_hits / subject.requests)
+        yield f"Under {_name(subject)}, the second tier serves {served} of the requests."
+    if _has_causes(subject):
+        yield _causes(subject)
+
+
+def expiry_sentence(result: Replay) -> str:
+    """The two ends of the headline's course against several times to live."""
+    subject = result.headline.subject
+    course = sorted(course_of(result, subject), key=lambda score: -score.misses)
+    ends = (
+        f"{percent(score.miss_ratio)} with {expiry(score.setup)}"
+        + (f", holding {_amount(score)} on average" if score.mean_occupancy is not None else "")
+        for score in (course[0], course[-1])
+    )
+    at = wording.capacity(subject.capacity)
+    return f"At {at}, {_name(subject)} misses {'; and '.join(ends)}."
+
+
+def course_of(result: Replay, like: Score) -> list[Score]:
+    """The scores of one policy and capacity, one for each setup."""
+    return [s for s in result.scores if (s.policy, s.capacity) == (like.policy, like.capacity)]
+
+
+def expiry(setup: Setup) -> str:
+    """As in `ttl 10 min, idle 1 h`."""
+    limits = {"ttl": setup.ttl, "idle": setup.idle}
+    said = [
+        f"{name} {format_duration(s)}" for name, s in limits.items() if s not in (None, math.inf)
+    ]
+    return ", ".join(said) or ("no expiry" if setup.ttl is not None else "no idle limit")
+
+
+def tables(result: Replay) -> Iterator[Figures]:
+    """For a replay of one setup."""
+    several = len(result.capacities) > 1
+
+    def label(score: Score) -> str:
+        return f"{score.policy} at {score.capacity}" if several else score.policy
+
+    named = (score for each in result.findings for score in (each.subject, each.best) if score)
+    scores = list(dict.fromkeys(named))
+    if scores[0].second_tier_hits is not None:
+        yield _figures("The two tiers", scores if several else result.scores, label, _TIER_COLUMNS)
+    if len(scores) > 1 and any(map(_has_causes, scores)):
+        yield _figures("Misses by cause", scores, label, _cause_columns(scores))
+
+
+def expiry_tables(result: Replay) -> Iterator[Figures]:
+    """For a replay of several setups: a table for each capacity and each policy of its finding."""
+    for finding in result.under(result.setups[0]).findings:
+        course = course_of(result, finding.subject)
+        columns: dict[str, Callable[[Score], str]] = {
+            "miss ratio": lambda score: wording.ratio(score.miss_ratio),
+            "expired": lambda score: wording.count(score.misses_by_cause["expired"]),
+            "evicted": lambda score: wording.count(score.misses_by_cause["evicted"]),
+            "mean held": lambda score: wording.held(score.mean_occupancy, score.capacity),
+            "peak held": lambda score: wording.held(score.peak_occupancy, score.capacity),
+        }
+        title = f"{_name(finding.subject)} at {wording.capacity(finding.capacity)}"
+        yield _figures(title, course, lambda score: expiry(score.setup), columns, "expiry")
+
+
+def _figures(
+    title: str,
+    scores: Sequence[Score],
+    label: Callable[[Score], str],
+    columns: dict[str, Callable[[Score], str]],
+    heading: str = "policy",
+) -> Figures:
+    rows = [[label(score), *(cell(score) for cell in columns.values())] for score in scores]
+    return Figures(title, [heading, *columns], rows)
+
+
+def _written(score: Score) -> str:
+    written = score.second_tier_bytes_written
+    return NOT_COUNTED if written is None else format_bytes(written)
+
+
+_TIER_COLUMNS: dict[str, Callable[[Score], str]] = {
+    "first's hits": lambda s: wording.count(s.requests - s.misses - (s.second_tier_hits or 0)),
+    "second's hits": lambda score: wording.count(score.second_tier_hits or 0),
+    "items written": lambda score: wording.count(score.second_tier_writes or 0),
+    "bytes written": _written,
+}
+
+
+def _cause_columns(scores: Sequence[Score]) -> dict[str, Callable[[Score], str]]:
+    def column(cause: str) -> Callable[[Score], str]:
+        return lambda score: wording.count(score.misses_by_cause[cause])
+
+    present = (cause for cause in _CAUSES if any(s.misses_by_cause[cause] for s in scores))
+    return {cause.replace("_", " "): column(cause) for cause in present}
+
+
+def _has_causes(score: Score) -> bool:
+    """Whether there is more to say than the floor does."""
+    return any(n for cause, n in score.misses_by_cause.items() if cause not in ("first", "evicted"))
+
+
+def _causes(score: Score) -> str:
+    counts = score.misses_by_cause
+    ranked = sorted(filter(counts.__getitem__, counts), key=lambda cause: -counts[cause])
+    parts = [f"{_CAUSES[cause]} {percent(counts[cause] / score.misses)}" for cause in ranked]
+    text = f"{_name(score)}'s misses come from {', '.join(parts)}"
+    winnable = sum(counts[cause] for cause in _FOR_LACK_OF_ROOM) / score.misses
+    if score.capacity.is_unlimited or winnable > _LITTLE:
+        return f"{text}."
+    return f"{text}, so more memory would {'help little' if winnable else 'not help'}."
+
+
+def _costs(finding: Finding) -> str:
+    subject = finding.subject
+    paid = subject.cost_miss_ratio or 0.0
+    text = f"By cost, {_name(subject)} misses {percent(paid)}"
+    cheapest = min(finding.online, key=lambda score: score.cost_miss_ratio or 0.0, default=subject)
+    least = cheapest.cost_miss_ratio or 0.0
+    if least >= paid:
+        return f"{text}."
+    return f"{text}, and {cheapest.policy} {percent(least)}: {percent(1 - least / paid)} less."
+
+
+def _amount(score: Score) -> str:
+    held = wording.held(score.mean_occupancy, score.capacity)
+    return held if score.capacity.in_bytes else f"{held} items"
+
+
+def _name(score: Score) -> str:
+    return "LRU" if is_policy(score.rule, "lru") else score.policy

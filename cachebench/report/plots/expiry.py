@@ -1,0 +1,61 @@
+"""A replay of several times to live as a picture: the miss ratio, and the memory held."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cachebench.engine.results import Replay
+from cachebench.report import wording
+from cachebench.report.breakdown import course_of, expiry
+from cachebench.report.plots.style import (
+    as_count,
+    as_percent,
+    legend_below,
+    legend_height,
+    new_figure,
+    plain,
+    policy_styles,
+)
+from cachebench.support.units import format_bytes
+
+MISSES, HELD = "Miss ratio", "Memory held on average"
+_MOST_LEVEL_LABELS = 4
+
+
+def draw(result: Replay) -> Figure:
+    figure, panels = new_figure(1, 2)
+    for axes, title in zip(panels, (MISSES, HELD), strict=True):
+        draw_course(axes, result, title)
+        axes.set_title(title)
+    labels = panels[0].get_legend_handles_labels()[1]
+    figure.set_size_inches(11, 4.4 + legend_height(labels))
+    figure.suptitle(plain(wording.trace_line(result.trace), limit=140), fontsize=10)
+    return figure
+
+
+def draw_course(axes: Axes, result: Replay, title: str) -> None:
+    """Each policy at the headline's capacity. Setups are evenly spaced, as one may be none."""
+    capacity = result.headline.capacity
+    setups = sorted(result.setups, key=lambda s: (math.inf if s.ttl is None else s.ttl, s.idle))
+    firsts = [s for s in result.under(result.setups[0]).scores if s.capacity == capacity]
+    styles = policy_styles(score.policy for score in firsts)
+    for first in firsts:
+        course = sorted(course_of(result, first), key=lambda score: setups.index(score.setup))
+        values = [s.miss_ratio if title == MISSES else s.mean_occupancy for s in course]
+        if None not in values:
+            axes.plot(values, label=plain(wording.name(first), 30), **styles[first.policy])
+    labels = [expiry(setup).replace(", ", "\n") for setup in setups]
+    slant = {"rotation": 35, "ha": "right"} if len(setups) > _MOST_LEVEL_LABELS else {}
+    axes.set_xticks(range(len(setups)), labels, fontsize=8, **slant)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    if title == MISSES:
+        axes.yaxis.set_major_formatter(as_percent)
+    elif capacity.in_bytes:
+        axes.yaxis.set_major_formatter(lambda amount, _position: format_bytes(amount))
+    else:
+        axes.yaxis.set_major_formatter(as_count)
+    unit = "miss ratio" if title == MISSES else capacity.unit
+    axes.set_ylabel(f"{unit}, at {capacity}")
+    if axes.lines:
+        legend_below(axes)
