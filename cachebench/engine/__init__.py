@@ -20,7 +20,7 @@ from cachebench.engine.setups import (
     parse_second_tier,
     parse_setups,
     resolve_second_tier,
-    setup_warnings,
+    write_warnings,
 )
 from cachebench.engine.timeline import cut_timeline
 from cachebench.policies.policy import Outcome, Run
@@ -168,7 +168,7 @@ def replay(
         *unit_warnings(asked, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),
-        *setup_warnings(setups, chosen, trace),
+        *write_warnings(writes, trace),
         *cost_warnings,
         *known.warnings,
         *sample_warnings(resolved, trace),

@@ -110,8 +110,7 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
         if own is None or own.cost_miss_ratio is not None:
             return None
         found = Ceiling(own, rival, noise)
-        is_hampered = not own.rule.tracks_validity and own.setup.can_invalidate(trace)
-        return None if is_hampered and found.is_beaten else found
+        return None if own.keeps_stale_items and found.is_beaten else found
 
     best = _first(online)
     saving = None if lru is None or best is None else _saving(lru, best, scores)

@@ -43,6 +43,7 @@ COLUMNS = pl.Schema(
         "unlimited": pl.Boolean(),
         "ttl": pl.Float64(),
         "idle": pl.Float64(),
+        "keeps_stale_items": pl.Boolean(),
         "token_miss_ratio": pl.Float64(),
         "cost_miss_ratio": pl.Float64(),
         "second_tier_hits": pl.Int64(),
@@ -78,6 +79,8 @@ class Score:
     setup: Setup = field(default_factory=Setup)
     misses_by_cause: dict[str, int] = field(default_factory=dict)
     """A count for each of `CAUSES`. They sum to `misses`."""
+    keeps_stale_items: bool = False
+    """Whether expired and deleted items miss but keep their room, and writes store nothing."""
     estimated_fetches: int | None = None
     token_miss_ratio: float | None = None
     cost_miss_ratio: float | None = None
@@ -112,6 +115,7 @@ class Score:
             "unlimited": self.capacity.is_unlimited,
             "ttl": _finite(self.setup.ttl),
             "idle": _finite(self.setup.idle),
+            "keeps_stale_items": self.keeps_stale_items,
             "token_miss_ratio": self.token_miss_ratio,
             "cost_miss_ratio": self.cost_miss_ratio,
             "second_tier_hits": self.second_tier_hits,
@@ -166,6 +170,7 @@ class Scorer:
         seconds: float,
         setup: Setup | None = None,
     ) -> Score:
+        setup = setup or Setup()
         windows = pairwise(self.timeline.edges.tolist())
         missed = np.array([b - a - np.count_nonzero(outcome.hits[a:b]) for a, b in windows])
         misses = min(round(self._scale(int(missed.sum()))), self.requests)
@@ -191,7 +196,8 @@ class Scorer:
             ).astype(np.int64),
             seconds=seconds,
             warnings=outcome.warnings,
-            setup=setup or Setup(),
+            setup=setup,
+            keeps_stale_items=not rule.tracks_validity and setup.can_invalidate(self.trace),
             misses_by_cause=self._by_cause(outcome, int(missed.sum()), misses),
             estimated_fetches=None if estimated is None else misses + round(self._scale(estimated)),
             token_miss_ratio=self.prompts and self.prompts.token_miss_ratio(outcome.hits),

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import cast, get_args
 
 from cachebench.engine.cells import ResolvedCapacity, resolve_capacities
-from cachebench.policies.policy import Policy
 from cachebench.policies.setup import Admission, SecondTier, Setup, Writes
 from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
@@ -74,20 +73,14 @@ def check_setups(setups: list[Setup], capacities: list[ResolvedCapacity], trace:
         raise OptionError("--admit adaptsize needs -c in bytes, such as -c 64MiB.")
 
 
-def setup_warnings(setups: list[Setup], policies: dict[str, Policy], trace: Trace) -> list[str]:
-    warnings, writes = [], setups[0].writes
+def write_warnings(writes: str, trace: Trace) -> list[str]:
+    warnings = []
     if writes != "store" and trace.changes is None and trace.details.operation is None:
         warnings.append(f"--writes {writes} changes nothing: the trace has no writes or deletes.")
     if writes == "ignore" and trace.details.operation is not None:
         warnings.append(
             "in this format a write is a request, so --writes ignore replays it as a read. "
             "To leave writes out, filter them with --where."
-        )
-    unaware = [name for name, policy in policies.items() if not policy.tracks_validity]
-    if unaware and any(setup.can_invalidate(trace) for setup in setups):
-        warnings.append(
-            f"{', '.join(unaware)}: expired and deleted items miss, but keep their room, and a "
-            "write stores nothing. A cache that uses that room or those writes can miss less."
         )
     return warnings
 

@@ -89,8 +89,9 @@ def tables(result: Replay) -> Iterator[Figures]:
     def label(score: Score) -> str:
         return f"{score.policy} at {score.capacity}" if several else score.policy
 
-    named = (score for each in result.findings for score in (each.subject, each.best) if score)
-    scores = list(dict.fromkeys(named))
+    scores = [finding.subject for finding in result.findings]
+    if not several:
+        scores = list(dict.fromkeys(filter(None, (*scores, result.headline.best))))
     if scores[0].second_tier_hits is not None:
         yield _figures("The two tiers", scores if several else result.scores, label, _TIER_COLUMNS)
     if len(scores) > 1 and any(map(_has_causes, scores)):
@@ -98,7 +99,7 @@ def tables(result: Replay) -> Iterator[Figures]:
 
 
 def expiry_tables(result: Replay) -> Iterator[Figures]:
-    """For a replay of several setups: a table for each capacity and each policy of its finding."""
+    """For a replay of several setups: a table for each capacity, of the policy to speak of."""
     for finding in result.under(result.setups[0]).findings:
         course = course_of(result, finding.subject)
         columns: dict[str, Callable[[Score], str]] = {

@@ -14,7 +14,7 @@ from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import DATES, Trace
 
 _PEAK_TO_REMARK = 1.5
-_ANNOUNCED = 0.2
+_ANNOUNCED = 0.1
 
 
 def ratio(value: float | None) -> str:
@@ -126,6 +126,8 @@ def replay_notes(result: Replay) -> Iterator[str]:
         yield "All figures are estimates for the whole log, from a sample of its keys."
     yield from _model_notes(result)
     yield from _timer_notes(scores)
+    if stale := ", ".join(dict.fromkeys(s.policy for s in scores if s.keeps_stale_items)):
+        yield f"In {stale}, expired and deleted items keep their room, and writes store nothing."
     yield from _byte_notes(result)
     scored = f"the last {scores[0].requests:,}" if result.timeline.edges[0] else "the"
     if trace.changes is not None and scores[0].setup.writes == "store":
@@ -153,7 +155,7 @@ def _byte_notes(result: Replay) -> Iterator[str]:
     are_unequal = sizes is not None and sizes.min() < sizes.max()
     if are_unequal and any(is_policy(score.rule, "belady") for score in in_bytes):
         yield "With sizes, belady can be beaten even without prefetching, and pfoo-l cannot."
-    if in_bytes and (resized := getattr(result.trace.source, "resized", 0)):
+    if in_bytes and (resized := result.trace.source.resized):
         yield (
             f"Sizes vary for {format_count(resized, 'key')}. Every policy is given the largest "
             "from the start, though it was logged later."

@@ -310,3 +310,13 @@ def test_a_trace_that_spans_no_time_has_a_page_with_no_time_in_it(trace):
     assert page.charts("time") == []
     assert page.answers()["Traffic"] == "not known"
     assert not re.search(r"\b(nan|inf|None)\b(?! of)", next(page.all("main")).text)
+
+
+def test_the_page_shows_each_time_to_live_and_each_tier(tmp_path):
+    trace = make_trace("abab" * 9, range(0, 360, 10))
+    result = replay(trace, 1, "lru,fifo", ttl="15s,1min", second_tier=1)
+    result.save(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert 'alt="Chart: Memory held on average"' in page and "The two tiers" in page
+    assert "LRU misses 100.0% with ttl 15 s" in page
+    assert [len(axes.lines) for axes in result.plot().axes] == [2, 2]

@@ -17,6 +17,7 @@ _DECAY = 0.3  # Of past counts, over the longest interval.
 _FORGOTTEN = 0.1  # A count below this is dropped.
 _BINS_AN_OCTAVE = 4
 _BISECTIONS = 40
+_AS_GOOD = 0.999
 _DICE = 1  # Keeps the filter's random numbers apart from a policy's.
 
 
@@ -63,7 +64,9 @@ def best_size_scale(counts: Floats, sizes: Floats, capacity: int) -> float:
         held = (1 + np.tanh((uses + np.log(-np.expm1(-uses)) - size / scales) / 2)) / 2
         is_over = (held @ (members * size) > capacity)[:, None]
         low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
-    return float(scales[np.argmax(held @ (members * rate)), 0])
+    # The model is of the steady state, which a cache that admits more reaches sooner.
+    hits = held @ (members * rate)
+    return float(scales[hits >= _AS_GOOD * hits.max()].max())
 
 
 def _adapt(script: Script, capacity: int, random: np.random.Generator, admitted: Flags) -> None:

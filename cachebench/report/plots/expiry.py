@@ -4,10 +4,12 @@ import math
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
 
 from cachebench.engine.results import Replay
+from cachebench.policies.setup import Setup
 from cachebench.report import wording
-from cachebench.report.breakdown import course_of, expiry
+from cachebench.report.breakdown import course_of
 from cachebench.report.plots.style import (
     as_count,
     as_percent,
@@ -17,10 +19,10 @@ from cachebench.report.plots.style import (
     plain,
     policy_styles,
 )
-from cachebench.support.units import format_bytes
+from cachebench.support.units import format_bytes, format_duration
 
 MISSES, HELD = "Miss ratio", "Memory held on average"
-_MOST_LEVEL_LABELS = 4
+_MOST_TICKS = 6
 
 
 def draw(result: Replay) -> Figure:
@@ -45,13 +47,13 @@ def draw_course(axes: Axes, result: Replay, title: str) -> None:
         values = [s.miss_ratio if title == MISSES else s.mean_occupancy for s in course]
         if None not in values:
             axes.plot(values, label=plain(wording.name(first), 30), **styles[first.policy])
-    labels = [expiry(setup).replace(", ", "\n") for setup in setups]
-    slant = {"rotation": 35, "ha": "right"} if len(setups) > _MOST_LEVEL_LABELS else {}
-    axes.set_xticks(range(len(setups)), labels, fontsize=8, **slant)
+    _label_setups(axes, setups)
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     if title == MISSES:
         axes.yaxis.set_major_formatter(as_percent)
     elif capacity.in_bytes:
+        top = max(axes.get_ylim()[1], _MOST_TICKS)
+        axes.yaxis.set_major_locator(MultipleLocator(2 ** math.ceil(math.log2(top / _MOST_TICKS))))
         axes.yaxis.set_major_formatter(lambda amount, _position: format_bytes(amount))
     else:
         axes.yaxis.set_major_formatter(as_count)
@@ -59,3 +61,15 @@ def draw_course(axes: Axes, result: Replay, title: str) -> None:
     axes.set_ylabel(f"{unit}, at {capacity}")
     if axes.lines:
         legend_below(axes)
+
+
+def _label_setups(axes: Axes, setups: list[Setup]) -> None:
+    limits = {"time to live": [s.ttl for s in setups], "idle time": [s.idle for s in setups]}
+    varied = {name: values for name, values in limits.items() if len(set(values)) > 1}
+    labels = [
+        "/".join("none" if each in (None, math.inf) else format_duration(each) for each in values)
+        for values in zip(*varied.values(), strict=True)
+    ]
+    step = math.ceil(len(labels) * len(varied) / (_MOST_TICKS + 1))
+    axes.set_xticks(range(0, len(labels), step), labels[::step], fontsize=9)
+    axes.set_xlabel(" / ".join(varied))
