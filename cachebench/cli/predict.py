@@ -20,7 +20,8 @@ def command(
             "-c",
             "--capacity",
             metavar="LIST",
-            help="Items (1000), shares of the items (1%,10%) or a range (1%..50%).  [default: 10%]",
+            help="Items (1000), shares of the items (1%,10%), bytes (64MiB) if the model has sizes, "
+            "or a range (1%..50%).  [default: 10%]",
         ),
     ] = None,
     target_miss: Annotated[
@@ -31,10 +32,18 @@ def command(
             help="Find the capacity that each policy needs for this miss ratio, such as 5%.",
         ),
     ] = None,
+    warmup: Annotated[
+        str | None,
+        Option(
+            "--warmup",
+            metavar="LENGTH",
+            help="With a Markov model, do not score this start of its twin.  [default: 50%]",
+        ),
+    ] = None,
     outputs: Outputs = None,
     as_json: AsJson = False,
 ) -> None:
-    """Predict miss ratios from a model, with no replay.
+    """Predict miss ratios from a model, with no log.
 
     Give a model file, or a family and a Zipf exponent. Without --items the catalogue is infinite.
 
@@ -44,7 +53,7 @@ def command(
       cachebench predict --model model.parquet --target-miss 5%
     """
     console.check_outputs("predict", outputs, [model])
-    from cachebench.theory.prediction import predict
+    from cachebench.predicting import predict
 
     prediction = predict(
         model,
@@ -54,5 +63,6 @@ def command(
         zipf=zipf,
         items=items,
         target_miss=target_miss,
+        warmup=warmup,
     )
     console.deliver(prediction, as_json, outputs)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,23 @@ from cachebench.models.scale import Model, ModelLike
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count, require_count
-from cachebench.theory.catalogue import Groups, group_items, zipf_groups, zipf_limit
+from cachebench.theory.catalogue import Catalogue, Groups, group_items, zipf_groups, zipf_limit
 
 _STEEPEST_ZIPF = 10
 _MOST_ITEMS = 10**15
 _LONG_SILENCE = 1e6  # In mean gaps.
 _MOST_UNSEEN_TRAFFIC = 0.2
 _REMEDY = "Give the log itself to `cachebench replay` or `cachebench timers`."
+
+
+Unit = Literal["items", "bytes", "share"]
+
+
+class Room(NamedTuple):
+    """A capacity. Only that of an infinite catalogue is a share."""
+
+    amount: float
+    unit: Unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,20 @@ class Demand:
     """None for an infinite catalogue, whose capacities are shares of it."""
     groups: Groups
     warnings: tuple[str, ...]
+    model: Model | None = None
+    in_bytes: bool = False
+
+    @property
+    def unit(self) -> Unit:
+        return "share" if self.items is None else "bytes" if self.in_bytes else "items"
+
+    @property
+    def coverage(self) -> float:
+        return 1.0 if self.model is None else coverage_of(self.model)
+
+    def of_log(self, miss_ratio: float) -> float:
+        """A miss ratio among the model's keys, as one among all the keys of its log."""
+        return min(miss_ratio * self.coverage, 1.0)
 
     @property
     def whole(self) -> float:
@@ -41,8 +65,10 @@ class Demand:
         """Whether the mean rate is infinite, so that the hottest few items have all the traffic."""
         return self.items is None and self.zipf is not None and self.zipf >= 1
 
-    def groups_near(self, capacity: float) -> Groups:
+    def groups_near(self, capacity: float, *, per_byte: bool = True) -> Groups:
         """The groups that are most precise at `capacity`."""
+        if self.in_bytes and self.model is not None:
+            return catalogue_of(self.model, Room(capacity, "bytes"), per_byte=per_byte).groups
         return zipf_limit(self.zipf, capacity) if self.items is None and self.zipf else self.groups
 
     def summary(self) -> dict[str, Any]:
@@ -55,8 +81,33 @@ class Demand:
 
 
 def model_demand(model: Model) -> Demand:
-    groups = group_items(model.rate, presence=model.presence).groups
-    return Demand(model.family, None, model.items, groups, model_warnings(model))
+    groups, items = catalogue_of(model).groups, catalogue_size(model)
+    return Demand(model.family, None, items, groups, model_warnings(model), model)
+
+
+def catalogue_of(model: Model, room: Room | None = None, *, per_byte: bool = True) -> Catalogue:
+    """Each key stands for those like it that the log did not show, or its sample left out."""
+    presence = model.presence * model.sample
+    if room is None or room.unit != "bytes":
+        return group_items(model.rate, presence=presence)
+    return group_items(
+        model.rate, model.size, presence=presence, largest=room.amount, per_byte=per_byte
+    )
+
+
+def catalogue_size(model: Model) -> int:
+    """The keys of the model's whole log."""
+    return round(model.items / model.sample)
+
+
+def coverage_of(model: Model) -> float:
+    """The requests that the model's keys stand for, over those of its log.
+
+    A sample gains or loses a few very hot keys by luck. They nearly always hit, so it is the count
+    of misses that scales, as in a replay of a sample.
+    """
+    log = model.log
+    return 1.0 if log is None else float(log.counts.sum()) / log.sample / log.requests
 
 
 def zipf_demand(family: Family, zipf: float, items: int | str | None = None) -> Demand:
@@ -92,21 +143,23 @@ def model_or_law(
     return make_family(family, shape), zipf
 
 
-def resolve(capacity: Capacity, items: int | None) -> float:
-    """The number of items, or the share of an infinite catalogue."""
-    if capacity.in_bytes:
+def resolve(capacity: Capacity, items: int | None, *, has_sizes: bool = False) -> Room:
+    """What `capacity` comes to in a catalogue of `items`, which is None if it is infinite."""
+    if capacity.is_unlimited:
+        raise OptionError("-c unlimited is for a replay. Give a capacity, such as -c 100%.")
+    if capacity.in_bytes and not has_sizes:
         raise OptionError(
-            "-c: a model has no sizes. Give items (1000) or a share of them (10%). "
-            "For bytes, give a log with sizes to `cachebench replay` or `cachebench timers`."
+            "-c: this model has no sizes. Give items (1000) or a share of them (10%). "
+            "For bytes, use a model that `cachebench fit` made of a log with sizes."
         )
     if items is not None:
-        return capacity.resolve(items)
+        return Room(capacity.resolve(items), "bytes" if capacity.in_bytes else "items")
     if capacity.unit != "share":
         raise OptionError(
             f"-c {float(capacity.amount):g}: the catalogue is infinite. "
             "Give a share of it, such as -c 10%, or its size with --items."
         )
-    return float(capacity.amount)
+    return Room(float(capacity.amount), "share")
 
 
 def model_warnings(model: Model) -> tuple[str, ...]:

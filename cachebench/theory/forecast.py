@@ -6,8 +6,10 @@ from functools import lru_cache
 
 from scipy.optimize import brentq
 
+from cachebench.models.families.poisson import Poisson
+from cachebench.theory.brackets import bracket
 from cachebench.theory.catalogue import zipf_limit
-from cachebench.theory.demand import Demand
+from cachebench.theory.demand import Demand, Room, Unit
 from cachebench.theory.rules import TIMER_POLICIES, rule_of
 from cachebench.theory.stationary import State, solve, state_at, state_filling
 
@@ -25,7 +27,7 @@ class Forecast:
 
     policy: str
     capacity: float
-    """Items, or a share of an infinite catalogue."""
+    """In the `unit`."""
     miss_ratio: float
     threshold: float | None = None
     """The hazard above which an item is stored, in requests a second."""
@@ -37,23 +39,44 @@ class Forecast:
     """The standard deviation of a timer policy's occupancy, in items."""
     occupancy_stray: float | None = None
     """Hoeffding's bound: the occupancy is further from its mean for at most 1% of the time."""
+    miss_ratio_low: float | None = None
+    miss_ratio_high: float | None = None
+    """With `miss_ratio_low`, the paper's bounds on `optimal` for a finite catalogue."""
+    unit: Unit = "items"
+
+    @property
+    def room(self) -> Room:
+        return Room(self.capacity, self.unit)
 
 
 def forecast(demand: Demand, policy: str, capacity: float) -> Forecast:
     if demand.has_infinite_rate and capacity == 0:
-        return Forecast(policy, capacity, 0.0)
+        return Forecast(policy, capacity, 0.0, unit=demand.unit)
     state = _state(demand, policy, capacity)
-    row = Forecast(policy, capacity, 0.0 if demand.has_infinite_rate else state.miss_ratio)
+    missed = 0.0 if demand.has_infinite_rate else demand.of_log(state.miss_ratio)
+    row = Forecast(policy, capacity, missed, unit=demand.unit)
     if policy not in ("lru", "fixed-ttl"):
         row = replace(row, threshold=state.threshold)
     elif state.threshold > 0:
         row = replace(row, timer=1 / state.threshold)
     if policy != "optimal" and not demand.has_infinite_rate:
-        row = replace(row, fetch_ratio=state.fetch_ratio)
-    if policy in TIMER_POLICIES and demand.items is not None:
+        row = replace(row, fetch_ratio=state.fetch_ratio * demand.coverage)
+    if policy in TIMER_POLICIES and demand.unit == "items":
         stray = math.sqrt(demand.whole * math.log(2 / STRAY_CHANCE) / 2)
         row = replace(row, occupancy_sd=state.occupancy_sd, occupancy_stray=stray)
     return row
+
+
+def with_bounds(demand: Demand, row: Forecast) -> Forecast:
+    """`row`, and if it is the optimum's at a number of items, the paper's bounds on it."""
+    if row.policy != "optimal" or row.unit != "items":
+        return row
+    threshold = _filled(demand, "threshold", row.capacity).threshold
+    if threshold == 0 or isinstance(demand.family, Poisson):  # The optimum never changes its mind.
+        low = high = _filled(demand, "static", row.capacity).miss_ratio
+    else:
+        low, high = bracket(demand.family, demand.groups, int(row.capacity), threshold)
+    return replace(row, miss_ratio_low=demand.of_log(low), miss_ratio_high=demand.of_log(high))
 
 
 def capacity_for(demand: Demand, policy: str, target: float) -> float:
@@ -62,7 +85,7 @@ def capacity_for(demand: Demand, policy: str, target: float) -> float:
         return 0.0
 
     def excess(capacity: float) -> float:
-        return _state(demand, policy, capacity).miss_ratio - target * (1 + 1e-9)
+        return demand.of_log(_state(demand, policy, capacity).miss_ratio) - target * (1 + 1e-9)
 
     least = SMALLEST_SHARE if demand.items is None else 1
     if excess(least) <= 0:
@@ -91,5 +114,6 @@ def _state(demand: Demand, policy: str, capacity: float) -> State:
 
 @lru_cache(maxsize=8)
 def _filled(demand: Demand, policy: str, capacity: float) -> State:
-    rule, groups = rule_of(policy, demand.family), demand.groups_near(capacity)
+    rule = rule_of(policy, demand.family)
+    groups = demand.groups_near(capacity, per_byte=rule.per_byte)
     return state_filling(rule, demand.family, groups, capacity)

@@ -6,102 +6,112 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
-from cachebench.support.units import format_count, format_duration
-from cachebench.theory.forecast import POLICIES, STRAY_CHANCE, Forecast
-from cachebench.theory.prediction import Prediction
+from cachebench.support.units import format_bytes, format_count, format_duration
+from cachebench.theory.forecast import STRAY_CHANCE, Forecast
+from cachebench.predicting.formulas import Formulas
+from cachebench.predicting.result import Prediction
 
 _MOST_IN_FULL = 3  # More capacities than this are shown as one table of miss ratios.
+_WORTH_A_RANGE = 0.01  # The width of the bounds on optimal from which they replace its estimate.
 
 
 def render(prediction: Prediction) -> RenderableType:
-    is_curve = len(prediction.results) > _MOST_IN_FULL * len(POLICIES)
+    is_curve = len(prediction.results) > _MOST_IN_FULL * len(prediction.policies)
     return paragraphs(
         sentence(_finding(prediction), "bold"),
         _curve(prediction) if is_curve else _details(prediction),
-        sentence(f"{prediction.demand}. {_method(prediction)}"),
+        sentence(f"{prediction.forecaster}. {prediction.forecaster.method}"),
         None if is_curve else sentence(_legend(prediction)),
     )
 
 
 def _finding(prediction: Prediction) -> str:
-    rows = prediction.results
-    middle = len(rows) // len(POLICIES) // 2 * len(POLICIES)
-    chosen = {row.policy: row for row in rows[middle : middle + len(POLICIES)]}
+    rows, policies = prediction.results, len(prediction.policies)
+    middle = len(rows) // policies // 2 * policies
+    chosen = {row.policy: row for row in rows[middle : middle + policies]}
     optimal, lru = chosen["optimal"], chosen["lru"]
+    on_demand = chosen.get("optimal:prefetch=false")
     if prediction.target_miss is not None:
+        name = "the best policy that loads only on a miss" if on_demand else "the optimal policy"
         return (
-            f"To miss {100 * prediction.target_miss:g}% of requests, the optimal policy needs "
-            f"{_room(prediction, optimal)}, and LRU needs {_room(prediction, lru)}."
+            f"To miss {100 * prediction.target_miss:g}% of requests, {name} needs "
+            f"{_room(on_demand or optimal)}, and LRU needs {_room(lru)}."
         )
+    if on_demand:
+        return (
+            f"Holding {_room(lru)}, LRU misses {100 * lru.miss_ratio:.3g}% of requests, and the "
+            f"best policy that loads only on a miss about {100 * on_demand.miss_ratio:.3g}%."
+        )
+    missed = f"{100 * optimal.miss_ratio:.3g}%"
+    low, high = optimal.miss_ratio_low, optimal.miss_ratio_high
+    if low is not None and high is not None and high - low > _WORTH_A_RANGE:
+        missed = f"between {100 * low:.3g}% and {100 * high:.3g}%"
     return (
-        f"Holding {_room(prediction, optimal)}, the optimal policy misses "
-        f"{100 * optimal.miss_ratio:.3g}% of requests, and LRU misses {100 * lru.miss_ratio:.3g}%."
+        f"Holding {_room(optimal)}, the optimal policy misses {missed} of requests, "
+        f"and LRU misses {100 * lru.miss_ratio:.3g}%."
     )
 
 
 def _details(prediction: Prediction) -> Table:
+    def timer(row: Forecast) -> str:
+        if row.timer is None:
+            return NOT_COUNTED
+        return format_duration(row.timer) if prediction.forecaster.has_clock else f"{row.timer:,.1f}"
+
     headers = ["policy", "capacity", "miss ratio", "fetches", "threshold", "timer", "occupancy"]
     rows = [
         [
             row.policy,
-            _capacity(prediction, row),
+            _capacity(row),
             _ratio(row.miss_ratio),
             _ratio(row.fetch_ratio),
             NOT_COUNTED if row.threshold is None else f"{row.threshold:.6g}",
-            NOT_COUNTED if row.timer is None else format_duration(row.timer),
+            timer(row),
             NOT_COUNTED if row.occupancy_sd is None else f"± {row.occupancy_sd:,.1f}",
         ]
         for row in prediction.results
     ]
-    shown = slice(-1 if prediction.demand.items is None else None)
+    shown = slice(None if any(row.occupancy_sd is not None for row in prediction.results) else -1)
     return table(headers[shown], (row[shown] for row in rows))
 
 
 def _curve(prediction: Prediction) -> Table:
-    lines = (list(rows) for _, rows in groupby(prediction.results, lambda row: row.capacity))
-    cells = (
-        [_capacity(prediction, rows[0]), *(_ratio(r.miss_ratio) for r in rows)] for rows in lines
-    )
-    return table(["capacity", *POLICIES], cells, left=())
-
-
-def _method(prediction: Prediction) -> str:
-    demand = prediction.demand
-    text = "These are long-run figures, with no cold start. lru is Che's approximation"
-    if demand.items is None:
-        return f"{text}."
-    stand_in = "the infinite catalogue's threshold" if demand.zipf else "threshold"
-    text = f"{text}, and optimal is estimated by {stand_in}."
-    if demand.whole > demand.items:
-        text += (
-            f" The figures count the {format_count(int(demand.whole - demand.items), 'key')} that "
-            "the model infers beyond its log, and are only as good as its fit."
-        )
-    return text
+    lines = (list(rows) for _, rows in groupby(prediction.results, lambda row: row.room))
+    cells = ([_capacity(rows[0]), *(_ratio(row.miss_ratio) for row in rows)] for rows in lines)
+    names = (name.replace(":prefetch=false", ",\nno prefetch") for name in prediction.policies)
+    return table(["capacity", *names], cells, left=())
 
 
 def _legend(prediction: Prediction) -> str:
-    text = (
-        "fetches are misses plus prefetches, a request. A threshold is a hazard, in requests a "
-        "second. Timer policies hold the capacity on average"
-    )
-    strays = (row.occupancy_stray for row in prediction.results if row.occupancy_stray)
-    if (stray := next(strays, None)) is None:
+    rows, forecaster = prediction.results, prediction.forecaster
+    text = "fetches are misses plus prefetches, a request. A threshold is a hazard"
+    if forecaster.has_clock and isinstance(forecaster, Formulas):
+        text += ", in requests a second"
+    elif forecaster.has_clock:
+        text += ": the chance that the next request is for an item"
+    else:
+        text += ", and a timer is a number of requests, since the log had no clock"
+    text += ". Timer policies hold the capacity on average"
+    if forecaster.items is None:
         return f"{text}, and in an infinite catalogue they do not stray from it."
+    if (stray := next((row.occupancy_stray for row in rows if row.occupancy_stray), None)) is None:
+        return f"{text}."
     return (
         f"{text}: ± is the standard deviation, and for at least {1 - STRAY_CHANCE:.0%} of the time "
         f"they are within {format_count(int(stray) + 1, 'item')} of it (Hoeffding's bound)."
     )
 
 
-def _room(prediction: Prediction, row: Forecast) -> str:
-    if prediction.demand.items is None:
-        return f"{_capacity(prediction, row)} of the items"
-    return format_count(int(row.capacity), "item")
+def _room(row: Forecast) -> str:
+    if row.unit == "items":
+        return format_count(int(row.capacity), "item")
+    return _capacity(row) + " of the items" * (row.unit == "share")
 
 
-def _capacity(prediction: Prediction, row: Forecast) -> str:
-    return f"{100 * row.capacity:.4g}%" if prediction.demand.items is None else f"{row.capacity:,}"
+def _capacity(row: Forecast) -> str:
+    if row.unit == "bytes":
+        return format_bytes(row.capacity)
+    return f"{100 * row.capacity:.4g}%" if row.unit == "share" else f"{row.capacity:,}"
 
 
 def _ratio(ratio: float | None) -> str:

@@ -1,0 +1,100 @@
+"""The Markov model's miss ratios, from a replay of a twin of its log.
+
+No formula serves here. Keys are born and die, so there is no long run in which to average.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cachebench.engine import replay
+from cachebench.engine.extent import parse_extent
+from cachebench.engine.results import Replay
+from cachebench.engine.sampling import sample_warnings
+from cachebench.engine.scoring import Score
+from cachebench.models.markov import MarkovModel
+from cachebench.models.synthesis import twin_as_read
+from cachebench.support.errors import OptionError
+from cachebench.support.units import format_count
+from cachebench.theory.demand import Room, catalogue_size
+from cachebench.theory.forecast import POLICIES, Forecast
+
+_POLICIES = (POLICIES[0], "optimal:prefetch=false", *POLICIES[1:])
+_CAPACITIES_A_ROUND = 8
+_CLOSE_ENOUGH = 1.01  # The ratio of a capacity that reaches a target to one that does not.
+
+
+class Rehearsal:
+    def __init__(self, model: MarkovModel, warmup: str | int) -> None:
+        parse_extent("--warmup", warmup)
+        self._model, self._warmup, self._twin = model, warmup, twin_as_read(model)
+        self._scores: dict[tuple[str, Room], Score] = {}
+        self.items, self.has_clock = catalogue_size(model), model.has_clock
+
+    @property
+    def method(self) -> str:
+        return (
+            f"The figures come from replaying a twin of its log, with a warm-up of {self._warmup}. "
+            "A new key's first request counts as a miss."
+        )
+
+    def at(self, rooms: Sequence[Room], *, bracketed: bool = True) -> list[Forecast]:
+        return [self._forecast(score) for score in self._replay(rooms, _POLICIES).scores]
+
+    def reaching(self, target: float) -> list[Forecast]:
+        first = self._replay(self._spaced(1, self.items), _POLICIES)
+        if first.floor > target:
+            raise OptionError(
+                f"--target-miss {100 * target:g}%: {first.floor:.1%} of this model's requests are "
+                "a key's first, and miss in any cache. Give a higher target."
+            )
+        return [self._forecast(self._least(policy, target, first.scores)) for policy in _POLICIES]
+
+    def warnings(self, rows: Sequence[Forecast]) -> tuple[str, ...]:
+        scores = [self._scores[row.policy, row.room] for row in rows]
+        return tuple(sample_warnings(scores, self._twin))
+
+    def summary(self) -> dict[str, Any]:
+        return {"model": self._model.family.summary(), "zipf": None, "items": self.items}
+
+    def __str__(self) -> str:
+        return f"The Markov model of {format_count(self.items, 'item')}"
+
+    def _least(self, policy: str, target: float, first: Sequence[Score]) -> Score:
+        """Narrow the range between the least capacity that reaches `target` and the one before."""
+        tried = [score for score in first if score.policy == policy]
+        while True:
+            tried.sort(key=lambda score: score.capacity.amount)
+            enough = next((score for score in tried if score.miss_ratio <= target), None)
+            if enough is None:
+                return tried[-1]
+            high = enough.capacity.amount
+            low = max((s.capacity.amount for s in tried if s.capacity.amount < high), default=0)
+            if high <= max(low + 1, low * _CLOSE_ENOUGH):
+                return enough
+            tried += self._replay(self._spaced(low + 1, high - 1), [policy]).scores
+
+    def _replay(self, rooms: Sequence[Room], policies: Sequence[str]) -> Replay:
+        capacities = [f"{int(room.amount)}{'B' * (room.unit == 'bytes')}" for room in rooms]
+        result = replay(self._twin, capacities, policies, model=self._model, warmup=self._warmup)
+        for score in result.scores:
+            self._scores[score.policy, Room(score.capacity.amount, score.capacity.unit)] = score
+        return result
+
+    @staticmethod
+    def _spaced(least: int, most: int) -> list[Room]:
+        amounts = np.unique(np.geomspace(least, most, _CAPACITIES_A_ROUND).round())
+        return [Room(int(amount), "items") for amount in amounts]
+
+    @staticmethod
+    def _forecast(score: Score) -> Forecast:
+        return Forecast(
+            score.policy,
+            score.capacity.amount,
+            score.miss_ratio,
+            threshold=score.threshold,
+            timer=score.timer,
+            fetch_ratio=None if score.fetches is None else score.fetches / score.requests,
+            unit=score.capacity.unit,
+        )
