@@ -22,8 +22,8 @@ _HOMES = {
     "fit": "fitting",
     "inspect_trace": "inspection",
     "load_model": "models.loading",
-    "plan_timers": "theory.timers",
-    "predict": "theory.prediction",
+    "plan_timers": "predicting.timers",
+    "predict": "predicting",
     "read_trace": "readers",
     "replay": "engine",
     "sweep": "sweeping",
@@ -45,8 +45,8 @@ if TYPE_CHECKING:
     from cachebench.readers import read_trace as read_trace
     from cachebench.support.errors import CachebenchError as CachebenchError
     from cachebench.sweeping import sweep as sweep
-    from cachebench.theory.prediction import predict as predict
-    from cachebench.theory.timers import plan_timers as plan_timers
+    from cachebench.predicting import predict as predict
+    from cachebench.predicting.timers import plan_timers as plan_timers
     from cachebench.trace import Trace as Trace
     from cachebench.writers import write_trace as write_trace
 

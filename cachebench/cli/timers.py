@@ -28,7 +28,7 @@ def command(
             "-c",
             "--capacity",
             metavar="SIZE",
-            help="The mean occupancy: items (1000), a share of them (10%), or with a log, bytes.",
+            help="The mean occupancy: items (1000), a share of them (10%), or bytes.",
         ),
     ] = DEFAULT_CAPACITY,
     policy: Annotated[
@@ -68,7 +68,7 @@ def command(
             traces, capacity, policy=policy, family=family, shape=shape, **reading
         )
     else:
-        from cachebench.theory.timers import plan_timers
+        from cachebench.predicting.timers import plan_timers
 
         timers = plan_timers(
             model, capacity, policy=policy, family=family, shape=shape, zipf=zipf, items=items

@@ -1,8 +1,9 @@
-"""Model -> miss ratios, with no log.
+"""Model -> miss ratios and timers, with no log.
 
 formulas    for the paper's model, which has them
 rehearsal   for the Markov model: a replay of a twin
 result      what either gives
+timers      each key's timers
 """
 
 from cachebench.models.families import Family

@@ -11,7 +11,7 @@ import numpy as np
 from cachebench.engine import replay
 from cachebench.engine.extent import parse_extent
 from cachebench.engine.results import Replay
-from cachebench.engine.sampling import sample_warnings
+from cachebench.engine.sampling import margin_warnings
 from cachebench.engine.scoring import Score
 from cachebench.models.markov import MarkovModel
 from cachebench.models.synthesis import twin_as_read
@@ -53,7 +53,7 @@ class Rehearsal:
 
     def warnings(self, rows: Sequence[Forecast]) -> tuple[str, ...]:
         scores = [self._scores[row.policy, row.room] for row in rows]
-        return tuple(sample_warnings(scores, self._twin))
+        return tuple(margin_warnings(scores, self._twin))
 
     def summary(self) -> dict[str, Any]:
         return {"model": self._model.family.summary(), "zipf": None, "items": self.items}

@@ -1,6 +1,6 @@
 """The table that an operator deploys: for each key, the ages at which to hold it."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,30 @@ import polars as pl
 
 from cachebench.models.families import Family
 from cachebench.models.scale import Model, ModelLike, zipf_model
-from cachebench.support.arrays import Floats
+from cachebench.support.arrays import Floats, Integers
 from cachebench.support.capacity import DEFAULT_CAPACITY, Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.result import Result
 from cachebench.theory.catalogue import group_items
-from cachebench.theory.demand import model_or_law, model_warnings, resolve
+from cachebench.theory.demand import Room, catalogue_of, coverage_of, model_warnings
 from cachebench.theory.rules import TIMER_POLICIES, OneTimer, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
 from cachebench.theory.windows import END, START, merged, miss_share, time_share
 from cachebench.trace import Trace
 
 ACTIONS = ("always", "keep", "prefetch", "window", "never")
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What timers made in the same way from the first half of a log achieve on its second."""
+
+    requests: int
+    miss_ratio: float
+    fetch_ratio: float | None
+    mean_occupancy: float | None
+    peak_occupancy: int | None
+    lru_miss_ratio: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +55,11 @@ class Timers(Result):
     warnings: tuple[str, ...]
     trace: Trace | None = None
     """The log that the timers were calibrated and measured on, if any."""
+    is_twin: bool = False
+    """Whether that is a twin, drawn from a model."""
+    has_clock: bool = True
+    """False if times count requests, and not seconds."""
+    held_out: HeldOut | None = None
 
     @property
     def in_bytes(self) -> bool:
@@ -53,56 +70,52 @@ class Timers(Result):
 
     def _json_fields(self) -> dict[str, Any]:
         return {
-            "trace": self.trace and self.trace.summary(),
+            "trace": None if self.trace is None or self.is_twin else self.trace.summary(),
             "model": self.family.summary(),
             "policy": self.policy,
             "capacity": self.capacity,
             "unit": "bytes" if self.in_bytes else "items",
             "threshold": self.threshold,
             "miss_ratio": self.miss_ratio,
+            "held_out": self.held_out and asdict(self.held_out),
+            "time_unit": "seconds" if self.has_clock else "requests",
             "other_keys": self.other_keys,
             "timers": self.table.to_dicts(),
         }
 
 
-def plan_timers(
-    model: ModelLike | None = None,
-    capacity: int | str = DEFAULT_CAPACITY,
-    *,
-    policy: str = "threshold",
-    family: str | None = None,
-    shape: float | None = None,
-    zipf: float | None = None,
-    items: int | str | None = None,
-) -> Timers:
-    """Each key's timers under `policy`, for a mean occupancy of `capacity` items in the long run.
-
-    The traffic is `model`, or else `family` and `shape` over `items` keys with Zipf rates.
-    """
-    asked = check_request(policy, capacity)
-    source = model_or_law(model, family, shape, zipf, items)
-    if not isinstance(source, Model):
-        if items is None:
-            raise OptionError("a table of timers has a row a key. Say how many with --items.")
-        source = zipf_model(*source, items)
-
-    room = int(resolve(asked, source.items))
+def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
+    """The timers whose mean occupancy is `room` in the model's long run."""
     rule, presence = rule_of(policy, source.family), source.presence
-    catalogue = group_items(source.rate, presence=presence)
-    schedule = fill(rule, catalogue, room, ModelMeter(source.family, catalogue))
+    catalogue = catalogue_of(source, room, per_byte=rule.per_byte)
+    schedule = fill(rule, catalogue, room.amount, ModelMeter(source.family, catalogue))
+    in_bytes = room.unit == "bytes"
+    size = source.size if in_bytes else None
     if isinstance(rule, OneTimer):  # A band of rates shares its ages in mean gaps, not in seconds.
-        schedule = schedule_at(rule, group_items(np.ones(source.items)), schedule.threshold)
+        alike = group_items(np.ones(source.items), size, largest=room.amount, per_byte=False)
+        schedule = schedule_at(rule, alike, schedule.threshold)
     gaps = _in_seconds(schedule) * source.rate[:, None, None]
     missed = np.clip(miss_share(source.family, gaps), 0, 1)
+    held = time_share(source.family, gaps) / presence
     return Timers(
         policy,
         source.family,
-        room,
+        int(room.amount),
         None if isinstance(rule, OneTimer) else schedule.threshold,
-        float(np.average(missed, weights=source.rate / presence)),
-        tabulate_timers(source, schedule, 1 - missed, time_share(source.family, gaps) / presence),
-        None if model is None else timers_of_other_keys(policy, source, schedule.threshold),
-        model_warnings(source),
+        min(float(np.average(missed, weights=source.rate / presence)) * coverage_of(source), 1.0),
+        tabulate_timers(source, schedule, 1 - missed, held, size),
+        None if in_bytes else timers_of_other_keys(policy, source, schedule.threshold),
+        (*model_warnings(source), *_sample_warnings(source)),
+        has_clock=source.has_clock,
+    )
+
+
+def _sample_warnings(model: Model) -> tuple[str, ...]:
+    if model.sample == 1:
+        return ()
+    return (
+        f"the table lists only the {100 * model.sample:.3g}% of the keys that were sampled, and "
+        "leaves room for the others. To have timers for all, fit the whole log.",
     )
 
 
@@ -111,16 +124,19 @@ def check_request(policy: str, capacity: int | str) -> Capacity:
     if policy not in TIMER_POLICIES:
         raise unknown_name("timer policy", policy, TIMER_POLICIES)
     asked, *others = parse_capacities(capacity)
+    if asked.is_unlimited:
+        raise OptionError("-c unlimited needs no timers. Give a capacity, such as -c 10%.")
     if others:
         raise OptionError(f"-c {capacity}: a table of timers is for one capacity. Give just one.")
     return asked
 
 
 def tabulate_timers(
-    model: Model, schedule: Schedule, hit_probability: Floats, occupancy: Floats
+    model: Model, schedule: Schedule, hit_probability: Floats, occupancy: Floats, size: Integers | None
 ) -> pl.DataFrame:
     outcome = {"hit_probability": hit_probability, "occupancy": occupancy}
-    return pl.DataFrame({"key": model.keys, "rate": model.rate, **_columns(schedule), **outcome})
+    keys = {"key": model.keys, "rate": model.rate} | ({} if size is None else {"size": size})
+    return pl.DataFrame({**keys, **_columns(schedule), **outcome})
 
 
 def timers_of_other_keys(policy: str, model: Model, threshold: float) -> dict[str, Any]:

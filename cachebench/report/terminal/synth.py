@@ -39,5 +39,5 @@ def summarise_synthesis(synthesis: Synthesis) -> dict[str, Any]:
         "schema": SCHEMA,
         "trace": trace,
         "model": synthesis.model.family.summary(),
-        "warnings": [],
+        "warnings": list(synthesis.warnings),
     }

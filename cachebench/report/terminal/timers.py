@@ -20,15 +20,8 @@ def render(timers: Timers) -> RenderableType:
     parts = {action: rows.filter(pl.col("action") == action) for action in ACTIONS}
     parts = {action: part for action, part in parts.items() if part.height}
     summary = ([action, *_totals(timers, part)] for action, part in parts.items())
-    room = (
-        format_bytes(timers.capacity) if timers.in_bytes else format_count(timers.capacity, "item")
-    )
     return paragraphs(
-        sentence(
-            f"With these timers, a cache of {room} on average misses "
-            f"{100 * timers.miss_ratio:.3g}% of requests.",
-            "bold",
-        ),
+        sentence(_finding(timers), "bold"),
         table(["action", "keys", "of requests", "hit ratio", "occupancy"], summary),
         table(
             ["for example", "rate", "hit ratio", "what to do"],
@@ -36,6 +29,28 @@ def render(timers: Timers) -> RenderableType:
             left=(0, 3),
         ),
         sentence(" ".join(_notes(timers))),
+    )
+
+
+def _finding(timers: Timers) -> str:
+    def room(amount: float) -> str:
+        return format_bytes(amount) if timers.in_bytes else format_count(round(amount), "item")
+
+    text = (
+        f"With these timers, a cache of {room(timers.capacity)} on average misses "
+        f"{100 * timers.miss_ratio:.3g}% of requests"
+    )
+    if (test := timers.held_out) is None:
+        return f"{text}."
+    held = ""
+    if test.mean_occupancy is not None and test.peak_occupancy is not None:
+        mean, peak = room(test.mean_occupancy), room(test.peak_occupancy)
+        held = f" There they hold {mean} on average, and {peak} at most."
+    log = "twin" if timers.is_twin else "log"
+    return (
+        f"{text} in hindsight. Timers set from the first half of the {log} "
+        f"miss {100 * test.miss_ratio:.3g}% of the second half, where LRU misses "
+        f"{100 * test.lru_miss_ratio:.3g}%.{held}"
     )
 
 
@@ -51,7 +66,7 @@ def _examples(timers: Timers, parts: list[pl.DataFrame]) -> Iterator[list[str]]:
     """The hottest key of each part, the median one and the coldest."""
 
     def cells(name: str, hits: str, row: dict[str, Any]) -> list[str]:
-        rate = f"{row['rate']:.3g}{'/s' if _has_clock(timers) else ''}"
+        rate = f"{row['rate']:.3g}{'/s' if timers.has_clock else ''}"
         return [name, rate, hits, _instruction(timers, row)]
 
     for part in parts:
@@ -67,21 +82,19 @@ def _notes(timers: Timers) -> Iterator[str]:
     level = "" if timers.threshold is None else f", at a threshold of {timers.threshold:.6g}"
     yield f"This is the {timers.policy} policy for {timers.family} gaps{level}."
     yield "Times count from a key's last request."
-    if not _has_clock(timers):
+    if not timers.has_clock:
         yield "The log has no clock, so times are numbers of requests."
     if timers.trace is None:
         yield "The figures are the model's long run, with no cold start."
     else:
-        yield (
-            "The figures are measured on the log, in hindsight, which flatters them: "
-            "`cachebench replay --holdout 50%` is the fair test."
-        )
+        log = "a twin of the model's log" if timers.is_twin else "the log"
+        yield f"The tables are measured on {log}, in hindsight, which flatters them."
     yield "For every key, add -o timers.csv."
 
 
 def _instruction(timers: Timers, row: dict[str, Any]) -> str:
     ages = [age for name, age in row.items() if name.startswith("store_") and age is not None]
-    times = [format_duration(age) if _has_clock(timers) else f"{age:,.1f}" for age in ages]
+    times = [format_duration(age) if timers.has_clock else f"{age:,.1f}" for age in ages]
     match row["action"]:
         case "keep":
             return f"keep for {times[1]}"
@@ -97,5 +110,3 @@ def _instruction(timers: Timers, row: dict[str, Any]) -> str:
             return f"{action} store"
 
 
-def _has_clock(timers: Timers) -> bool:
-    return timers.trace is None or timers.trace.has_clock
