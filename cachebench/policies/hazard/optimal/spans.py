@@ -1,6 +1,7 @@
 """Between two of its requests an item is a *span*, whose score follows a known curve.
 
-A score is hazard over size as an integer, whose last bits name the item so that no two are equal.
+A score is the family's hazard times the item's *worth*: its rate times its cost over its size. It
+is held as an integer, whose last bits name the item so that no two are equal.
 """
 
 from typing import NamedTuple
@@ -16,10 +17,21 @@ from cachebench.support.compiled import float_bits, inline
 # `early` and `late`, and if it is `monotone` they run from the one to the other.
 SPAN = np.dtype(
     [
-        *[("born", "f8"), ("rate", "f8"), ("size", "i8"), ("early", "i8"), ("late", "i8")],
+        *[("born", "f8"), ("rate", "f8"), ("worth", "f8")],
+        *[("size", "i8"), ("early", "i8"), ("late", "i8")],
         *[("first", "i4"), ("last", "i4"), ("item", "i4"), ("monotone", "i4")],
     ]
 )
+# A request that is yet to be judged, and the room that is left for it if nothing more outranks it.
+DOUBT = np.dtype([("request", "i8"), ("score", "i8"), ("room", "i8")])
+
+
+class Block(NamedTuple):
+    """A run of requests, numbered from 0, and all that compete during it."""
+
+    times: Floats
+    spans: Records
+    doubts: Records
 
 
 class Scale(NamedTuple):
@@ -82,11 +94,15 @@ def split(
 @inline
 def _copy(span: Record, to: Record, first: int, last: int, early: int, late: int) -> None:
     to["born"], to["rate"], to["size"] = span["born"], span["rate"], span["size"]
-    to["item"], to["monotone"] = span["item"], span["monotone"]
+    to["worth"], to["item"], to["monotone"] = span["worth"], span["item"], span["monotone"]
     to["first"], to["last"], to["early"], to["late"] = first, last, early, late
 
 
 @inline
 def _score(scale: Scale, span: Record, hazard: float) -> int:
-    bits = float_bits(hazard * (span["rate"] / span["size"]))
-    return int((bits | scale.tie_mask) - int(span["item"]))
+    return score_of(scale, hazard * span["worth"], span["item"])
+
+
+@inline
+def score_of(scale: Scale, value: float, item: int) -> int:
+    return int((float_bits(value) | scale.tie_mask) - int(item))

@@ -1,0 +1,288 @@
+"""The quick way to judge a block: guess a band that holds the threshold, and prove it.
+
+A request that scores above the band hits, and one below it misses. The few within it are ranked
+against the few spans that are in the band at their instants. Each span's times of entering and
+leaving the band come from a table of ages, with no search. They are rounded outward, and they also
+give the proof: throughout the block, what is surely above the band's bottom fills the cache, and
+what may be above its top does not. If that fails, or the band is crowded, nothing is decided.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachebench.models.families.table import HazardTable, hazard_at
+from cachebench.policies.hazard.optimal.spans import Block, Scale, score_at, score_of
+from cachebench.policies.tape import as_index
+from cachebench.support.arrays import Flags, Floats, Integers, Items, Record, Records
+from cachebench.support.compiled import float_bits, inline, kernel
+from cachebench.theory.rules import PriorityCurve
+
+# A *grade* is a score less its last bits: there are 1024 to an octave.
+GRADE_BITS = 42
+_GRADES_SEARCHED = 2**14
+_FIRST_LEVEL, _LEVELS = (1023 - 32) << 10, 64 << 10
+_SAFETY = 1e-6  # Relative. It is far above the rounding of a score, and far below a grade.
+PIECE = 16  # The proof takes so many requests at a time, and a block is whole pieces.
+_TRIES = 3
+_MOST_PAIRS_A_REQUEST = 100
+
+_CANDIDATE = np.dtype([("span", "i4"), ("first", "i4"), ("end", "i4")])
+
+
+class _Sheets(NamedTuple):
+    ages: Floats
+    """By level and window: the first and the last age at which the hazard exceeds the level."""
+    request_at: Floats
+    """By cell of time: the first request in it or after it."""
+    doubt_at: Items
+    """By request: how many requests before it are within the band."""
+    doubts: Records
+    instants: Floats
+    charges: Integers
+    """By doubt: the change in the room taken by spans that are surely above the band."""
+    over_bottom: Integers
+    over_top: Integers
+    """By piece: the change in the room surely above the bottom, and possibly above the top."""
+    candidates: Records
+
+
+class _Life(NamedTuple):
+    """Of a span, as plain numbers."""
+
+    born: float
+    gap: float
+    first: float
+    end: float
+
+
+class _Grid(NamedTuple):
+    start: float
+    cells_a_second: float
+    cells: int
+    rounding: float
+    """Of a time."""
+
+
+class Bands:
+    """Follows the threshold from one block to the next."""
+
+    def __init__(self, scale: Scale, capacity: int, doubts: Records, typical_score: float) -> None:
+        longest, pieces = len(doubts), len(doubts) // PIECE + 2
+        self._scale, self._capacity = scale, capacity
+        self._sheets = _Sheets(
+            _tabulate_ages(scale.table),
+            np.empty(longest // PIECE + 8),
+            np.empty(longest + 1, np.int32),
+            np.empty_like(doubts),
+            np.empty(longest),
+            *(np.empty(length, np.int64) for length in (longest + 1, pieces, pieces)),
+            np.empty(4 * longest, _CANDIDATE),
+        )
+        self.grade = int(np.float64(typical_score).view(np.int64)) >> GRADE_BITS
+        """The threshold's, at the end of the last block."""
+        self._margin = 4.0
+
+    def judge(self, block: Block, floor: int, hits: Flags) -> float | None:
+        """Fill in `hits` and return the comparisons made for each request, or return None.
+
+        The block's spans need not include those that never score as much as `floor`.
+        """
+        before, self.grade = self.grade, self._grade_at_end(block)
+        for _ in range(_TRIES):
+            bottom = min(before, self.grade) - round(self._margin)
+            top = max(before, self.grade) + round(self._margin) + 1
+            if bottom <= max(floor >> GRADE_BITS, 0) or top - bottom > _GRADES_SEARCHED // 4:
+                return None
+            ends = (np.array([bottom, top]) << GRADE_BITS).view(np.float64)
+            doubts, candidates, pairs = _sift(self._sheets, block, ends[0], ends[1], hits)
+            if pairs > _MOST_PAIRS_A_REQUEST * len(hits) or candidates < 0:
+                return None
+            if self._is_proven(len(hits)):
+                _compare(self._scale, self._sheets, block.spans, doubts, candidates, hits)
+                self._margin = max(0.95 * self._margin, 2)
+                return pairs / len(hits)
+            self._margin *= 2
+        self._margin /= 2 ** (_TRIES - 1)
+        return None
+
+    def _grade_at_end(self, block: Block) -> int:
+        room, least = np.zeros(_GRADES_SEARCHED, np.int64), self.grade - _GRADES_SEARCHED // 2
+        _count_grades(self._scale, block, least, room)
+        above = int(np.searchsorted(np.cumsum(room[::-1]), self._capacity))
+        return least + len(room) - 1 - above if above < len(room) else self.grade - 256
+
+    def _is_proven(self, requests: int) -> bool:
+        pieces = slice(requests // PIECE)
+        least, most = (np.cumsum(room[pieces]) for room in self._sheets[-3:-1])
+        return bool(least.min() >= self._capacity > most.max())
+
+
+def _tabulate_ages(table: HazardTable) -> Floats:
+    """The first and last rows stand for every level below and above the others."""
+    levels = ((_FIRST_LEVEL + np.arange(_LEVELS)) << GRADE_BITS).view(np.float64)
+    levels[[0, -1]] = 0, 1e300
+    return np.ascontiguousarray(PriorityCurve(table.hazard).windows(levels * (1 + _SAFETY / 2)))
+
+
+@kernel
+def _count_grades(scale: Scale, block: Block, least: int, room: Integers) -> None:
+    last = len(block.times) - 1
+    for index in range(len(block.spans)):
+        span = block.spans[index]
+        if span["last"] == last:
+            grade = (score_at(scale, span, block.times[last]) >> GRADE_BITS) - least
+            room[as_index(min(max(grade, 0), len(room) - 1))] += span["size"]
+
+
+@kernel
+def _sift(
+    sheets: _Sheets, block: Block, bottom: float, top: float, hits: Flags
+) -> tuple[int, int, int]:
+    """Count the doubts, the candidates (-1 if there is no room for them), and the pairs of these."""
+    times, requests = block.times, len(block.times)
+    doubts = _list_doubts(sheets, block, float_bits(bottom), float_bits(top), hits)
+    grid = _lay_grid(sheets.request_at, times)
+    for piece in range(requests // PIECE + 2):
+        sheets.over_bottom[piece] = sheets.over_top[piece] = 0
+    candidates = pairs = 0
+    for index in range(len(block.spans)):
+        span = block.spans[index]
+        size, done = np.int64(span["size"]), float(span["first"])
+        life = _Life(span["born"], 1 / span["rate"], done, span["last"] + 1.0)
+        low, high = bottom / span["worth"], top / span["worth"]
+        for window in range(sheets.ages.shape[1]):
+            enters, leaves = _stay(sheets, grid, life, low, window, 0)
+            enters = _later(enters, done)
+            if enters >= leaves:
+                continue
+            done = leaves
+            first, end = _stay(sheets, grid, life, low, window, 1)
+            _add(sheets.over_bottom, _piece(first + PIECE - 1), _piece(_later(end, first + PIECE - 1)), size)
+            first, end = _stay(sheets, grid, life, high, window, 0)
+            _add(sheets.over_top, _piece(first), _piece(_later(end + PIECE - 1, first)), size)
+            first, end = _stay(sheets, grid, life, high, window, 1)
+            first = _earlier(_later(first, enters), leaves)
+            end = _earlier(_later(end, first), leaves)
+            entry, leaving = _in_doubts(sheets.doubt_at, enters, leaves)
+            passing, returning = _in_doubts(sheets.doubt_at, first, end)
+            _add(sheets.charges, passing, returning, size)
+            if candidates + 2 > len(sheets.candidates):
+                return doubts, -1, pairs
+            candidates += _note(sheets.candidates[as_index(candidates)], index, entry, passing)
+            candidates += _note(sheets.candidates[as_index(candidates)], index, returning, leaving)
+            pairs += passing - entry + leaving - returning
+    return doubts, candidates, pairs
+
+
+@inline
+def _list_doubts(sheets: _Sheets, block: Block, bottom: int, top: int, hits: Flags) -> int:
+    """Decide the requests that are outside the band, and list the others."""
+    count = request = 0
+    for index in range(len(block.doubts)):
+        doubt = block.doubts[index]
+        hits[doubt["request"]] = doubt["score"] >= top
+        if (doubt["score"] >= bottom) & (doubt["score"] < top):
+            while request <= doubt["request"]:
+                sheets.doubt_at[request] = count
+                request += 1
+            to = sheets.doubts[count]
+            to["request"], to["score"], to["room"] = doubt["request"], doubt["score"], doubt["room"]
+            sheets.instants[count], sheets.charges[count] = block.times[doubt["request"]], 0
+            count += 1
+    for rest in range(request, len(block.times) + 1):
+        sheets.doubt_at[rest] = count
+    return count
+
+
+@inline
+def _lay_grid(request_at: Floats, times: Floats) -> _Grid:
+    cells, length = len(times) // PIECE + 1, times[len(times) - 1] - times[0]
+    rounding = 1e-15 * max(abs(times[0]), abs(times[0] + length)) + 1e-300
+    grid = _Grid(times[0], cells / max(length, 1e-290), cells + 2, rounding)
+    cell = 0
+    for request in range(len(times)):
+        while cell <= _cell(grid, times[request]):
+            request_at[cell] = request
+            cell += 1
+    for rest in range(cell, grid.cells + 2):
+        request_at[rest] = len(times)
+    return grid
+
+
+@inline
+def _cell(grid: _Grid, time: float) -> int:
+    """Cell 0 is before the block, and the last cell after it."""
+    way = (time - grid.start) * grid.cells_a_second + 1
+    return as_index(int(_earlier(_later(way, 0.0), float(grid.cells))))
+
+
+@inline
+def _stay(
+    sheets: _Sheets, grid: _Grid, life: _Life, level: float, window: int, surely: int
+) -> tuple[float, float]:
+    """The first request at which a span may be over `level`, or `surely` is, and the end of those."""
+    inward = 2 * surely - 1
+    grade = (float_bits(level * (1 + inward * _SAFETY)) >> GRADE_BITS) + surely - _FIRST_LEVEL
+    row = as_index(min(max(grade, surely), _LEVELS - 2 + surely))
+    youngest, oldest = sheets.ages[row, window, 0], sheets.ages[row, window, 1]
+    first, end = life.first, life.end
+    if youngest > 0:
+        cell = _cell(grid, life.born + youngest * life.gap + inward * grid.rounding)
+        first = _later(first, sheets.request_at[cell + surely])
+    if oldest < np.inf:
+        cell = _cell(grid, life.born + oldest * life.gap - inward * grid.rounding)
+        end = _earlier(end, sheets.request_at[cell + 1 - surely])
+    return first, end
+
+
+@inline
+def _earlier(one: float, other: float) -> float:
+    """Requests are numbered in floats here. Between integers, the compiler would choose by a branch."""
+    return one if one < other else other
+
+
+@inline
+def _later(one: float, other: float) -> float:
+    return one if one > other else other
+
+
+@inline
+def _piece(request: float) -> int:
+    return as_index(int(request)) // PIECE
+
+
+@inline
+def _in_doubts(doubt_at: Items, first: float, end: float) -> tuple[int, int]:
+    return as_index(doubt_at[as_index(int(first))]), as_index(doubt_at[as_index(int(end))])
+
+
+@inline
+def _add(changes: Integers, first: int, end: int, size: int) -> None:
+    changes[first] += size
+    changes[end] -= size
+
+
+@inline
+def _note(candidate: Record, span: int, first: int, end: int) -> bool:
+    candidate["span"], candidate["first"], candidate["end"] = span, first, end
+    return first < end
+
+
+@kernel
+def _compare(
+    scale: Scale, sheets: _Sheets, spans: Records, doubts: int, candidates: int, hits: Flags
+) -> None:
+    for index in range(candidates):
+        candidate = sheets.candidates[index]
+        span = spans[as_index(candidate["span"])]
+        born, rate, worth = span["born"], span["rate"], span["worth"]
+        size, item = span["size"], np.int64(span["item"])
+        for place in range(as_index(candidate["first"]), as_index(candidate["end"])):
+            hazard = hazard_at(scale.table, rate * (sheets.instants[as_index(place)] - born))
+            doubt = sheets.doubts[as_index(place)]
+            doubt["room"] -= size * (score_of(scale, hazard * worth, item) > doubt["score"])
+    taken = 0
+    for place in range(doubts):
+        taken += sheets.charges[place]
+        hits[sheets.doubts[place]["request"]] = sheets.doubts[place]["room"] > taken
