@@ -42,11 +42,11 @@ if TYPE_CHECKING:
     from cachebench.policies.custom import CustomPolicy as CustomPolicy
     from cachebench.policies.custom import Request as Request
     from cachebench.policies.hazard.timed.calibration import calibrate_timers as calibrate_timers
+    from cachebench.predicting import predict as predict
+    from cachebench.predicting.timers import plan_timers as plan_timers
     from cachebench.readers import read_trace as read_trace
     from cachebench.support.errors import CachebenchError as CachebenchError
     from cachebench.sweeping import sweep as sweep
-    from cachebench.predicting import predict as predict
-    from cachebench.predicting.timers import plan_timers as plan_timers
     from cachebench.trace import Trace as Trace
     from cachebench.writers import write_trace as write_trace
 

@@ -20,7 +20,7 @@ def command(
             "-c",
             "--capacity",
             metavar="LIST",
-            help="Items (1000), shares of the items (1%,10%), bytes (64MiB) if the model has sizes, "
+            help="Items (1000), shares of them (1%,10%), bytes (64MiB) if the model has sizes, "
             "or a range (1%..50%).  [default: 10%]",
         ),
     ] = None,

@@ -69,6 +69,8 @@ def command(
         write_requests(synthesis.frames(), output)
     if model_out is not None:
         synthesis.model.save(model_out)
+    for warning in synthesis.warnings:
+        console.complain("warning", warning)
     if as_json:
         print(json.dumps(summarise_synthesis(synthesis), indent=2))
     elif output is not None:

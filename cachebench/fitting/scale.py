@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from cachebench.fitting.choice import Candidate, Contest
 from cachebench.fitting.diagnostics import FitVerdict, describe_traffic, diagnose, reach_verdict
 from cachebench.fitting.patterns import BusyItems
-from cachebench.fitting.rates import counted_rates, posterior_rates
+from cachebench.fitting.rates import counted_rates, posterior_rates, widened
 from cachebench.fitting.residuals import Comparison
 from cachebench.fitting.results import Fit
 from cachebench.fitting.tally import GapTally, Resolution, whole_ticks
@@ -60,6 +60,8 @@ def _fit_gaps(
     )
     busy = BusyItems.of(timed, clock)
     diagnostics = diagnose(estimate, busy, model.rates_for(timed))
+    if any(found.status == "flagged" for found in diagnostics):
+        rates = widened(rates, trace, Resolution.of(trace).window)
     return Fit(
         trace,
         model,

@@ -67,4 +67,6 @@ def _choose_forecaster(
             "--warmup is for a Markov model. This model's figures are for the long run, which has "
             "no start: leave it out."
         )
-    return Formulas(model_demand(source) if isinstance(source, Model) else zipf_demand(*source, items))
+    return Formulas(
+        model_demand(source) if isinstance(source, Model) else zipf_demand(*source, items)
+    )

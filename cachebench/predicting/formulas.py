@@ -80,7 +80,9 @@ def _sample_warnings(demand: Demand, rows: Sequence[Forecast]) -> tuple[str, ...
     if model is None or model.sample == 1:
         return ()
     typical = 1.0 if model.size is None else float(model.size.mean())
-    held = model.sample * min(row.capacity / (typical if row.unit == "bytes" else 1) for row in rows)
+    held = model.sample * min(
+        row.capacity / (typical if row.unit == "bytes" else 1) for row in rows
+    )
     if held >= _TRUSTED_SAMPLE_CAPACITY:
         return ()
     return (

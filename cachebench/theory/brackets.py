@@ -1,8 +1,8 @@
 """The paper's bounds on the optimum's miss ratio, for a catalogue of any size.
 
 A request hits if its hazard beats the C-th highest of the others. That lies between two order
-statistics of all N hazards at an arbitrary instant: the C-th highest, and the (C + 2)-th. Each bound
-is the miss ratio of a fixed threshold, averaged over the distribution of one of those.
+statistics of all N hazards at an arbitrary instant: the C-th highest, and the (C + 2)-th. Each
+bound is the miss ratio of a fixed threshold, averaged over the distribution of one of those.
 """
 
 import math
@@ -34,7 +34,9 @@ def bracket(family: Family, groups: Groups, capacity: int, guess: float) -> tupl
     def at(threshold: float) -> tuple[float, ...]:
         state = state_at(rule, family, groups, threshold)
         above = np.clip(time_share(family, state.windows), 0, 1)
-        return state.miss_ratio, *_fewer_than(np.array([capacity + 2, capacity]), above, groups.room)
+        return state.miss_ratio, *_fewer_than(
+            np.array([capacity + 2, capacity]), above, groups.room
+        )
 
     # For each threshold: its miss ratio, and the chance that each order statistic is at most it.
     grid = {0.0: (0.0, 0.0, 0.0), guess: at(guess), math.inf: (1.0, 1.0, 1.0)}

@@ -57,8 +57,9 @@ def group_items(
     presence: Floats | None = None,
     largest: float = np.inf,
     per_byte: bool = True,
+    cost: Floats | None = None,
 ) -> Catalogue:
-    """Rank items by rate, or by rate over size. Those above the `largest` size are never stored.
+    """Rank items by rate, or by rate times `cost` over size. None above the `largest` is stored.
 
     An item stands for 1 / `presence` of its kind: see `Model.presence`.
 
@@ -67,6 +68,8 @@ def group_items(
     """
     room = np.ones(len(rate)) if size is None else size.astype(np.float64)
     rank = rate if size is None else (rate / room if per_byte else rate) * (room <= largest)
+    if cost is not None and per_byte:
+        rank = rank * cost
     room, demand = (room, rate) if presence is None else (room / presence, rate / presence)
     band = np.unique(rank, return_inverse=True)[1] if len(rank) <= _MOST_GROUPS else _bands(rank)
     members = np.bincount(band)

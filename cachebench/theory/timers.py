@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from cachebench.models.families import Family
-from cachebench.models.scale import Model, ModelLike, zipf_model
+from cachebench.models.scale import Model
 from cachebench.support.arrays import Floats, Integers
-from cachebench.support.capacity import DEFAULT_CAPACITY, Capacity, parse_capacities
+from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.result import Result
 from cachebench.theory.catalogue import group_items
@@ -132,7 +132,11 @@ def check_request(policy: str, capacity: int | str) -> Capacity:
 
 
 def tabulate_timers(
-    model: Model, schedule: Schedule, hit_probability: Floats, occupancy: Floats, size: Integers | None
+    model: Model,
+    schedule: Schedule,
+    hit_probability: Floats,
+    occupancy: Floats,
+    size: Integers | None,
 ) -> pl.DataFrame:
     outcome = {"hit_probability": hit_probability, "occupancy": occupancy}
     keys = {"key": model.keys, "rate": model.rate} | ({} if size is None else {"size": size})

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from cachebench.predicting.result import Prediction
 from cachebench.report.plots.style import (
     GREY,
     as_percent,
@@ -10,9 +11,8 @@ from cachebench.report.plots.style import (
     policy_style,
     tick_capacities,
 )
-from cachebench.theory.forecast import SMALLEST_SHARE, Forecast
-from cachebench.predicting.result import Prediction
 from cachebench.theory.demand import Room
+from cachebench.theory.forecast import SMALLEST_SHARE, Forecast
 
 _POINTS = 25
 _UNSEEN_DIFFERENCE = 0.002  # Curves so close would hide one another, so they are drawn as one.

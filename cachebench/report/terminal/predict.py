@@ -5,11 +5,11 @@ from itertools import groupby
 from rich.console import RenderableType
 from rich.table import Table
 
+from cachebench.predicting.formulas import Formulas
+from cachebench.predicting.result import Prediction
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.theory.forecast import STRAY_CHANCE, Forecast
-from cachebench.predicting.formulas import Formulas
-from cachebench.predicting.result import Prediction
 
 _MOST_IN_FULL = 3  # More capacities than this are shown as one table of miss ratios.
 _WORTH_A_RANGE = 0.01  # The width of the bounds on optimal from which they replace its estimate.
@@ -56,7 +56,9 @@ def _details(prediction: Prediction) -> Table:
     def timer(row: Forecast) -> str:
         if row.timer is None:
             return NOT_COUNTED
-        return format_duration(row.timer) if prediction.forecaster.has_clock else f"{row.timer:,.1f}"
+        return (
+            format_duration(row.timer) if prediction.forecaster.has_clock else f"{row.timer:,.1f}"
+        )
 
     headers = ["policy", "capacity", "miss ratio", "fetches", "threshold", "timer", "occupancy"]
     rows = [

@@ -5,6 +5,7 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
+from cachebench.models.markov import MarkovModel
 from cachebench.models.synthesis import Synthesis
 from cachebench.report.terminal.layout import sentence
 from cachebench.support.result import SCHEMA
@@ -14,18 +15,16 @@ from cachebench.support.units import format_count, format_duration
 def render_synthesis(
     synthesis: Synthesis, output: Path, model_output: Path | None
 ) -> RenderableType:
-    requests, items = (
-        format_count(synthesis.requests, "request"),
-        format_count(synthesis.items, "item"),
-    )
-    written = (
-        f"Wrote {requests} for {items} over {format_duration(synthesis.duration)} to {output}."
-    )
-    model = (
-        f"Model: {format_count(synthesis.model.items, 'item')} with {synthesis.model.family} gaps"
-    )
+    requests, model = format_count(synthesis.requests, "request"), synthesis.model
+    span = f" over {format_duration(synthesis.duration)}" if model.has_clock else ""
+    written = f"Wrote {requests} for {format_count(synthesis.items, 'item')}{span} to {output}."
+    gaps = "the Markov model's" if isinstance(model, MarkovModel) else model.family
+    source = f"Model: {format_count(model.items, 'item')} with {gaps} gaps"
     saved = "" if model_output is None else f", saved to {model_output}"
-    return Group(sentence(written, "bold"), sentence(f"{model}{saved}."))
+    twin = ""
+    if model.log is not None:
+        twin = f" The trace is a twin of its log, which had {model.log.requests:,} requests."
+    return Group(sentence(written, "bold"), sentence(f"{source}{saved}.{twin}"))
 
 
 def summarise_synthesis(synthesis: Synthesis) -> dict[str, Any]:

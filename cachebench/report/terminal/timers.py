@@ -108,5 +108,3 @@ def _instruction(timers: Timers, row: dict[str, Any]) -> str:
             return f"store {', '.join(spans)}"
         case action:
             return f"{action} store"
-
-

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unittest import mock
 
 import numpy as np
@@ -13,6 +13,7 @@ from cachebench.models.scale import Model, zipf_model
 from cachebench.models.synthesis import synthesize
 from cachebench.policies.hazard.optimal import Optimal, any_hazard
 from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
+from cachebench.policies.hazard.optimal.bands import Bands
 from cachebench.policies.policy import Beliefs, Run
 from tests.helpers import make_trace
 
@@ -126,6 +127,39 @@ def test_the_general_method_agrees_with_the_heap_on_a_large_catalogue():
     heap, general = (optimal(trace, kind, rate, 5000) for kind in (family, Tabled(family)))
     assert np.mean(heap.hits != general.hits) < 0.00002
     assert heap.mean_occupancy == general.mean_occupancy
+
+
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name not in ("pareto", "flat")])
+@pytest.mark.parametrize("variety", ["plain", "bytes and costs", "coarse clock", "swells"])
+def test_bands_give_the_outcomes_of_halving(name, variety, monkeypatch):
+    random = np.random.default_rng(1)
+    model = zipf_model(make_family("erlang", 2), 0.6, 6000)
+    trace = synthesize(model, requests=60_000)
+    rate, table = model.rates_for(trace), tabulate(FAMILIES[name])
+    run = Run(trace, 1200)
+    if variety == "bytes and costs":
+        sized = replace(trace, size=random.integers(1, 9, trace.items))
+        run = Run(sized, 5000, True, costs=random.integers(0, 20, trace.items).astype(float))
+    elif variety == "coarse clock":
+        run = Run(replace(trace, time=np.floor(trace.time * 50) / 50 + 1.7e9), 1200)
+    elif variety == "swells":
+        run = Run(replace(trace, time=trace.time + np.sin(5 * trace.time) / 6), 1200)
+    halved = replay_any_hazard(run, rate, table)
+
+    proofs, judge = [], Bands.judge
+    monkeypatch.setattr(Bands, "judge", lambda *given: proofs.append(judge(*given)) or proofs[-1])
+    monkeypatch.setattr(any_hazard, "_FEWEST_ITEMS_FOR_BANDS", 0)
+    banded = replay_any_hazard(run, rate, table)
+    assert np.array_equal(banded.hits, halved.hits)
+    assert banded.mean_occupancy == halved.mean_occupancy
+    assert sum(pairs is not None for pairs in proofs) >= 5
+
+
+def test_costs_weigh_the_ranking():
+    trace = make_trace("abc" * 20)
+    run = Run(trace, 1, costs=np.array([1.0, 5.0, 0.0]))
+    hits = replay_any_hazard(run, np.ones(3), tabulate(FAMILIES["flat"])).hits
+    assert np.bincount(trace.item[hits], minlength=3).tolist() == [0, 19, 0]
 
 
 def test_a_stack_of_spans_that_proves_too_small_is_enlarged():

@@ -150,7 +150,7 @@ def _serve_and_cut(
     stop: int,
     floor: int,
 ) -> int:
-    """List a block's doubts, and its spans but for open ones that never reach `floor`. Count these."""
+    """List a block's doubts and its spans, less open ones that stay below `floor`. Count those."""
     _serve(tape, times, state, ranking, progress[0], start, stop)
     scale, spans, seen = ranking.scale, progress[0]["ended"], progress[0]["seen"]
     opened, closed = times[start], times[stop - 1]
@@ -171,7 +171,9 @@ def _serve_and_cut(
             ranking.chosen[as_index(reaching)] = item
             reaching += score_of(scale, highest, item) >= floor
         for place in range(reaching):
-            _cut_span(ranking.spans[as_index(spans)], tape, state, ranking.chosen[place], start, stop)
+            _cut_span(
+                ranking.spans[as_index(spans)], tape, state, ranking.chosen[place], start, stop
+            )
             spans += 1
     return int(spans)
 

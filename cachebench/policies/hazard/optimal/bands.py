@@ -27,6 +27,13 @@ PIECE = 16  # The proof takes so many requests at a time, and a block is whole p
 _TRIES = 3
 _MOST_PAIRS_A_REQUEST = 100
 
+_BATCH = 512
+
+# One window of one span. It may be over the band's bottom from the doubt `enters` to `leaves`, and
+# is surely over its top from `passes` to `returns`. In pieces, it is surely `held`, and may be
+# `high`.
+_DOUBTS, _PIECES = "enters passes returns leaves", "held_from held_to high_from high_to"
+_VISIT = np.dtype([(name, "i4") for name in f"span window {_DOUBTS} {_PIECES}".split()])
 _CANDIDATE = np.dtype([("span", "i4"), ("first", "i4"), ("end", "i4")])
 
 
@@ -44,6 +51,7 @@ class _Sheets(NamedTuple):
     over_bottom: Integers
     over_top: Integers
     """By piece: the change in the room surely above the bottom, and possibly above the top."""
+    visits: Records
     candidates: Records
 
 
@@ -52,6 +60,7 @@ class _Life(NamedTuple):
 
     born: float
     gap: float
+    level_a_score: float
     first: float
     end: float
 
@@ -70,14 +79,16 @@ class Bands:
     def __init__(self, scale: Scale, capacity: int, doubts: Records, typical_score: float) -> None:
         longest, pieces = len(doubts), len(doubts) // PIECE + 2
         self._scale, self._capacity = scale, capacity
+        ages = _tabulate_ages(scale.table)
         self._sheets = _Sheets(
-            _tabulate_ages(scale.table),
+            ages,
             np.empty(longest // PIECE + 8),
             np.empty(longest + 1, np.int32),
             np.empty_like(doubts),
             np.empty(longest),
             *(np.empty(length, np.int64) for length in (longest + 1, pieces, pieces)),
-            np.empty(4 * longest, _CANDIDATE),
+            np.empty(max(_BATCH, ages.shape[1]), _VISIT),
+            np.empty(4 * longest + 2 * _BATCH, _CANDIDATE),
         )
         self.grade = int(np.float64(typical_score).view(np.int64)) >> GRADE_BITS
         """The threshold's, at the end of the last block."""
@@ -114,7 +125,9 @@ class Bands:
 
     def _is_proven(self, requests: int) -> bool:
         pieces = slice(requests // PIECE)
-        least, most = (np.cumsum(room[pieces]) for room in self._sheets[-3:-1])
+        least, most = (
+            np.cumsum(room[pieces]) for room in (self._sheets.over_bottom, self._sheets.over_top)
+        )
         return bool(least.min() >= self._capacity > most.max())
 
 
@@ -139,40 +152,76 @@ def _count_grades(scale: Scale, block: Block, least: int, room: Integers) -> Non
 def _sift(
     sheets: _Sheets, block: Block, bottom: float, top: float, hits: Flags
 ) -> tuple[int, int, int]:
-    """Count the doubts, the candidates (-1 if there is no room for them), and the pairs of these."""
+    """Count the doubts, the candidates (-1 if they overflow), and the pairs of the two."""
     times, requests = block.times, len(block.times)
     doubts = _list_doubts(sheets, block, float_bits(bottom), float_bits(top), hits)
     grid = _lay_grid(sheets.request_at, times)
     for piece in range(requests // PIECE + 2):
         sheets.over_bottom[piece] = sheets.over_top[piece] = 0
     candidates = pairs = 0
-    for index in range(len(block.spans)):
-        span = block.spans[index]
-        size, done = np.int64(span["size"]), float(span["first"])
-        life = _Life(span["born"], 1 / span["rate"], done, span["last"] + 1.0)
-        low, high = bottom / span["worth"], top / span["worth"]
-        for window in range(sheets.ages.shape[1]):
-            enters, leaves = _stay(sheets, grid, life, low, window, 0)
-            enters = _later(enters, done)
-            if enters >= leaves:
-                continue
-            done = leaves
-            first, end = _stay(sheets, grid, life, low, window, 1)
-            _add(sheets.over_bottom, _piece(first + PIECE - 1), _piece(_later(end, first + PIECE - 1)), size)
-            first, end = _stay(sheets, grid, life, high, window, 0)
-            _add(sheets.over_top, _piece(first), _piece(_later(end + PIECE - 1, first)), size)
-            first, end = _stay(sheets, grid, life, high, window, 1)
-            first = _earlier(_later(first, enters), leaves)
-            end = _earlier(_later(end, first), leaves)
-            entry, leaving = _in_doubts(sheets.doubt_at, enters, leaves)
-            passing, returning = _in_doubts(sheets.doubt_at, first, end)
-            _add(sheets.charges, passing, returning, size)
-            if candidates + 2 > len(sheets.candidates):
-                return doubts, -1, pairs
-            candidates += _note(sheets.candidates[as_index(candidates)], index, entry, passing)
-            candidates += _note(sheets.candidates[as_index(candidates)], index, returning, leaving)
-            pairs += passing - entry + leaving - returning
+    batch = max(len(sheets.visits) // sheets.ages.shape[1], 1)
+    for start in range(0, len(block.spans), batch):
+        # In three short loops, each step is quick to start before the last has ended.
+        visits = _find_visits(sheets, grid, block.spans, start, batch, bottom)
+        _time_visits(sheets, grid, block.spans, visits, bottom, top)
+        if candidates + 2 * visits > len(sheets.candidates):
+            return doubts, -1, pairs
+        for index in range(visits):
+            visit = sheets.visits[index]
+            span, size = visit["span"], block.spans[as_index(visit["span"])]["size"]
+            _add(sheets.over_bottom, visit["held_from"], visit["held_to"], size)
+            _add(sheets.over_top, visit["high_from"], visit["high_to"], size)
+            _add(sheets.charges, visit["passes"], visit["returns"], size)
+            rise, fall = (visit["enters"], visit["passes"]), (visit["returns"], visit["leaves"])
+            candidates += _note(sheets.candidates[as_index(candidates)], span, rise[0], rise[1])
+            candidates += _note(sheets.candidates[as_index(candidates)], span, fall[0], fall[1])
+            pairs += rise[1] - rise[0] + fall[1] - fall[0]
     return doubts, candidates, pairs
+
+
+@inline
+def _find_visits(
+    sheets: _Sheets, grid: _Grid, spans: Records, start: int, batch: int, bottom: float
+) -> int:
+    """List the stays over the band's bottom that a batch of spans may have, and count them."""
+    visits = 0
+    for index in range(start, min(start + batch, len(spans))):
+        life, done = _life(spans[as_index(index)]), 0.0
+        for window in range(sheets.ages.shape[1]):
+            first, end = _stay(sheets, grid, life, bottom, window, 0)
+            first, done = _later(first, done), _later(end, done) if first < end else done
+            visit = sheets.visits[as_index(visits)]
+            visit["span"], visit["window"] = index, window
+            visit["enters"], visit["leaves"] = int(first), int(end)
+            visits += first < end
+    return visits
+
+
+@inline
+def _time_visits(
+    sheets: _Sheets, grid: _Grid, spans: Records, visits: int, bottom: float, top: float
+) -> None:
+    for index in range(visits):
+        visit = sheets.visits[index]
+        life, window = _life(spans[as_index(visit["span"])]), as_index(visit["window"])
+        first, end = _stay(sheets, grid, life, bottom, window, 1)
+        first += PIECE - 1
+        visit["held_from"], visit["held_to"] = _piece(first), _piece(_later(end, first))
+        first, end = _stay(sheets, grid, life, top, window, 0)
+        visit["high_from"], visit["high_to"] = _piece(first), _piece(_later(end + PIECE - 1, first))
+        enters, leaves = float(visit["enters"]), float(visit["leaves"])
+        first, end = _stay(sheets, grid, life, top, window, 1)
+        first = _earlier(_later(first, enters), leaves)
+        end = _earlier(_later(end, first), leaves)
+        visit["enters"], visit["leaves"] = _in_doubts(sheets.doubt_at, enters, leaves)
+        visit["passes"], visit["returns"] = _in_doubts(sheets.doubt_at, first, end)
+
+
+@inline
+def _life(span: Record) -> _Life:
+    return _Life(
+        span["born"], 1 / span["rate"], 1 / span["worth"], span["first"] + 0.0, span["last"] + 1.0
+    )
 
 
 @inline
@@ -219,11 +268,12 @@ def _cell(grid: _Grid, time: float) -> int:
 
 @inline
 def _stay(
-    sheets: _Sheets, grid: _Grid, life: _Life, level: float, window: int, surely: int
+    sheets: _Sheets, grid: _Grid, life: _Life, score: float, window: int, surely: int
 ) -> tuple[float, float]:
-    """The first request at which a span may be over `level`, or `surely` is, and the end of those."""
+    """From which request until which a span may be over `score`, or `surely` is."""
     inward = 2 * surely - 1
-    grade = (float_bits(level * (1 + inward * _SAFETY)) >> GRADE_BITS) + surely - _FIRST_LEVEL
+    level = score * (1 + inward * _SAFETY) * life.level_a_score
+    grade = (float_bits(level) >> GRADE_BITS) + surely - _FIRST_LEVEL
     row = as_index(min(max(grade, surely), _LEVELS - 2 + surely))
     youngest, oldest = sheets.ages[row, window, 0], sheets.ages[row, window, 1]
     first, end = life.first, life.end
@@ -238,7 +288,7 @@ def _stay(
 
 @inline
 def _earlier(one: float, other: float) -> float:
-    """Requests are numbered in floats here. Between integers, the compiler would choose by a branch."""
+    """Requests are numbered in floats here, since the compiler chooses an integer by a branch."""
     return one if one < other else other
 
 
@@ -259,8 +309,8 @@ def _in_doubts(doubt_at: Items, first: float, end: float) -> tuple[int, int]:
 
 @inline
 def _add(changes: Integers, first: int, end: int, size: int) -> None:
-    changes[first] += size
-    changes[end] -= size
+    changes[as_index(first)] += size
+    changes[as_index(end)] -= size
 
 
 @inline

@@ -17,7 +17,13 @@ from cachebench.readers import TraceLike, as_trace
 from cachebench.support.capacity import DEFAULT_CAPACITY
 from cachebench.support.errors import InputError, OptionError
 from cachebench.theory.demand import Room, resolve
-from cachebench.theory.timers import HeldOut, Timers, check_request, tabulate_timers, timers_of_other_keys
+from cachebench.theory.timers import (
+    HeldOut,
+    Timers,
+    check_request,
+    tabulate_timers,
+    timers_of_other_keys,
+)
 from cachebench.trace import Trace
 
 
@@ -46,11 +52,17 @@ def calibrate_timers(
         )
     room = resolve(asked, trace.items, has_sizes=True)
     timers = timers_on(trace, fitted.model, room, policy, refit=(family or "scale", shape))
-    return replace(timers, warnings=tuple(dict.fromkeys([*trace.source.warnings, *fitted.warnings])))
+    return replace(
+        timers, warnings=tuple(dict.fromkeys([*trace.source.warnings, *fitted.warnings]))
+    )
 
 
 def timers_on(
-    trace: Trace, model: Model, room: Room, policy: str, refit: tuple[str, float | None] = ("scale", None)
+    trace: Trace,
+    model: Model,
+    room: Room,
+    policy: str,
+    refit: tuple[str, float | None] = ("scale", None),
 ) -> Timers:
     """The timers of a scale `model` that fill `room` on `trace`, and what they achieve there.
 
@@ -71,7 +83,9 @@ def timers_on(
         run.capacity,
         None if policy == "fixed-ttl" else schedule.threshold,
         (trace.requests - int(hits.sum())) / trace.requests,
-        tabulate_timers(model, schedule, hits / trace.counts, held, trace.size if in_bytes else None),
+        tabulate_timers(
+            model, schedule, hits / trace.counts, held, trace.size if in_bytes else None
+        ),
         None if in_bytes else timers_of_other_keys(policy, model, schedule.threshold),
         (),
         trace,
