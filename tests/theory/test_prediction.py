@@ -163,7 +163,7 @@ def test_at_extreme_shapes_no_policy_beats_threshold(family, shape, zipf, items)
         ({"zipf": -1}, "an exponent from 0"),
         ({"zipf": np.nan}, "an exponent from 0"),
         ({"capacities": 100}, "the catalogue is infinite"),
-        ({"capacities": "1GB"}, "a model has no sizes"),
+        ({"capacities": "1GB"}, "model has no sizes"),
         ({"capacities": "1%", "target_miss": "5%"}, "Leave out -c"),
         ({"target_miss": 5}, "such as 5%"),
         ({"items": 0}, "above 0"),

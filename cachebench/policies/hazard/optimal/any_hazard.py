@@ -43,6 +43,7 @@ _LEEWAY = 2**50  # As a score, a quarter of an octave.
 _NEVER = -1
 _BATCH = 1024
 _FEWEST_ITEMS_FOR_BANDS = 2**14  # With fewer, a block is too short to be worth a call from Python.
+_MOST_TURNS_FOR_BANDS = 8  # Of the hazard. Each hump adds to the work for every span.
 _FEW_PAIRS, _MANY_PAIRS = 6, 24  # A request. Longer blocks have wider bands, and fewer passes.
 _LONGEST_REST = 32  # In blocks.
 
@@ -52,9 +53,9 @@ _PROGRESS = np.dtype([(name, "i8") for name in ("seen", "offered", "floor", "end
 
 def replay_any_hazard(run: Run, rate: Floats, table: HazardTable, stack: int = 4) -> Outcome:
     """`stack` is the room for spans, in blocks' worth. Only the part in use takes memory."""
-    replay = _Replay(run, rate, table, stack)
+    replay, turns = _Replay(run, rate, table, stack), len(np.unique(table.next_turn)) - 1
     try:
-        if run.trace.items < _FEWEST_ITEMS_FOR_BANDS:
+        if run.trace.items < _FEWEST_ITEMS_FOR_BANDS or turns > _MOST_TURNS_FOR_BANDS:
             replay.by_halving(0, run.trace.requests)
         else:
             replay.by_bands()
