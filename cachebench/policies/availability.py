@@ -16,16 +16,18 @@ class _Offer(NamedTuple):
 
 
 _OFFERS = (
-    _Offer("lru", "cachetools (Python), moka (Rust) and Squid"),
-    _Offer("fifo", "cachetools (Python) and foyer (Rust)"),
-    _Offer("random", "cachetools (Python) and Redis (allkeys-random)"),
+    _Offer("lru", "cachetools, moka and Squid"),
+    _Offer("fifo", "cachetools and foyer"),
+    _Offer("random", "cachetools and Redis"),
     _Offer("lfu", "cachetools (Python)"),
     _Offer("arc", "golang-lru (Go)"),
     _Offer("sieve", "foyer (Rust)"),
     _Offer("s3-fifo", "foyer (Rust)", ("small", "ghost", "promote")),
     _Offer("gdsf", "Squid (heap GDSF)"),
+    _Offer("lfu-da", "Squid (heap LFUDA)"),
+    _Offer("w-tinylfu:adaptive=true", "Caffeine and theine"),
     _Offer("w-tinylfu:window=0:protected=0", "moka (Rust)"),
-    _Offer("w-tinylfu", "foyer (Rust); Caffeine (Java) has it with a moving window"),
+    _Offer("w-tinylfu", "foyer and, nearly, Caffeine"),
     _Offer("w-tinylfu", "foyer (Rust)", ("window", "protected")),
 )
 _SPELLINGS = {"varnish": "Varnish", "redis": "Redis"}

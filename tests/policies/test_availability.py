@@ -12,6 +12,7 @@ from cachebench.policies.registry import make_policy
         ("w-tinylfu:protected=0:window=0", "moka (Rust)"),
         ("w-tinylfu:window=0.2", "foyer (Rust)"),
         ("w-tinylfu:sample=3", None),
+        ("w-tinylfu:adaptive=true", "Caffeine and theine"),
         ("lirs", None),
         ("belady", None),
     ],

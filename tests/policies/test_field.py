@@ -13,7 +13,7 @@ from cachebench.policies.classic.lru import Lru
 from cachebench.policies.policy import Run
 from cachebench.policies.registry import make_policy
 from tests.helpers import make_trace
-from tests.policies import twins
+from tests.policies import adaptive_twins, twins
 from tests.policies.workloads import traces
 
 TWINS = {
@@ -30,6 +30,11 @@ TWINS = {
     "s3-fifo": twins.s3_fifo,
     "s3-fifo:small=0.4:ghost=0.5:promote=1": twins.s3_fifo,
     "gdsf": twins.gdsf,
+    "lfu-da": twins.lfu_da,
+    "lru-k": twins.lru_k,
+    "lru-k:k=1": twins.lru_k,
+    "lru-k:k=3:ghost=1": twins.lru_k,
+    "clock-pro": adaptive_twins.clock_pro,
     "belady": twins.belady,
     "belady:bypass=true": twins.belady,
 }
@@ -59,6 +64,40 @@ def assert_same(name, twin, trace, capacity, in_bytes=False):
 @given(traces(), st.integers(1, 16), st.booleans())
 def test_a_policy_equals_its_twin(name, trace, capacity, in_bytes):
     assert_same(name, TWINS[name], trace, capacity * 3 - 2 if in_bytes else capacity, in_bytes)
+
+
+@pytest.mark.parametrize("name", ["hyperbolic", "hyperbolic:sample=3", "lecar", "lecar:rate=5"])
+@given(traces(largest=7), st.integers(7, 24), st.booleans())
+def test_a_policy_that_draws_lots_equals_its_twin_with_the_same_dice(name, trace, room, in_bytes):
+    twin = getattr(adaptive_twins, name.partition(":")[0])
+    assert_same(name, twin, trace, room if in_bytes else room - 6, in_bytes)
+
+
+@given(traces(), st.integers(1, 16), st.sampled_from([0.1, 0.4]))
+def test_s3_fifo_that_fills_main_equals_its_twin(trace, capacity, small):
+    assert_same(f"s3-fifo:fill-main=true:small={small}", twins.s3_fifo, trace, capacity)
+
+
+def test_lfu_da_ranks_priorities_that_are_many_turns_of_its_wheel_apart():
+    keys = np.minimum(np.random.default_rng(0).zipf(1.3, 6000), 60) + np.arange(6000) // 1500 * 60
+    assert_same("lfu-da", twins.lfu_da, make_trace(keys.tolist()), 6)
+
+
+@settings(max_examples=20)
+@given(traces(45, 1000), st.integers(1, 40), st.sampled_from([0.01, 0.3]))
+def test_the_moving_window_equals_its_twin(trace, capacity, window):
+    name = f"w-tinylfu:adaptive=true:window={window}:sample=2"
+    assert_same(name, adaptive_twins.adaptive_w_tinylfu, trace, capacity)
+
+
+def test_the_moving_window_widens_for_traffic_that_rewards_recency():
+    steps = np.arange(200_000)
+    trace = make_trace((steps // 4 + np.random.default_rng(0).integers(60, size=200_000)).tolist())
+    fixed, moving, lru = (
+        hits_of(name, trace, 100)[100_000:].mean()
+        for name in ("w-tinylfu", "w-tinylfu:adaptive=true", "lru")
+    )
+    assert fixed + 0.1 < lru - 0.03 < moving
 
 
 @given(traces(), st.integers(1, 16))

@@ -19,6 +19,10 @@ from tests.policies.workloads import traces
 
 EXTREMES = [
     "belady:bypass=true",
+    "hyperbolic:sample=1",
+    "lecar:rate=100",
+    *(f"lru-k:k={k}:ghost={share}" for k, share in ((1, 0), (16, 2))),
+    *(f"w-tinylfu:adaptive=true:window={window}:sample=1" for window in (0, 0.5, 1)),
     "lhd:sample=1:explorers=1",
     *(f"slru:protected={share}" for share in (0, 1)),
     *(f"{name}:small={share}:ghost={share}" for name in ("2q", "s3-fifo") for share in (0, 1)),
@@ -140,7 +144,7 @@ def test_with_room_for_all_only_first_requests_miss(name, in_bytes):
     assert (~ALL[name].replay(run_of(trace, 2**53, in_bytes)).hits).sum() == trace.items
 
 
-@pytest.mark.parametrize("name", ["random", "lhd"])
+@pytest.mark.parametrize("name", ["random", "lhd", "hyperbolic", "lecar"])
 def test_the_seed_alone_decides_random_choices(name):
     trace = make_trace(np.random.default_rng(0).integers(400, size=3000).tolist())
     first, again, other = (ALL[name].replay(Run(trace, 200, seed=s)).hits for s in (1, 1, 2))

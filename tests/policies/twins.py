@@ -99,7 +99,7 @@ def slru(items, sizes, capacity, protected=0.8):
     for item in items:
         hit = item in probation or item in safe
         if hit:
-            _protect(probation, safe, item, int(protected * capacity))
+            protect(probation, safe, item, int(protected * capacity))
         else:
             while probation.room + safe.room + sizes[item] > capacity:
                 (probation or safe).take()
@@ -107,7 +107,7 @@ def slru(items, sizes, capacity, protected=0.8):
         yield hit, probation.room + safe.room
 
 
-def _protect(probation, safe, item, room):
+def protect(probation, safe, item, room):
     safe.add(*(safe if item in safe else probation).take(item))
     while safe.room > room:
         probation.add(*safe.take())
@@ -213,7 +213,7 @@ def lirs(items, sizes, capacity, hir=0.01, ghost=None):
         yield hit, len(lir) + len(queue)
 
 
-def w_tinylfu(items, sizes, capacity, window=0.01, protected=0.8, sample=10, window_hits=True):
+def w_tinylfu(items, sizes, capacity, window=0.01, protected=0.8, sample=10, window_hits=True, **_):
     """With exact counts for a sketch, for items of one size.
 
     Without `window_hits`, a hit in the window is not counted and leaving the window is.
@@ -226,17 +226,12 @@ def w_tinylfu(items, sizes, capacity, window=0.01, protected=0.8, sample=10, win
         if item in recent:
             recent.renew(item)
         elif hit:
-            _protect(probation, safe, item, int(protected * (capacity - window_room)))
+            protect(probation, safe, item, int(protected * (capacity - window_room)))
         else:
             recent.add(item, 1)
         if len(recent) > window_room:
             candidate, _ = recent.take()
-            main = probation or safe
-            if len(probation) + len(safe) < capacity - window_room:
-                probation.add(candidate, 1)
-            elif main and counts[candidate] > counts[main.oldest]:
-                main.take()
-                probation.add(candidate, 1)
+            contest(candidate, probation, safe, counts, capacity - window_room)
             counts[candidate] += not window_hits
         counted += 1
         if counted >= sample * capacity:
@@ -244,7 +239,35 @@ def w_tinylfu(items, sizes, capacity, window=0.01, protected=0.8, sample=10, win
         yield hit, len(recent) + len(probation) + len(safe)
 
 
-def gdsf(items, sizes, capacity):
+def contest(candidate, probation, safe, counts, room):
+    main = probation or safe
+    if len(probation) + len(safe) < room:
+        probation.add(candidate, 1)
+    elif main and counts[candidate] > counts[main.oldest]:
+        main.take()
+        probation.add(candidate, 1)
+
+
+def lru_k(items, sizes, capacity, k=2, ghost=0.05):
+    cache, gone, times = Queue(), Queue(), {}
+    for now, item in enumerate(items):
+        hit = item in cache
+        if not hit and not (item in gone and gone.take(item)):
+            times[item] = [-1] * k
+        times[item].append(now)
+        while not hit and cache.room + sizes[item] > capacity:
+            victim = min(cache, key=lambda held: (times[held][-k], times[held][-1]))
+            gone.remember(*cache.take(victim), int(ghost * capacity))
+        if not hit:
+            cache.add(item, sizes[item])
+        yield hit, cache.room
+
+
+def lfu_da(items, sizes, capacity):
+    return gdsf(items, sizes, capacity, per_byte=False)
+
+
+def gdsf(items, sizes, capacity, per_byte=True):
     cache, requests, rank, inflation = Queue(), Counter(), {}, 0.0
     for now, item in enumerate(items):
         hit = item in cache
@@ -254,7 +277,7 @@ def gdsf(items, sizes, capacity):
                 inflation, requests[victim] = rank[victim][0], 0
             cache.add(item, sizes[item])
         requests[item] += 1
-        rank[item] = inflation + requests[item] / sizes[item], now
+        rank[item] = inflation + requests[item] / (sizes[item] if per_byte else 1), now
         yield hit, cache.room
 
 

@@ -33,6 +33,10 @@ _RECENT, _FREQUENT, _RECENT_GHOST, _FREQUENT_GHOST = 1, 2, 3, 4
 class Arc(SteppedPolicy):
     """Balance recency against frequency, by learning from evictions."""
 
+    @property
+    def ghosts(self) -> float:
+        return 1.0
+
     def start(self, space: Space) -> Steps:
         return _Arc(make_queues(space, 4), space.capacity, np.zeros(1), np.zeros(1, np.int64))
 

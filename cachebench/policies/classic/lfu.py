@@ -33,13 +33,17 @@ class Lfu(SteppedPolicy):
     """Evict the item with the fewest requests since it was stored."""
 
     def start(self, space: Space) -> Steps:
-        counts = np.zeros(space.items, np.uint32)
-        newest_with = np.zeros(min(space.accesses + 1, 2**32), np.uint32)
-        return _Lfu(make_queues(space, 1), counts, newest_with)
+        return make_by_count(space)
+
+
+def make_by_count(space: Space) -> "ByCount":
+    counts = np.zeros(space.items, np.uint32)
+    newest_with = np.zeros(min(space.accesses + 1, 2**32), np.uint32)
+    return ByCount(make_queues(space, 1), counts, newest_with)
 
 
 @steps
-class _Lfu(NamedTuple):
+class ByCount(NamedTuple):
     queues: Queues
     counts: Records
     newest_with: Records
@@ -71,6 +75,9 @@ class _Lfu(NamedTuple):
     def on_remove(self, item: int, now: int) -> None:
         self._leave_group(item)
         remove(self.queues, item)
+
+    def least(self) -> int:
+        return oldest(self.queues, _CACHE)
 
     def _leave_group(self, item: int) -> None:
         count = as_index(self.counts[item])

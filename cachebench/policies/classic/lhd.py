@@ -26,13 +26,14 @@ from cachebench.policies.structures.densities import (
 )
 from cachebench.policies.tape import as_index, size_of
 from cachebench.support.arrays import Integers, Items, Record, Records
-from cachebench.support.compiled import prefetch_row
+from cachebench.support.compiled import float_bits, prefetch_row
 
 _EXPLORER_ODDS = 32
 _ABSENT = -1
+_LAST_STEP = 4095
 _TAG = np.dtype(
     [
-        ("last", "i8"),
+        ("last", "f8"),
         ("per_size", "f4"),
         ("item", "u4"),
         ("gap", "u4"),  # The item's age at its last hit.
@@ -74,7 +75,7 @@ class _Lhd(NamedTuple):
     sizes: Integers
 
     def look_ahead(self, item: int) -> None:
-        prefetch_row(self.slots, item)
+        prefetch_row(self.tags, self.slots[item])
 
     def observe(self, access: Access) -> None:
         totals, tags = self.totals[0], self.tags
@@ -89,7 +90,7 @@ class _Lhd(NamedTuple):
     def on_hit(self, access: Access) -> None:
         tag = self.tags[as_index(self.slots[access.item])]
         self._end_stay(tag, access.now, True)
-        age = access.now - tag["last"]
+        age = int(access.now - tag["last"])
         tag["class"], tag["gap"] = class_of(age + tag["gap"]), age
         self._start_stay(tag, access)
 
@@ -97,15 +98,12 @@ class _Lhd(NamedTuple):
         """Slots are refilled in no order, so a stretch of them is a sample, and quick to read."""
         held = self.totals[0]["held"]
         first = roll(self.dice, held)
-        victim, least = first, np.inf
-        for step in range(first, first + min(self.sample, held)):
-            slot = as_index(step if step < held else step - held)
-            tag = self.tags[slot]
-            age = access.now - tag["last"]
-            density = density_at(self.densities, tag["ranked_as"], age) * tag["per_size"]
-            if density < least:
-                victim, least = slot, density
-        return self._vacate(victim, access.now)
+        count = min(self.sample, held)
+        straight = min(count, held - first)
+        least = self._least(first, 0, straight, access.now)
+        least = min(least, self._least(first - held, straight, count, access.now))
+        victim = first + (least & _LAST_STEP)
+        return self._vacate(as_index(victim if victim < held else victim - held), access.now)
 
     def on_insert(self, access: Access) -> None:
         slot = self.totals[0]["held"]
@@ -116,6 +114,15 @@ class _Lhd(NamedTuple):
 
     def on_remove(self, item: int, now: int) -> None:
         self._vacate(as_index(self.slots[item]), now)
+
+    def _least(self, first: int, start: int, stop: int, now: int) -> int:
+        """The bits of the least density, which end in its step. Integers compare sooner."""
+        least = 2**63 - 1
+        for step in range(start, stop):
+            tag = self.tags[as_index(first + step)]
+            density = density_at(self.densities, tag["ranked_as"], now - tag["last"])
+            least = min(least, float_bits(density * tag["per_size"]) & ~_LAST_STEP | step)
+        return least
 
     def _start_stay(self, tag: Record, access: Access) -> None:
         totals = self.totals[0]

@@ -42,6 +42,10 @@ class Lirs(SteppedPolicy):
         self._require_share("hir")
         self._require("ghost", self.ghost >= 0, "0 or more")
 
+    @property
+    def ghosts(self) -> float:
+        return self.ghost
+
     def start(self, space: Space) -> Steps:
         rooms = space.capacity - max(space.room(self.hir), 1), space.room(self.ghost)
         last = np.zeros(space.items, np.int64)

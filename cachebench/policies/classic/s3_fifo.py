@@ -2,6 +2,8 @@
 queue. Those hit there, or that return while their key is remembered, enter a main CLOCK queue.
 
 Yang, Zhang, Qiu, Yue and Rashmi, "FIFO queues are all you need for cache eviction", SOSP 2023.
+With `fill_main` it is libCacheSim's, which differs in two ways. Until the first eviction, newcomers
+that overflow the small queue skip their trial. And an item larger than that queue is never stored.
 """
 
 from dataclasses import dataclass
@@ -37,25 +39,36 @@ class S3Fifo(SteppedPolicy):
     small: float = parameter(0.1, "share of the capacity for newcomers")
     ghost: float = parameter(0.9, "evicted keys remembered, in capacities")
     promote: int = parameter(2, "hits on trial that earn the main queue")
+    fill_main: bool = parameter(False, "do as libCacheSim, for published figures")
 
     def __post_init__(self) -> None:
         self._require_share("small")
         self._require("ghost", self.ghost >= 0, "0 or more")
         self._require("promote", 1 <= self.promote <= _MOST_USES, f"1 to {_MOST_USES}")
 
+    @property
+    def ghosts(self) -> float:
+        return self.ghost
+
     def start(self, space: Space) -> Steps:
-        rooms = space.capacity - space.room(self.small), space.room(self.ghost)
-        return _S3Fifo(make_queues(space, 3), *rooms, self.promote, np.zeros(1, np.bool_))
+        small_room = space.room(self.small)
+        largest = max(small_room, 1) if self.fill_main else space.capacity
+        rooms = small_room, space.capacity - small_room, space.room(self.ghost), largest
+        flags = np.zeros(1, np.bool_), np.array([self.fill_main])
+        return _S3Fifo(make_queues(space, 3), *rooms, self.promote, *flags)
 
 
 @steps
 class _S3Fifo(NamedTuple):
     queues: Queues
+    small_room: int
     main_room: int
     ghost_room: int
+    largest: int
     promote: int
     returns: Flags
     """Whether the item that is being stored was a ghost."""
+    fills_main: Flags
 
     def look_ahead(self, item: int) -> None:
         prefetch_row(self.queues.nodes, item)
@@ -70,6 +83,9 @@ class _S3Fifo(NamedTuple):
         node = self.queues.nodes[access.item]
         node["uses"] = min(node["uses"] + 1, _MOST_USES)
 
+    def admits(self, access: Access) -> bool:
+        return access.size <= self.largest
+
     def on_miss(self, access: Access) -> None:
         self.returns[0] = self.remembers(access.item)
         if self.returns[0]:
@@ -77,6 +93,7 @@ class _S3Fifo(NamedTuple):
 
     def evict(self, access: Access) -> int:
         queues, nodes = self.queues, self.queues.nodes
+        self.fills_main[0] = False
         if queues.filled[_MAIN] <= self.main_room:
             while queues.filled[_SMALL]:
                 item = pop(queues, _SMALL)
@@ -93,7 +110,8 @@ class _S3Fifo(NamedTuple):
         return pop(queues, _MAIN)
 
     def on_insert(self, access: Access) -> None:
-        push(self.queues, _MAIN if self.returns[0] else _SMALL, access.item)
+        overflows = self.fills_main[0] and self.queues.filled[_SMALL] >= self.small_room
+        push(self.queues, _MAIN if self.returns[0] or overflows else _SMALL, access.item)
 
     def on_remove(self, item: int, now: int) -> None:
         self.queues.nodes[item]["uses"] = 0

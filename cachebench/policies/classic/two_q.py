@@ -40,6 +40,10 @@ class TwoQ(SteppedPolicy):
         self._require_share("small")
         self._require("ghost", self.ghost >= 0, "0 or more")
 
+    @property
+    def ghosts(self) -> float:
+        return self.ghost
+
     def start(self, space: Space) -> Steps:
         rooms = space.room(self.small), space.room(self.ghost)
         return _TwoQ(make_queues(space, 3), *rooms, np.zeros(1, np.bool_))

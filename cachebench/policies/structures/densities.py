@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.tape import as_index
-from cachebench.support.arrays import Floats
-from cachebench.support.compiled import float_bits, inline
+from cachebench.support.arrays import Floats, Integers
+from cachebench.support.compiled import float_bits, inline, leading_zeros
 
 _OCTAVES, _BIN_BITS = 40, 2  # Four bins to each doubling of age.
 _BINS = _OCTAVES << _BIN_BITS
@@ -19,16 +19,22 @@ _FIRST_INTERVAL, _LAST_INTERVAL = 2**8, 2**20
 _DECAY = 0.9  # Over the longest interval.
 _PRIOR_STAYS = 32  # Each hits after as long again as its age: with no evidence, LHD is LRU.
 _EXPLORER_PATIENCE = 100  # Requests, for each item held.
+_BATCH = 256
 
-NEVER_HIT, EXPLORER = 0, _OCTAVES
+# A class is named by where its bins start in a table.
+NEVER_HIT, EXPLORER = 0, _OCTAVES * _BINS
+_CELLS = EXPLORER + _BINS
+_EVICTED, _HIT, _RUNNING = 0, _CELLS, 2 * _CELLS
 
 
 class Densities(NamedTuple):
+    tallies: Integers
+    """Three tables of the stays since the last lesson: evicted, hit, and still running."""
+    noted: Integers
+    """A count, and that many places among the tallies to add to. They are quicker in a batch."""
     hits: Floats
     ends: Floats
     """Stays that ended in a hit or an eviction."""
-    running: Floats
-    """Stays that have not ended, noted just before a lesson."""
     density: Floats
     edges: Floats
     """The age at which each bin starts."""
@@ -36,31 +42,35 @@ class Densities(NamedTuple):
 
 def make_densities() -> Densities:
     octave, step = np.divmod(np.arange(_BINS + 1), 1 << _BIN_BITS)
-    hits, ends, running, density = np.zeros((4, EXPLORER + 1, _BINS))
-    return Densities(hits, ends, running, density, 2.0**octave * (1 + step / (1 << _BIN_BITS)))
+    hits, ends, density = np.zeros((3, _CELLS))
+    edges = 2.0**octave * (1 + step / (1 << _BIN_BITS))
+    tallies, noted = np.zeros(3 * _CELLS, np.int64), np.zeros(1 + _BATCH, np.int64)
+    return Densities(tallies, noted, hits, ends, density, edges)
 
 
 @inline
 def class_of(hit_ages: int) -> int:
     """The class of an item whose ages at its last two hits add up to `hit_ages`."""
-    return 1 + (_bin_of(hit_ages) >> _BIN_BITS)
+    return (64 - leading_zeros(hit_ages)) * _BINS
 
 
 @inline
-def density_at(densities: Densities, group: int, age: int) -> float:
-    density: float = densities.density[group, _bin_of(age)]
+def density_at(densities: Densities, group: int, age: float) -> float:
+    density: float = densities.density[_cell_of(group, age)]
     return density
 
 
 @inline
-def note_end(densities: Densities, group: int, age: int, hit: bool) -> None:
-    densities.hits[group, _bin_of(age)] += hit
-    densities.ends[group, _bin_of(age)] += 1
+def note_end(densities: Densities, group: int, age: float, hit: bool) -> None:
+    count = densities.noted[0] = as_index(densities.noted[0] + 1)
+    densities.noted[count] = (_HIT if hit else _EVICTED) + _cell_of(group, age)
+    if count == _BATCH:
+        _tally(densities)
 
 
 @inline
-def note_running(densities: Densities, group: int, age: int) -> None:
-    densities.running[group, _bin_of(age)] += 1
+def note_running(densities: Densities, group: int, age: float) -> None:
+    densities.tallies[_RUNNING + _cell_of(group, age)] += 1
 
 
 @inline
@@ -68,22 +78,34 @@ def relearn(densities: Densities, now: int, held: int) -> int:
     """Set each density to the hits to come over the time to stay. Return when to learn again."""
     interval = min(max(now // 16, _FIRST_INTERVAL), _LAST_INTERVAL)
     decay, edges = _DECAY ** (interval / _LAST_INTERVAL), densities.edges
-    for group in range(EXPLORER):
+    tallies = densities.tallies
+    _tally(densities)
+    for group in range(0, EXPLORER, _BINS):
         hits, stays, time = float(_PRIOR_STAYS), 0.0, 0.0
         for age in range(_BINS - 1, -1, -1):
-            hits += densities.hits[group, age]
-            stays += densities.ends[group, age] + densities.running[group, age]
+            cell = as_index(group + age)
+            hit = densities.hits[cell] + tallies[_HIT + cell]
+            ended = densities.ends[cell] + (tallies[_HIT + cell] + tallies[_EVICTED + cell])
+            hits += hit
+            stays += ended + tallies[_RUNNING + cell]
             time += stays * (edges[age + 1] - edges[age])
-            densities.density[group, age] = hits / (time + _PRIOR_STAYS * edges[age])
-            densities.hits[group, age] *= decay
-            densities.ends[group, age] *= decay
-            densities.running[group, age] = 0
+            densities.density[cell] = hits / (time + _PRIOR_STAYS * edges[age])
+            densities.hits[cell], densities.ends[cell] = hit * decay, ended * decay
+            tallies[_HIT + cell] = tallies[_EVICTED + cell] = tallies[_RUNNING + cell] = 0
     for age in range(_BINS):
-        densities.density[EXPLORER, age] = np.inf if edges[age] < _EXPLORER_PATIENCE * held else 0.0
+        is_patient = edges[age] < _EXPLORER_PATIENCE * held
+        densities.density[EXPLORER + age] = np.inf if is_patient else 0.0
     return now + interval
 
 
 @inline
-def _bin_of(age: int) -> int:
-    """The exponent and the first bits of an age of 1 or more."""
-    return as_index((float_bits(float(age)) >> 52 - _BIN_BITS) - (1023 << _BIN_BITS))
+def _tally(densities: Densities) -> None:
+    for place in range(1, densities.noted[0] + 1):
+        densities.tallies[as_index(densities.noted[as_index(place)])] += 1
+    densities.noted[0] = 0
+
+
+@inline
+def _cell_of(group: int, age: float) -> int:
+    """The bin of an age of 1 or more is its exponent and its first bits."""
+    return as_index(as_index(group) + (float_bits(age) >> 52 - _BIN_BITS) - (1023 << _BIN_BITS))

@@ -1,6 +1,6 @@
 """The look that all pictures share.
 
-No set of 24 colours can be told apart, least of all by colour-blind readers. So a policy is a
+No set of so many colours can be told apart, least of all by colour-blind readers. So a policy is a
 colour and a marker together, and its line says what it knew: solid for the past alone, dashed for
 a model or a tuned setting, dotted for the future.
 """
@@ -51,6 +51,11 @@ _LOOKS = {
     "w-tinylfu": (_ORANGE, "h", _SOLID),
     "lhd": (_INDIGO, "p", _SOLID),
     "gdsf": (_PINK, "*", _SOLID),
+    "lfu-da": (_ORANGE, "d", _SOLID),
+    "lru-k": (_BLUE, "v", _SOLID),
+    "clock-pro": (_PINK, "o", _SOLID),
+    "hyperbolic": (_GREEN, "p", _SOLID),
+    "lecar": (_VERMILION, "<", _SOLID),
     "belady": (GREY, "x", _DOTTED),
     "pfoo-l": (_BLUE, "+", _DOTTED),
     "nginx": (_GREEN, "o", _SOLID),

@@ -1,0 +1,111 @@
+"""LeCaR: each eviction follows LRU or LFU, drawn by their weights. Each remembers the keys that it
+evicted, and loses weight when one returns: the sooner, the more.
+
+Vietri et al., "Driving cache replacement with ML-based LeCaR", HotStorage 2018. As in the authors'
+program, a victim that both name is held against neither, and no weight falls below 1%.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cachebench.policies.classic.lfu import ByCount, make_by_count
+from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.policy import parameter
+from cachebench.policies.structures.chance import make_dice, roll
+from cachebench.policies.structures.queues import (
+    Queues,
+    haunt,
+    make_queues,
+    oldest,
+    push,
+    queue_of,
+    remove,
+    renew,
+)
+from cachebench.support.arrays import Integers, Records
+from cachebench.support.compiled import prefetch_row
+
+_HELD, _LRU_GHOST, _LFU_GHOST = 1, 2, 3
+_LOG_DISCOUNT = math.log(0.005)  # For as many accesses as there are items held.
+_LEAST_WEIGHT = 0.01
+_SIDES = 2**30
+_TOTALS = np.dtype([("lru_weight", "f8"), ("held", "i8")])
+
+
+@dataclass(frozen=True)
+class Lecar(SteppedPolicy):
+    """Follow LRU or LFU, whichever regrets its evictions less."""
+
+    rate: float = parameter(0.45, "how far one regret moves the weights")
+
+    def __post_init__(self) -> None:
+        self._require("rate", 0 <= self.rate <= 100, "0 to 100")
+
+    @property
+    def ghosts(self) -> float:
+        return 1.0
+
+    def start(self, space: Space) -> Steps:
+        orders = make_queues(space, 3), make_by_count(space)
+        evicted_at, totals = np.zeros(space.items, np.int64), np.array([(0.5, 0)], _TOTALS)
+        dice = make_dice(space.seed)
+        return _Lecar(*orders, evicted_at, totals, dice, space.capacity // 2, float(self.rate))
+
+
+@steps
+class _Lecar(NamedTuple):
+    queues: Queues
+    by_count: ByCount
+    evicted_at: Integers
+    totals: Records
+    dice: Integers
+    ghost_room: int
+    rate: float
+
+    def look_ahead(self, item: int) -> None:
+        prefetch_row(self.queues.nodes, item)
+        self.by_count.look_ahead(item)
+
+    def holds(self, item: int) -> bool:
+        return queue_of(self.queues, item) == _HELD
+
+    def remembers(self, item: int) -> bool:
+        return queue_of(self.queues, item) > _HELD
+
+    def on_hit(self, access: Access) -> None:
+        renew(self.queues, _HELD, access.item)
+        self.by_count.on_hit(access)
+
+    def on_miss(self, access: Access) -> None:
+        if not self.remembers(access.item):
+            return
+        totals, age = self.totals[0], access.now - self.evicted_at[access.item]
+        penalty = self.rate * math.exp(_LOG_DISCOUNT * age / max(totals["held"], 1))
+        blames_lru = queue_of(self.queues, access.item) == _LRU_GHOST
+        lru = totals["lru_weight"] * math.exp(-penalty if blames_lru else penalty)
+        weight = lru / (lru + 1 - totals["lru_weight"])
+        totals["lru_weight"] = min(max(weight, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT)
+        remove(self.queues, access.item)
+
+    def evict(self, access: Access) -> int:
+        by_lru, by_lfu = oldest(self.queues, _HELD), self.by_count.least()
+        follows_lru = roll(self.dice, _SIDES) < _SIDES * self.totals[0]["lru_weight"]
+        item = by_lru if follows_lru else by_lfu
+        self.on_remove(item, access.now)
+        if by_lru != by_lfu:
+            haunt(self.queues, _LRU_GHOST if follows_lru else _LFU_GHOST, item, self.ghost_room)
+            self.evicted_at[item] = access.now
+        return item
+
+    def on_insert(self, access: Access) -> None:
+        push(self.queues, _HELD, access.item)
+        self.by_count.on_insert(access)
+        self.totals[0]["held"] += 1
+
+    def on_remove(self, item: int, now: int) -> None:
+        remove(self.queues, item)
+        self.by_count.on_remove(item, now)
+        self.totals[0]["held"] -= 1
