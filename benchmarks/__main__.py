@@ -1,4 +1,4 @@
-"""Run the suites named on the command line, or all of them, and print Markdown tables."""
+"""Run the suites named on the command line, or the usual ones, and print Markdown tables."""
 
 import sys
 from importlib import import_module
@@ -17,11 +17,14 @@ SUITES = (
     "theory",
     "process",
     "scale",
+    "memory",
 )
+ON_REQUEST = ("billion", "install")
 
 chosen = sys.argv[1:] or SUITES
-if unknown := set(chosen) - set(SUITES):
-    sys.exit(f"unknown suite {', '.join(sorted(unknown))}. Choose from: {', '.join(SUITES)}.")
+known = *SUITES, *ON_REQUEST
+if unknown := set(chosen) - set(known):
+    sys.exit(f"unknown suite {', '.join(sorted(unknown))}. Choose from: {', '.join(known)}.")
 print(describe_machine(), flush=True)
 for suite in chosen:
     import_module(f"benchmarks.{suite}").main()

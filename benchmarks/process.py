@@ -1,6 +1,4 @@
-"""What a user waits for: whole commands, start-up included, and the first run's compiling."""
-
-import tempfile
+"""What a user waits for: whole commands, start-up included."""
 
 from benchmarks.harness import CACHEBENCH, ROOT, print_table, run_process, workload_csv
 from cachebench.support.units import format_bytes
@@ -22,16 +20,6 @@ def main() -> None:
         "Whole commands, on all cores",
         ["command", "seconds", "peak memory"],
         (measure(label, arguments) for label, arguments in commands.items()),
-    )
-    with tempfile.TemporaryDirectory() as empty:
-        first, second = (
-            run_process([*CACHEBENCH, "replay", SAMPLE], NUMBA_CACHE_DIR=empty).seconds
-            for _ in range(2)
-        )
-    print_table(
-        "Compiling for the default policies",
-        ["first run, seconds", "second run", "compiling"],
-        [[f"{first:.1f}", f"{second:.1f}", f"{first - second:.1f}"]],
     )
 
 

@@ -1,4 +1,4 @@
-"""Time and memory at 100 million requests, against a tenth of that. It needs 3 GB of disk."""
+"""Time and memory at 100 million requests, against a tenth of that. It needs 5 GB of disk."""
 
 import json
 from pathlib import Path
@@ -26,7 +26,15 @@ def main() -> None:
     base = next(iter(runs.values()))
     print_table(
         "`replay -p lru,optimal` of a CSV file, whole process",
-        ["trace", "seconds", "× the first", "peak, GB", "× the first", "`lru`", "`optimal`"],
+        [
+            "trace",
+            "seconds",
+            "× the first",
+            "resident with mapped files, GB",
+            "× the first",
+            "`lru`",
+            "`optimal`",
+        ],
         (
             [
                 label,

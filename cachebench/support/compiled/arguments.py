@@ -25,23 +25,26 @@ class TupleKind(NamedTuple):
 
 
 _NUMBERS = {bool: np.dtype(np.bool_), int: np.dtype(np.int64), float: np.dtype(np.float64)}
+# `array.ctypes.data` and a named tuple's constructor would triple the cost of an argument. In
+# numpy's C interface, an array's first field is the pointer to its data.
+_pointer_at, _DATA_FIELD = ctypes.c_ssize_t.from_address, object.__basicsize__
+_make: Any = tuple.__new__
 
 
 def flatten(value: Any, flat: list[Any]) -> Any:
     """Append the C values of `value` to `flat`, and return its kind."""
     if isinstance(value, np.ndarray):
-        flags = value.flags
-        flat += 0, 0, value.size, value.itemsize, value.ctypes.data
-        flat += value.shape + value.strides
+        flags, data = value.flags, _pointer_at(id(value) + _DATA_FIELD).value
+        flat += (0, 0, value.size, value.itemsize, data, *value.shape, *value.strides)
         layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-        return ArrayKind(value.dtype, value.ndim, layout, flags.writeable, flags.aligned)
+        return _make(ArrayKind, (value.dtype, value.ndim, layout, flags.writeable, flags.aligned))
     if type(value) in _NUMBERS:
         flat.append(value)
         if type(value) is int and not -(2**63) <= value < 2**63:
             return np.uint64(value).dtype  # Raises an error if that is too small, too.
         return _NUMBERS[type(value)]
     if isinstance(value, tuple):
-        return TupleKind(type(value), tuple([flatten(part, flat) for part in value]))
+        return _make(TupleKind, (type(value), tuple([flatten(part, flat) for part in value])))
     if isinstance(value, np.void):
         flat.append(value.__array_interface__["data"][0])
         return value.dtype
