@@ -8,6 +8,7 @@ from benchmarks.harness import describe_machine
 SUITES = (
     "hazard",
     "field",
+    "events",
     "agreement",
     "servers",
     "learned",

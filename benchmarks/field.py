@@ -16,6 +16,7 @@ from benchmarks.peer import replay_on_peer, write_for_peer
 from cachebench import Trace, read_trace, replay
 
 CURVE = "0.1%..50%:100"
+TARGETS = {"lru": 8, "sieve": 8, "s3-fifo": 8, "arc": 8, "lhd": 2}
 
 
 def main() -> None:
@@ -47,7 +48,7 @@ def _rates(policy: str, trace: Trace, path: Path, capacity: int) -> tuple[object
     ours = best_seconds(partial(replay, trace, capacity, policy, jobs=1))
     theirs = _peer_seconds(policy, path, capacity)
     rates = (f"{trace.requests / seconds / 1e6:.1f}" for seconds in (ours, theirs))
-    return policy, *rates, f"{theirs / ours:.1f}", 2 if policy == "lhd" else 4
+    return policy, *rates, f"{theirs / ours:.1f}", TARGETS.get(policy, 4)
 
 
 def _peer_seconds(policy: str, path: Path, capacity: int) -> float:

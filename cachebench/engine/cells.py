@@ -16,7 +16,7 @@ from cachebench.trace import Trace, kept_share
 if TYPE_CHECKING:
     from cachebench.policies.custom import CustomPolicy
 
-    Policies = str | type[CustomPolicy] | Iterable[str | type[CustomPolicy]]
+    Policies = str | type[CustomPolicy] | Iterable[str | type[CustomPolicy] | Policy]
 
 DEFAULT_POLICIES = (*HAZARD_POLICIES, "learned", "s3-fifo", "lru", "belady")
 ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
@@ -59,6 +59,9 @@ def choose_policies(
         return _able(usual, flags)
     chosen: dict[str, Policy] = {}
     for entry in [policies] if isinstance(policies, str | type) else policies:
+        if isinstance(entry, Policy):
+            chosen[type(entry).__name__.lower()] = entry
+            continue
         if isinstance(entry, type):
             chosen[entry.__name__] = make_policy(entry)
             continue
