@@ -74,9 +74,11 @@ def command(
     from cachebench.engine import replay
 
     wants_curves = any(output.suffix.lower() in _WITH_CURVES for output in outputs or ())
+    has_expiry_curve = any("," in ",".join(each or ()) for each in (ttl, idle))
+    wants_curves &= "config" not in reading and not has_expiry_curve
     result = replay(
         traces,
-        capacities or (REPORT_CAPACITIES if wants_curves and "config" not in reading else None),
+        capacities or (REPORT_CAPACITIES if wants_curves else None),
         policies or None,
         warmup=warmup,
         holdout=holdout,

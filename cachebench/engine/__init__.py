@@ -165,6 +165,7 @@ def replay(
     warnings = (
         *trace.source.warnings,
         *(server.warnings if server else ()),
+        *(result.check.warnings if result.check else ()),
         *unit_warnings(asked, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),

@@ -9,6 +9,7 @@ from typing import Any
 from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
+from cachebench.policies.servers.server import Server
 from cachebench.trace import Trace, kept_share
 
 _NOISE_DEVIATIONS = 2
@@ -49,7 +50,7 @@ class Finding:
 
     capacity: ResolvedCapacity
     subject: Score
-    """The policy to speak of: LRU, or else the best online one, or else the first."""
+    """The policy to speak of: a server, or else LRU, the best online one or the first."""
     lru: Score | None
     on_demand: Ceiling | None
     """For a cache that loads only on a miss."""
@@ -95,8 +96,10 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
     here = [score for score in scores if score.capacity == capacity]
     lru = _first(score for score in here if is_policy(score.rule, "lru"))
     optimal = [score for score in here if is_policy(score.rule, "optimal")]
+    # A server has overheads and settings of its own, so it is no rival to a bare policy.
+    servers = [score for score in here if isinstance(score.rule, Server)]
     online = sorted(
-        (score for score in here if score.knowledge == "online" and score.rule.hard_capacity),
+        (s for s in here if s.knowledge == "online" and s.rule.hard_capacity and s not in servers),
         key=lambda score: (score.misses, score is not lru),
     )
     reference = _first(optimal) or here[0]
@@ -114,7 +117,7 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
 
     best = _first(online)
     saving = None if lru is None or best is None else _saving(lru, best, scores)
-    subject, ceilings = lru or best or here[0], (ceiling(False), ceiling(True))
+    subject, ceilings = _first(servers) or lru or best or here[0], (ceiling(False), ceiling(True))
     return Finding(capacity, subject, lru, *ceilings, best, tuple(online), noise, saving)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from cachebench.engine.cells import ResolvedCapacity
+from cachebench.engine.checking import Check, check_against_log
 from cachebench.engine.findings import Finding, find
 from cachebench.engine.scoring import COLUMNS, Score
 from cachebench.engine.setups import parse_durations
@@ -78,6 +79,11 @@ class Replay(Result):
         """One for each setup and capacity."""
         parts = (self.under(setup).scores for setup in self.setups)
         return tuple(find(each, part, self.trace) for part in parts for each in self.capacities)
+
+    @cached_property
+    def check(self) -> Check | None:
+        """A result beside the hit ratio that the log itself shows, if it has a cache status."""
+        return check_against_log(self.scores)
 
     @property
     def verdict(self) -> str | None:
@@ -154,6 +160,7 @@ class Replay(Result):
             "model": self.family and self.family.summary(),
             "verdict": self.verdict,
             "floor": self.floor,
+            "check": self.check and self.check.summary(),
             "results": results,
             "findings": [finding.summary() for finding in self.findings],
         }

@@ -11,6 +11,7 @@ from cachebench.engine.findings import Finding, percent
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
+from cachebench.policies.servers.server import Server
 from cachebench.policies.setup import Setup
 from cachebench.report import wording
 from cachebench.report.terminal.layout import NOT_COUNTED
@@ -87,7 +88,8 @@ def tables(result: Replay) -> Iterator[Figures]:
     several = len(result.capacities) > 1
 
     def label(score: Score) -> str:
-        return f"{score.policy} at {score.capacity}" if several else score.policy
+        name = wording.foldable(score)
+        return f"{name} at {score.capacity}" if several else name
 
     scores = [finding.subject for finding in result.findings]
     if not several:
@@ -156,7 +158,8 @@ def _causes(score: Score) -> str:
     parts = [f"{_CAUSES[cause]} {percent(counts[cause] / score.misses)}" for cause in ranked]
     text = f"{_name(score)}'s misses come from {', '.join(parts)}"
     winnable = sum(counts[cause] for cause in _FOR_LACK_OF_ROOM) / score.misses
-    if score.capacity.is_unlimited or winnable > _LITTLE:
+    is_adaptive = score.setup.admission and score.setup.admission.kind == "adaptsize"
+    if score.capacity.is_unlimited or is_adaptive or winnable > _LITTLE:
         return f"{text}."
     return f"{text}, so more memory would {'help little' if winnable else 'not help'}."
 
@@ -178,4 +181,6 @@ def _amount(score: Score) -> str:
 
 
 def _name(score: Score) -> str:
+    if isinstance(score.rule, Server):
+        return score.rule.name
     return "LRU" if is_policy(score.rule, "lru") else score.policy

@@ -3,6 +3,7 @@
 from cachebench.engine.findings import Ceiling, Finding, percent
 from cachebench.engine.scoring import Score
 from cachebench.policies.availability import ready_made
+from cachebench.policies.servers.server import Server
 from cachebench.report import breakdown, wording
 
 
@@ -10,7 +11,13 @@ def sentences(finding: Finding) -> list[str]:
     """The first of them names the capacity."""
     said = [
         text
-        for text in (_room(finding), _prefetching(finding), _best(finding), _ready(finding))
+        for text in (
+            _server(finding),
+            _room(finding),
+            _prefetching(finding),
+            _best(finding),
+            _ready(finding),
+        )
         if text
     ]
     said += breakdown.sentences(finding)
@@ -34,6 +41,13 @@ def room(ceiling: Ceiling, lru: Score) -> str | None:
     if lru.miss_ratio - high <= ceiling.noise:
         return f"at most {most}"
     return most if least == most else f"{least} to {most}"
+
+
+def _server(finding: Finding) -> str | None:
+    score = finding.subject
+    if not isinstance(score.rule, Server):
+        return None
+    return f"{score.rule.name} misses {percent(score.miss_ratio)} of the requests."
 
 
 def _room(finding: Finding) -> str | None:

@@ -9,6 +9,7 @@ from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
 from cachebench.fitting.announcing import announced_share
 from cachebench.policies.registry import is_policy
+from cachebench.policies.servers.server import Server
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import DATES, Trace
@@ -69,6 +70,11 @@ def held(occupancy: float | None, capacity: ResolvedCapacity) -> str:
 def name(score: Score) -> str:
     """Marked if it does not keep to the capacity."""
     return score.policy + "*" * (not score.rule.hard_capacity and not score.capacity.is_unlimited)
+
+
+def foldable(score: Score) -> str:
+    """With a server's settings set apart, so that a narrow column can break between them."""
+    return name(score).replace(":", " ") if isinstance(score.rule, Server) else name(score)
 
 
 def capacity(capacity: ResolvedCapacity) -> str:

@@ -49,7 +49,9 @@ def best_size_scale(counts: Floats, sizes: Floats, capacity: int) -> float:
     """The c for which admitting with the chance exp(-size / c) gives LRU the most hits.
 
     In the paper's model an item of rate r is held with the odds (exp(r T) - 1) exp(-size / c),
-    where T is such that the cache is full. Items of like count and size are taken together.
+    where T is such that the cache is full. A small c can take longer to reach that state than the
+    log lasts, so no item is held more surely than its count of requests would get it admitted.
+    Items of like count and size are taken together.
     """
     if sizes.sum() <= capacity:
         return np.inf
@@ -57,11 +59,13 @@ def best_size_scale(counts: Floats, sizes: Floats, capacity: int) -> float:
     _, group, members = np.unique(bins[0] + 2**10 * bins[1], False, True, True)
     rate, size = (np.bincount(group, values) / members for values in (counts, sizes))
     scales = 2 ** np.arange(np.log2(size.min()) - 1, np.log2(size.max()) + 4, 0.5)[:, None]
+    reachable = -np.expm1(-rate * np.exp(-size / scales))
     low, high = np.full_like(scales, -40.0), np.full_like(scales, 60.0)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         uses = rate * 2**middle
         held = (1 + np.tanh((uses + np.log(-np.expm1(-uses)) - size / scales) / 2)) / 2
+        held = np.minimum(held, reachable)
         is_over = (held @ (members * size) > capacity)[:, None]
         low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
     # The model is of the steady state, which a cache that admits more reaches sooner.

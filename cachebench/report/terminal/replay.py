@@ -7,6 +7,7 @@ from rich.console import Console, Group, RenderableType
 from cachebench.engine.findings import Finding
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
+from cachebench.policies.servers.server import Server
 from cachebench.report import breakdown, wording
 from cachebench.report.finding import sentences
 from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
@@ -35,6 +36,7 @@ def render(result: Replay) -> RenderableType:
         tables += _windows(part, under) if result.timeline.asked_for else ()
         tables += _by_capacity(f"Seconds{under}", part.scores, _seconds) if result.timings else ()
     return paragraphs(
+        result.check and sentence(" ".join(result.check.sentences()), "bold"),
         *(sentence(said, "bold") for said in opening if said),
         Group(sentence(_title(result.trace)), paragraphs(*tables)),
         bullets([*wording.replay_notes(result), *_reading_notes(result.trace)]),
@@ -51,7 +53,7 @@ def _expiry(result: Replay) -> Iterator[RenderableType]:
     for capacity in result.capacities:
         columns: dict[str, list[str]] = {}
         for score in (score for score in result.scores if score.capacity == capacity):
-            columns.setdefault(wording.name(score), []).append(_miss_ratio(score))
+            columns.setdefault(_header(score), []).append(_miss_ratio(score))
         if len(columns) > 1:
             yield from _wrapped(f"Miss ratio at {capacity}", "expiry", labels, columns)
 
@@ -77,7 +79,7 @@ def _reading_notes(trace: Trace) -> Iterator[str]:
 def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
     scores = [score for score in result.scores if score.capacity == finding.capacity]
     columns: dict[str, Callable[[Score], str]] = {
-        "policy": wording.name,
+        "policy": wording.foldable,
         "miss\nratio": _miss_ratio,
         "byte\nratio": lambda score: wording.ratio(score.byte_miss_ratio),
         "token\nratio": lambda score: wording.ratio(score.token_miss_ratio),
@@ -102,7 +104,8 @@ def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
         del columns["misses\nvs LRU"]
     rows = ([cell(score) for cell in columns.values()] for score in scores)
     figures = table(list(columns), rows, left=(0, len(columns) - 1))
-    if Console(width=2 * _SCREEN).measure(figures).maximum > _SCREEN:
+    is_wide = Console(width=2 * _SCREEN).measure(figures).maximum > _SCREEN
+    if is_wide and not isinstance(finding.subject.rule, Server):
         figures.padding = (0, 0, 0, 0)
     if len(result.capacities) == 1 and sentences(finding):
         return figures
@@ -132,7 +135,7 @@ def _by_capacity(
     """A row for each capacity and a column for each policy."""
     columns: dict[str, list[str]] = {}
     for score in scores:
-        name = score.policy + "*" * (not score.rule.hard_capacity)
+        name = _header(score)
         columns.setdefault(name + f"\n{score.knowledge}" * knew, []).append(cell(score))
     labels = [str(capacity) for capacity in dict.fromkeys(score.capacity for score in scores)]
     yield from _wrapped(title, "capacity", labels, columns)
@@ -165,6 +168,11 @@ def _wrapped(
     for headers in groups:
         rows = zip(labels, *(columns[header] for header in headers), strict=True)
         yield Group(sentence(title, "bold"), table([heading, *headers], rows, left=()))
+
+
+def _header(score: Score) -> str:
+    name = score.policy + "*" * (not score.rule.hard_capacity)
+    return name.replace(":", "\n") if isinstance(score.rule, Server) else name
 
 
 def _miss_ratio(score: Score) -> str:
