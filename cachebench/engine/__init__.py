@@ -12,7 +12,7 @@ from cachebench.engine.findings import beaten_warnings
 from cachebench.engine.misses import check_misses_out, check_misses_source, save_misses
 from cachebench.engine.results import Replay
 from cachebench.engine.running import run_grid
-from cachebench.engine.sampling import sample_warnings
+from cachebench.engine.sampling import margin_warnings
 from cachebench.engine.scoring import Score, Scorer
 from cachebench.engine.setups import (
     Durations,
@@ -172,7 +172,7 @@ def replay(
         *write_warnings(writes, trace),
         *cost_warnings,
         *known.warnings,
-        *sample_warnings(resolved, trace),
+        *margin_warnings(scores, trace),
         *(warning for score in scores for warning in score.warnings),
         *beaten_warnings(result.findings),
     )

@@ -114,11 +114,10 @@ def resolve_capacities(capacities: Iterable[Capacity], trace: Trace) -> list[Res
 
 def _unlimited(trace: Trace, prefers_bytes: bool) -> ResolvedCapacity:
     """Its unit is the one in which the memory held is reported."""
-    changes, in_bytes = trace.changes, prefers_bytes and trace.size is not None
-    if in_bytes:
-        sizes = trace.size, changes and changes.other_sizes
-        whole = sum(int(each.sum()) for each in sizes if each is not None)
-    else:
-        whole = trace.items + (len(changes.other_keys) if changes else 0)
+    sizes, changes = trace.size if prefers_bytes else None, trace.changes
+    in_bytes, whole = sizes is not None, trace.items if sizes is None else int(sizes.sum())
+    if changes is not None:
+        others = changes.other_sizes if in_bytes else None
+        whole += len(changes.other_keys) if others is None else int(others.sum())
     amount = round(whole / kept_share(trace))
     return ResolvedCapacity(amount, "bytes" if in_bytes else "items", _UNLIMITED, is_unlimited=True)

@@ -99,7 +99,7 @@ class Prompts:
     def _starts(self) -> Integers:
         assert self.trace.details.depth is not None
         later = np.flatnonzero(self.trace.details.depth[self.first_scored + 1 :] == 0) + 1
-        return np.append(0, later) + self.first_scored
+        return np.append(self.first_scored, later + self.first_scored)
 
     @cached_property
     def _blocks(self) -> Integers:

@@ -67,7 +67,7 @@ def misses_of(trace: Trace, hits: Flags, setup: Setup) -> Trace:
         changes = replace(
             changes,
             position=np.searchsorted(rows, changes.position),
-            item=new_item[changes.item],
+            item=new_item[changes.item].astype(np.int32),
             other_keys=keys.gather(others),
             other_sizes=sizes,
         )

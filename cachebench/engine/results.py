@@ -47,7 +47,7 @@ class Replay(Result):
     @property
     def fit(self) -> "Fit | None":
         """The fit behind `model`, unless it was given."""
-        return self.selection and self.selection.fit
+        return self.selection.fit if self.selection else None
 
     @property
     def model(self) -> "Model | None":
@@ -59,7 +59,7 @@ class Replay(Result):
         """That of `model`, which may itself take time to complete."""
         if self.selection is not None:
             return self.selection.family
-        return self.given_model and self.given_model.family
+        return self.given_model.family if self.given_model else None
 
     @property
     def capacities(self) -> list[ResolvedCapacity]:
@@ -90,7 +90,7 @@ class Replay(Result):
         """Whether the model describes the traffic: the fit's word, unless a policy refutes it."""
         if any(finding.beaten for finding in self.findings):
             return "no"
-        return self.selection and self.selection.verdict.bound
+        return self.selection.verdict.bound if self.selection else None
 
     @property
     def headline(self) -> Finding:

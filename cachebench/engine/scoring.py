@@ -12,6 +12,7 @@ from cachebench.engine.beliefs import Knowledge
 from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.chains import Prompts
 from cachebench.engine.reality import Comparison, Reality, logged_reality
+from cachebench.engine.sampling import Margins, estimate_margins
 from cachebench.engine.timeline import Timeline
 from cachebench.policies.loop.validity import validity_of
 from cachebench.policies.policy import UNIT_COSTS, Cause, Outcome, Policy, Run
@@ -39,6 +40,8 @@ COLUMNS = pl.Schema(
         "timer": pl.Float64(),
         "optimism": pl.Float64(),
         "estimate": pl.Boolean(),
+        "miss_ratio_error": pl.Float64(),
+        "byte_miss_ratio_error": pl.Float64(),
         "estimated_fetches": pl.Int64(),
         "unlimited": pl.Boolean(),
         "ttl": pl.Float64(),
@@ -81,6 +84,8 @@ class Score:
     """A count for each of `CAUSES`. They sum to `misses`."""
     keeps_stale_items: bool = False
     """Whether expired and deleted items miss but keep their room, and writes store nothing."""
+    margins: Margins | None = None
+    """How far off the estimates from a sample may be."""
     estimated_fetches: int | None = None
     token_miss_ratio: float | None = None
     cost_miss_ratio: float | None = None
@@ -111,6 +116,8 @@ class Score:
             "threshold": self.threshold,
             "timer": self.timer,
             "optimism": self.optimism,
+            "miss_ratio_error": self.margins and self.margins.miss_ratio,
+            "byte_miss_ratio_error": self.margins and self.margins.byte_miss_ratio,
             "estimated_fetches": self.estimated_fetches,
             "unlimited": self.capacity.is_unlimited,
             "ttl": _finite(self.setup.ttl),
@@ -177,6 +184,10 @@ class Scorer:
         prefetches, mean, peak = outcome.prefetches, outcome.mean_occupancy, outcome.peak_occupancy
         growth = self._scale(1) if capacity.is_unlimited else capacity.amount / capacity.replayed
         estimated = outcome.estimated_prefetches
+        margins, prompts, reality = self._margins(outcome, capacity), self.prompts, self._reality
+        byte_miss_ratio = margins.corrected_byte_miss_ratio if margins else None
+        if byte_miss_ratio is None:
+            byte_miss_ratio = self._weighted_miss_ratio(outcome.hits, self._sizes)
         score = Score(
             name,
             rule,
@@ -184,7 +195,7 @@ class Scorer:
             knowledge,
             self.requests,
             misses,
-            byte_miss_ratio=self._weighted_miss_ratio(outcome.hits, self._sizes),
+            byte_miss_ratio=byte_miss_ratio,
             fetches=None if prefetches is None else misses + round(self._scale(prefetches)),
             mean_occupancy=None if mean is None else float(mean * growth),
             peak_occupancy=None if peak is None else round(peak * growth),
@@ -200,9 +211,10 @@ class Scorer:
             keeps_stale_items=not rule.tracks_validity and setup.can_invalidate(self.trace),
             misses_by_cause=self._by_cause(outcome, int(missed.sum()), misses),
             estimated_fetches=None if estimated is None else misses + round(self._scale(estimated)),
-            token_miss_ratio=self.prompts and self.prompts.token_miss_ratio(outcome.hits),
+            token_miss_ratio=prompts.token_miss_ratio(outcome.hits) if prompts else None,
             cost_miss_ratio=self._weighted_miss_ratio(outcome.hits, self.costs),
-            reality=self._reality and self._reality.compare(outcome),
+            reality=reality.compare(outcome) if reality else None,
+            margins=margins,
         )
         if (tier := outcome.second_tier) is None:
             return score
@@ -226,6 +238,14 @@ class Scorer:
     @cached_property
     def _sizes(self) -> Floats:
         return frozen([] if self.trace.size is None else self.trace.size, np.float64)
+
+    def _margins(self, outcome: Outcome, capacity: ResolvedCapacity) -> Margins | None:
+        if capacity.is_unlimited:  # It acts as a cache of the whole sample would.
+            whole = max(round(capacity.amount * kept_share(self.trace)), 1)
+            capacity = replace(capacity, replayed=whole)
+        return estimate_margins(
+            self.trace, outcome.hits, self.first_scored, self.requests, capacity
+        )
 
     def _by_cause(self, outcome: Outcome, counted: int, misses: int) -> dict[str, int]:
         """The causes of the `counted` misses, scaled to sum to `misses`."""

@@ -132,6 +132,8 @@ def replay_notes(result: Replay) -> Iterator[str]:
         yield "All figures are estimates for the whole log, from a sample of its keys."
     yield from _model_notes(result)
     yield from _timer_notes(scores)
+    if len({isinstance(score.rule, Server) for score in scores}) > 1:
+        yield "Only the server's row has its settings, such as its expiry, and its overheads."
     if stale := ", ".join(dict.fromkeys(s.policy for s in scores if s.keeps_stale_items)):
         yield f"In {stale}, expired and deleted items keep their room, and writes store nothing."
     yield from _byte_notes(result)

@@ -82,7 +82,8 @@ def _storing_order(depths: Items) -> Integers:
     """The events, with each chain backwards."""
     starts = np.union1d(0, np.flatnonzero(depths == 0))
     lengths = np.diff(starts, append=len(depths))
-    return np.repeat(2 * starts + lengths - 1, lengths) - np.arange(len(depths))
+    order: Integers = np.repeat(2 * starts + lengths - 1, lengths) - np.arange(len(depths))
+    return order
 
 
 @steps

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
@@ -46,7 +47,8 @@ def draw_course(axes: Axes, result: Replay, title: str) -> None:
         course = sorted(course_of(result, first), key=lambda score: setups.index(score.setup))
         values = [s.miss_ratio if title == MISSES else s.mean_occupancy for s in course]
         if None not in values:
-            axes.plot(values, label=plain(wording.name(first), 30), **styles[first.policy])
+            label = plain(wording.name(first), 30)
+            axes.plot(np.array(values), label=label, **styles[first.policy])
     _label_setups(axes, setups)
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     if title == MISSES:
@@ -64,10 +66,13 @@ def draw_course(axes: Axes, result: Replay, title: str) -> None:
 
 
 def _label_setups(axes: Axes, setups: list[Setup]) -> None:
-    limits = {"time to live": [s.ttl for s in setups], "idle time": [s.idle for s in setups]}
+    limits = {
+        "time to live": [math.inf if s.ttl is None else s.ttl for s in setups],
+        "idle time": [s.idle for s in setups],
+    }
     varied = {name: values for name, values in limits.items() if len(set(values)) > 1}
     labels = [
-        "/".join("none" if each in (None, math.inf) else format_duration(each) for each in values)
+        "/".join("none" if each == math.inf else format_duration(each) for each in values)
         for values in zip(*varied.values(), strict=True)
     ]
     step = math.ceil(len(labels) * len(varied) / (_MOST_TICKS + 1))

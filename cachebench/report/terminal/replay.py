@@ -36,7 +36,7 @@ def render(result: Replay) -> RenderableType:
         tables += _windows(part, under) if result.timeline.asked_for else ()
         tables += _by_capacity(f"Seconds{under}", part.scores, _seconds) if result.timings else ()
     return paragraphs(
-        result.check and sentence(" ".join(result.check.sentences()), "bold"),
+        sentence(" ".join(result.check.sentences()), "bold") if result.check else None,
         *(sentence(said, "bold") for said in opening if said),
         Group(sentence(_title(result.trace)), paragraphs(*tables)),
         bullets([*wording.replay_notes(result), *_reading_notes(result.trace)]),
@@ -109,7 +109,7 @@ def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
         figures.padding = (0, 0, 0, 0)
     if len(result.capacities) == 1 and sentences(finding):
         return figures
-    return Group(sentence(f"Capacity: {wording.capacity(finding.capacity)}", "bold"), figures)
+    return Group(sentence(f"At {wording.capacity(finding.capacity)}", "bold"), figures)
 
 
 def _curves(result: Replay) -> Iterator[RenderableType]:
@@ -176,7 +176,9 @@ def _header(score: Score) -> str:
 
 
 def _miss_ratio(score: Score) -> str:
-    return wording.ratio(score.miss_ratio)
+    if score.margins is None:
+        return wording.ratio(score.miss_ratio)
+    return f"{score.miss_ratio:.3f}±{score.margins.miss_ratio:.3f}"
 
 
 def _ratio_of(figure: str) -> Callable[[Score], str]:
