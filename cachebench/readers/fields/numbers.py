@@ -12,7 +12,6 @@ from cachebench.readers.scanning.bytewise import (
     LOWER_CASE,
     MINUS,
     PLUS,
-    TOP_BITS,
     ZERO,
     Bytes,
     byte_at,
@@ -24,6 +23,7 @@ from cachebench.support.compiled import inline, kernel, multiply_add, word_at
 
 _MAX_POWER = 80
 _LETTER_E = ord("e")
+_LOW_HALVES = 0x0F * EACH_BYTE
 _ROOM_FOR_A_DIGIT = (2**63 - 2**11) // 10
 _WHOLE_POWERS = 10 ** np.arange(19)
 # Each power of ten as the sum of two floats, which holds it to 32 digits.
@@ -145,8 +145,8 @@ def _read_sign(data: Bytes, at: int, stop: int) -> tuple[int, int]:
 def _read_digits(data: Bytes, at: int, stop: int, number: int) -> tuple[int, int, int]:
     """Append digits to `number`. Return where they end, the number, and how many did not fit."""
     while at + 8 <= stop and number < 10**10:
-        word = word_at(data, at) - ZERO * EACH_BYTE
-        if (word | (word + (0x80 - 10) * EACH_BYTE)) & TOP_BITS:
+        word = word_at(data, at) ^ ZERO * EACH_BYTE
+        if (word | (word & _LOW_HALVES) + (16 - 10) * EACH_BYTE) & ~_LOW_HALVES:
             break
         word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF
         word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF

@@ -19,7 +19,7 @@ OPEN_BRACKET, CLOSE_BRACKET = b"[]"
 LOWER_CASE = 0x20
 _LETTER_A, _LETTER_Z = b"az"
 EACH_BYTE = 0x0101010101010101
-TOP_BITS = 0x80 * EACH_BYTE - 2**64
+_TOP_BITS = 0x80 * EACH_BYTE - 2**64
 
 
 def padded(text: bytes) -> Bytes:
@@ -58,7 +58,8 @@ def find_either(data: Bytes, at: int, end: int, one: int, other: int) -> int:
 @inline
 def _zero_bytes(word: int) -> int:
     """Sets the top bit of the lowest byte that is zero, and of no byte below it."""
-    return (word - EACH_BYTE) & ~word & TOP_BITS
+    borrowed = np.uint64(np.int64(word)) - np.uint64(EACH_BYTE)  # Only unsigned words may wrap.
+    return int(np.int64(borrowed)) & ~word & _TOP_BITS
 
 
 @inline
