@@ -35,6 +35,14 @@ def command(
     model: options.ModelFile = None,
     family: options.FamilyName = None,
     shape: options.Shape = None,
+    ttl: options.Ttl = None,
+    idle: options.Idle = None,
+    writes: options.Writes = "store",
+    admit: options.Admit = None,
+    second_tier: options.SecondTier = None,
+    prefix: options.Prefix = False,
+    block_tokens: options.BlockTokens = None,
+    token_bytes: options.TokenBytes = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
     scheduler: Scheduler = None,
@@ -54,7 +62,7 @@ def command(
       cachebench sweep logs/*.gz -c 1%,10% -p lru,sieve,s3-fifo -o results.parquet
       cachebench sweep /data/*.zst -o results.parquet --scheduler tcp://10.0.0.5:8786
     """
-    check_outputs("sweep", outputs, [*traces, model])
+    check_outputs("sweep", outputs, [*traces, model, reading.get("config")])
     from cachebench.sweeping import sweep
 
     exports = [output for output in outputs or () if output.suffix.lower() != ".parquet"]
@@ -74,6 +82,14 @@ def command(
         model=model,
         family=family,
         shape=shape,
+        ttl=",".join(ttl) if ttl else None,
+        idle=",".join(idle) if idle else None,
+        writes=writes,
+        admit=admit,
+        second_tier=second_tier,
+        prefix=prefix,
+        block_tokens=block_tokens,
+        token_bytes=token_bytes,
         seed=seed,
         jobs=jobs,
         scheduler=scheduler,

@@ -21,9 +21,9 @@ from cachebench.support.files import PathLike, check_output
 from cachebench.support.units import format_count
 from cachebench.sweeping.local import Machine
 from cachebench.sweeping.planning import name_traces, plan_study
-from cachebench.sweeping.result import Sweep, digest
+from cachebench.sweeping.result import Sweep, digest, name_some
 from cachebench.sweeping.store import Store, open_store
-from cachebench.sweeping.study import Failed, Finished, Outcome, Runner, Study
+from cachebench.sweeping.study import DEFAULTS, Failed, Finished, Outcome, Runner, Study
 
 __all__ = ["Sweep", "sweep"]
 
@@ -41,6 +41,14 @@ def sweep(
     model: PathLike | None = None,
     family: str | None = None,
     shape: float | None = None,
+    ttl: str | float | None = None,
+    idle: str | float | None = None,
+    writes: str = "store",
+    admit: str | None = None,
+    second_tier: str | int | None = None,
+    prefix: bool = False,
+    block_tokens: int | str | None = None,
+    token_bytes: int | str | None = None,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -58,7 +66,11 @@ def sweep(
         scheduler: The address of a Dask scheduler, whose workers then read and replay the traces.
     """
     names = name_traces(traces)
-    replaying = {"warmup": warmup, "holdout": holdout, "family": family, "shape": shape}
+    replaying = {
+        **{"warmup": warmup, "holdout": holdout, "family": family, "shape": shape},
+        **{"ttl": ttl, "idle": idle, "writes": writes, "admit": admit, "second_tier": second_tier},
+        **{"prefix": prefix, "block_tokens": block_tokens, "token_bytes": token_bytes},
+    }
     study = plan_study(capacities, policies, model, replaying | {"seed": seed}, reading)
     if jobs is not None and jobs < 1:
         raise OptionError("jobs must be 1 or more.")
@@ -77,6 +89,12 @@ def sweep(
         errors = digest((one.name, one.error) for one in failed)
         raise InputError("\n".join(["no trace could be replayed.", *errors]))
     notes = digest((one.name, text) for one in finished for text in one.notes["warnings"])
+    if older := [one.name for one in finished if one.notes.get("defaults") != DEFAULTS]:
+        warnings.append(
+            f"the rows of {name_some(older)} are from an earlier cachebench, which read some logs "
+            "differently and ignored writes, deletes and times to live. To replay them again, "
+            "give -o another name."
+        )
     return Sweep(finished, {one.name: one.error for one in failed}, path, (*warnings, *notes))
 
 

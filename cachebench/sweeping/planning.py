@@ -2,12 +2,16 @@
 
 import os
 from collections.abc import Iterable
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from cachebench.engine.beliefs import open_model
 from cachebench.engine.cells import choose_policies
+from cachebench.engine.chains import parse_blocks
 from cachebench.engine.extent import parse_extent
+from cachebench.engine.setups import parse_second_tier, parse_setups
+from cachebench.policies.policy import Basis
 from cachebench.readers import check_options
 from cachebench.support.capacity import Capacities, Capacity, parse_capacities
 from cachebench.support.errors import OptionError
@@ -16,6 +20,8 @@ from cachebench.support.units import parse_bytes
 from cachebench.sweeping.study import Study
 
 _BYTE_UNITS = ("PiB", "PB", "TiB", "TB", "GiB", "GB", "MiB", "MB", "KiB", "kB", "B")
+# An option at its default is not stored, so that results from before it existed still resume.
+_UNSET = {"writes": "store", "prefix": False}
 
 
 def name_traces(traces: PathLike | Iterable[PathLike]) -> list[str]:
@@ -47,27 +53,50 @@ def plan_study(
             "Name them as in 'mine.py:MyPolicy' and 'model.parquet'."
         )
     in_bytes = any(capacity.in_bytes for capacity in asked)
-    names = tuple(choose_policies(None if policies is None else listed, in_bytes))
+    chosen = choose_policies(None if policies is None else listed, in_bytes, _flags(replaying))
+    names = tuple(chosen)
     files = [f"{name.rpartition('.py:')[0]}.py" for name in names if ".py:" in name]
     open_model(model, replaying["family"], replaying["shape"])
     if model is not None:
         replaying = replaying | {"model": str(Path(model))}
         files.append(replaying["model"])
+    if (config := reading.get("config")) is not None:
+        replaying, reading = (one | {"config": str(config)} for one in (replaying, reading))
+        files.append(str(config))
     for flag in ("warmup", "holdout"):
         parse_extent(f"--{flag}", replaying[flag])
     check_options(**reading)
     return Study(
         capacities=tuple(dict.fromkeys(map(_spell, asked))),
         policies=names,
-        replaying={name: value for name, value in replaying.items() if value is not None},
+        replaying={name: value for name, value in replaying.items() if value != _UNSET.get(name)},
         reading=reading,
         folder=Path.cwd(),
         shared_files=tuple(dict.fromkeys(files)),
+        leans_on_defaults=any(
+            (policy.basis is Basis.MODEL and model is None and replaying["family"] is None)
+            or name.partition(":")[0].lower() == "learned"
+            for name, policy in chosen.items()
+        ),
     )
+
+
+def _flags(replaying: dict[str, Any]) -> list[str]:
+    """Check the options that describe the cache. Return those that not every policy honours."""
+    setup, *others = parse_setups(
+        *itemgetter("ttl", "idle", "writes", "admit", "prefix")(replaying)
+    )
+    if others:
+        raise OptionError("a sweep takes one --ttl and one --idle. Run a sweep for each.")
+    parse_blocks(*itemgetter("prefix", "block_tokens", "token_bytes")(replaying))
+    tier = ["--second-tier"] if parse_second_tier(replaying["second_tier"]) else []
+    return [*sorted(setup.flags), *tier]
 
 
 def _spell(capacity: Capacity) -> str:
     """Text that parses to the same capacity, so that `10k` resumes a sweep of `10000`."""
+    if capacity.is_unlimited:
+        return "unlimited"
     if capacity.unit == "share":
         return f"{float(capacity.amount * 100):.15g}%"
     amount = int(capacity.amount)

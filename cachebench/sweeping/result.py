@@ -40,6 +40,7 @@ class Sweep(Result):
 
         The reduction is the share of LRU's misses that a policy avoids. A trace on which LRU
         never misses after the warm-up has none. Fetches have no mean unless all were counted.
+        The peak ratio is the most that a policy held on any trace, over the capacity.
         """
         baseline = pl.col("lru_miss_ratio")
         reduction = pl.when(baseline > 0).then(1 - pl.col("miss_ratio") / baseline)
@@ -52,6 +53,7 @@ class Sweep(Result):
                 traces=pl.len(),
                 miss_ratio=pl.col("miss_ratio").mean(),
                 fetch_ratio=pl.when(fetched.null_count() == 0).then(fetched.mean()),
+                peak_ratio=(pl.col("peak_occupancy") / pl.col("capacity")).max(),
                 reduction=reduction.mean(),
                 reduction_std=reduction.std(),
                 reduction_p10=reduction.quantile(0.1, "linear"),

@@ -1,7 +1,8 @@
 """The results file: a Parquet table, with what is needed to resume in its metadata.
 
-Under the key `cachebench.sweep` is the JSON object `{"version": 1, "options", "traces"}`. Each of
+Under the key `cachebench.sweep` is the JSON object `{"version": 2, "options", "traces"}`. Each of
 `traces` is `{"name", "stamp", "rows", "notes"}`, and owns the next `rows` rows of the table.
+Version 1 has no `defaults` among the notes.
 """
 
 import json
@@ -17,7 +18,7 @@ from cachebench.support.errors import OutputError
 from cachebench.support.files import written_whole
 from cachebench.sweeping.study import Finished
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _METADATA_KEY = "cachebench.sweep"
 
 

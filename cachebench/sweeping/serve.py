@@ -14,7 +14,7 @@ from cachebench.engine.cells import resolve_capacities
 from cachebench.readers import read_trace
 from cachebench.support.capacity import parse_capacities
 from cachebench.support.errors import CachebenchError
-from cachebench.sweeping.study import Failed, Finished, Outcome, Study
+from cachebench.sweeping.study import DEFAULTS, Failed, Finished, Outcome, Study
 
 _BASELINE = "lru"
 
@@ -27,16 +27,22 @@ def replay_file(study: Study, name: str, cores: int) -> Finished:
     policies = dict.fromkeys([*study.policies, _BASELINE])
     result = replay(trace, study.capacities, policies, jobs=cores, **study.replaying)
     # Capacities that come to the same amount are replayed once, but each has its rows.
-    resolved = [resolve_capacities(parse_capacities(asked), trace)[0] for asked in study.capacities]
+    asked = [parse_capacities(text)[0] for text in study.capacities]
+    unlimited = next((capacity for capacity in result.capacities if capacity.is_unlimited), None)
+    resolved = [
+        unlimited if unlimited and one.is_unlimited else resolve_capacities([one], result.trace)[0]
+        for one in asked
+    ]
     cells = pl.DataFrame(
         {
             "trace": name.encode(errors="backslashreplace").decode(),
             "capacity_asked": study.capacities,
             "capacity": [capacity.amount for capacity in resolved],
             "unit": [capacity.unit for capacity in resolved],
+            "unlimited": [capacity.is_unlimited for capacity in resolved],
         }
     )
-    scores, cell = result.to_polars(), ["capacity", "unit"]
+    scores, cell = result.to_polars(), ["capacity", "unit", "unlimited"]
     baseline = scores.filter(policy=_BASELINE).select(*cell, lru_miss_ratio="miss_ratio")
     rows = (
         cells.join(scores, cell, maintain_order="left_right")
@@ -45,7 +51,8 @@ def replay_file(study: Study, name: str, cores: int) -> Finished:
         .select("trace", *scores.columns, "capacity_asked", "lru_miss_ratio")
     )
     fields = result.to_dict()
-    return Finished(name, rows, {note: fields[note] for note in ("trace", "model", "warnings")})
+    notes = {note: fields[note] for note in ("trace", "model", "warnings")}
+    return Finished(name, rows, notes | {"defaults": DEFAULTS})
 
 
 def _attempt(study: Study, name: str, cores: int) -> Outcome:

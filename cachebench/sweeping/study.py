@@ -15,6 +15,9 @@ from cachebench.support.version import __version__
 Stamps = dict[str, str | None]
 """For each file, text that changes when the file does; None if it cannot be read."""
 
+DEFAULTS = 2
+"""Counts the changes to what a replay does with no flag. It is stored with each trace's rows."""
+
 _ENDS_HASHED = 2**16
 
 
@@ -32,10 +35,12 @@ class Study:
     """Where relative paths start from."""
     shared_files: tuple[str, ...]
     """The model and the users' policies, on which every result depends."""
+    leans_on_defaults: bool = False
+    """Whether every trace's results change with `DEFAULTS`, as when it chooses the model."""
 
     def identity(self, stamps: Stamps) -> dict[str, Any]:
         """All that decides a trace's results besides the trace, as stored beside them."""
-        options = {
+        options: dict[str, Any] = {
             "program": __version__,
             "capacities": self.capacities,
             "policies": self.policies,
@@ -43,6 +48,8 @@ class Study:
             "reading": self.reading,
             "files": stamps,
         }
+        if self.leans_on_defaults:
+            options["defaults"] = DEFAULTS
         return dict(json.loads(json.dumps(options, default=str)))
 
 
@@ -53,7 +60,7 @@ class Finished:
     name: str
     rows: pl.DataFrame
     notes: dict[str, Any]
-    """The `trace`, `model` and `warnings` of its replay's JSON object."""
+    """The `trace`, `model` and `warnings` of its replay's JSON object, and `defaults`."""
     stamp: str | None = None
     """Its file's stamp from before it was read."""
 

@@ -174,7 +174,7 @@ def test_two_sweeps_cannot_share_a_results_file(logs):
 
 def test_a_later_version_is_refused(logs):
     run(logs)
-    stored().write_parquet(RESULTS, metadata={"cachebench.sweep": json.dumps({"version": 2})})
+    stored().write_parquet(RESULTS, metadata={"cachebench.sweep": json.dumps({"version": 3})})
     with pytest.raises(OutputError, match="newer cachebench"):
         run(logs)
 
@@ -196,3 +196,16 @@ def test_a_version_1_sweep_that_was_killed_still_resumes(tmp_path, monkeypatch, 
     ]
     assert result.summary["reduction"].to_list() == pytest.approx([0, -1 / 6])
     assert "Swept 2 traces" in repr(result)
+    assert "a.txt and 1 more are from an earlier cachebench" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("family", "replays"), [(None, 2), ("poisson", 1)])
+def test_rows_of_a_model_that_earlier_defaults_chose_are_made_again(
+    logs, replayed, monkeypatch, family, replays
+):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(study, "DEFAULTS", 1)
+        run("a.csv", policies="static", family=family)
+    result = run("a.csv", policies="static", family=family)
+    assert len(replayed) == replays
+    assert any("other settings (defaults)" in text for text in result.warnings) == (replays == 2)

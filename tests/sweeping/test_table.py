@@ -6,7 +6,8 @@ from unittest import mock
 import polars as pl
 import pytest
 
-from cachebench import fitting, replay, sweep, synthesize
+from cachebench import replay, sweep, synthesize
+from cachebench.fitting import selection
 from cachebench.support.capacity import parse_capacities
 from cachebench.support.errors import InputError, OptionError, OutputError
 from cachebench.sweeping import serve
@@ -31,10 +32,33 @@ def test_each_traces_rows_are_those_of_its_replay(logs, options):
     assert table["capacity_asked"].to_list()[:9:3] == ["10%", "20", "2kB"]
 
 
+@pytest.mark.parametrize("options", [{"ttl": "20s"}, {"idle": "9s", "admit": "second-hit"}])
+def test_the_flags_of_the_cache_reach_every_replay(logs, options):
+    cells = ("10,unlimited", "lru,sieve")
+    flags = [part for name, value in options.items() for part in (f"--{name}", value)]
+    rows = cli("sweep", *logs, "-c", cells[0], "-p", cells[1], *flags, "--json").json["results"]
+    alone = [score.misses for log in logs for score in replay(log, *cells, **options).scores]
+    assert [row["misses"] for row in rows] == alone
+    assert alone != sweep(logs, *cells).to_polars()["misses"].to_list()
+
+
+def test_a_list_of_times_to_live_is_refused(logs):
+    with pytest.raises(OptionError, match="one --ttl"):
+        sweep(logs, ttl="1s,2s")
+
+
+def test_timer_policies_are_marked_and_ranked_after_the_others(logs):
+    result = sweep(logs, "10", "threshold,fifo,lru", family="poisson")
+    assert result.summary["reduction"].arg_max() == 0
+    rows = [line.split()[0] for line in repr(result).splitlines() if line.endswith("%")]
+    assert rows == ["lru", "fifo", "threshold*"]
+    assert "* Holds the capacity only on average" in repr(result)
+
+
 def test_a_trace_is_read_and_fitted_once_for_all_its_cells(logs):
     with (
         mock.patch.object(serve, "read_trace", wraps=serve.read_trace) as reads,
-        mock.patch.object(fitting, "fit", wraps=fitting.fit) as fits,
+        mock.patch.object(selection, "fit_scale", wraps=selection.fit_scale) as fits,
     ):
         result = sweep(logs[:2], "5,10,20", "optimal,static,lru", family="poisson", jobs=1)
     assert (reads.call_count, fits.call_count, result.to_polars().height) == (2, 2, 18)
@@ -55,6 +79,7 @@ def test_the_summary_is_the_mean_and_spread_of_the_cut_against_lru(logs):
             "traces": 3,
             "miss_ratio": misses,
             "fetch_ratio": misses,
+            "peak_ratio": 1.0,
             "reduction": statistics.mean(cuts),
             "reduction_std": statistics.stdev(cuts),
             "reduction_p10": deciles[0],

@@ -12,7 +12,7 @@ from cachebench.report.plots.style import (
     policy_styles,
     tick_capacities,
 )
-from cachebench.report.terminal.sweep import describe_capacity
+from cachebench.report.terminal.sweep import OVERFILLS, describe_capacity
 from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.units import format_count
 from cachebench.sweeping.result import Sweep
@@ -24,7 +24,7 @@ _CAPACITY_UNITS = {"share": "% of the items", "items": "items", "bytes": "bytes"
 
 
 def draw(result: Sweep) -> Figure:
-    summary = result.summary
+    summary = result.summary.with_columns(overfills=OVERFILLS.any().over("policy"))
     asked = summary["capacity_asked"].unique(maintain_order=True)
     capacities = {label: parse_capacities(label)[0] for label in asked}
     traces = format_count(len(result.finished), "trace") + ", sampled" * result.is_estimate
@@ -34,11 +34,14 @@ def draw(result: Sweep) -> Figure:
     else:
         figure = _spreads(summary)
         figure.suptitle(f"{traces}: mean (dot), median (tick), 10th to 90th percentile (bar)")
+    if summary["overfills"].any():
+        figure.supxlabel("* holds the capacity only on average", fontsize="small")
     return figure
 
 
-def _label(policy: str, knowledge: str) -> str:
-    return plain(policy, _LONGEST_NAME) + ("" if knowledge == "online" else f" ({knowledge})")
+def _label(policy: str, knowledge: str, overfills: bool) -> str:
+    name = plain(policy, _LONGEST_NAME) + "*" * overfills
+    return name + ("" if knowledge == "online" else f" ({knowledge})")
 
 
 def _curves(summary: pl.DataFrame, capacities: dict[str, Capacity]) -> Figure:
@@ -50,7 +53,10 @@ def _curves(summary: pl.DataFrame, capacities: dict[str, Capacity]) -> Figure:
     summary = summary.with_columns(size=pl.col("capacity_asked").replace_strict(sizes))
     for policy, style in policy_styles(summary["policy"]).items():
         rows = summary.filter(policy=policy).sort("size")
-        size, label = rows["size"].to_numpy(), _label(policy, rows["knowledge"][0])
+        size, label = (
+            rows["size"].to_numpy(),
+            _label(policy, rows["knowledge"][0], rows["overfills"][0]),
+        )
         misses.plot(size, rows["miss_ratio"].to_numpy(), label=label, **style)
         reductions.plot(size, rows["reduction"].to_numpy(), **style)
     misses.set_ylim(bottom=0)
@@ -78,14 +84,16 @@ def _spreads(summary: pl.DataFrame) -> Figure:
 
 
 def _draw_spread(axes: Axes, summary: pl.DataFrame) -> None:
-    ranked = summary.drop_nulls("reduction").sort("reduction", maintain_order=True)
+    ranked = summary.drop_nulls("reduction").sort(
+        "overfills", "reduction", descending=[True, False], maintain_order=True
+    )
     axes.axvline(0, color="0.5", linewidth=0.8)
     for place, row in enumerate(ranked.iter_rows(named=True)):
         color = policy_style(row["policy"])["color"]
         axes.hlines(place, row["reduction_p10"], row["reduction_p90"], color, lw=7, alpha=0.35)
         axes.plot(row["reduction_median"], place, "|", color=color, markersize=12)
         axes.plot(row["reduction"], place, "o", color=color)
-    labels = map(_label, ranked["policy"], ranked["knowledge"])
+    labels = map(_label, ranked["policy"], ranked["knowledge"], ranked["overfills"])
     axes.set_yticks(range(len(ranked)), list(labels))
     axes.set(xlabel=_REDUCTION, title=f"At {describe_capacity(summary['capacity_asked'][0])}")
     axes.set_ylim(-0.6, max(len(ranked), 1) - 0.4)

@@ -9,11 +9,16 @@ from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence,
 from cachebench.support.capacity import parse_capacities
 from cachebench.support.units import format_bytes, format_count
 from cachebench.sweeping.result import Sweep, name_some
+from cachebench.theory.rules import TIMER_POLICIES
 
 _SPREAD = ("reduction", "reduction_p10", "reduction_median", "reduction_p90")
 _PREFETCHES = pl.col("fetch_ratio").is_null() | (
     pl.col("fetch_ratio") > pl.col("miss_ratio") + 1e-12
 )
+OVERFILLS = pl.col("policy").str.to_lowercase().str.split(":").list.first().is_in(
+    TIMER_POLICIES
+) | (pl.col("peak_ratio").fill_null(0) > 1)
+"""Of a row of a summary: whether its policy may hold more than the capacity."""
 
 
 def render(result: Sweep) -> RenderableType:
@@ -31,6 +36,8 @@ def render(result: Sweep) -> RenderableType:
 
 def describe_capacity(asked: str) -> str:
     [capacity] = parse_capacities(asked)
+    if capacity.is_unlimited:
+        return "unlimited capacity"
     if capacity.unit == "share":
         return f"{float(capacity.amount * 100):.3g}% of the items"
     amount = int(capacity.amount)
@@ -38,13 +45,15 @@ def describe_capacity(asked: str) -> str:
 
 
 def _at_capacity(summary: pl.DataFrame) -> RenderableType:
-    ranked = summary.sort("reduction", descending=True, nulls_last=True, maintain_order=True)
-    ranked = ranked.with_columns(prefetches=_PREFETCHES)
+    # A policy that borrows room is not in the same race, so it comes after those that do not.
+    ranked = summary.with_columns(prefetches=_PREFETCHES, overfills=OVERFILLS).sort(
+        "overfills", "reduction", descending=[False, True], nulls_last=True, maintain_order=True
+    )
     prefetching = ranked["prefetches"].any()
     headers = ["policy", "knew", "miss ratio", *["fetches"] * prefetching]
     rows = (
         [
-            row["policy"],
+            row["policy"] + "*" * row["overfills"],
             row["knowledge"],
             _percent(row["miss_ratio"], ".2%"),
             *[_percent(row["fetch_ratio"], ".2%")] * prefetching,
@@ -60,7 +69,9 @@ def _at_capacity(summary: pl.DataFrame) -> RenderableType:
 
 def _finding(ranked: pl.DataFrame) -> str:
     at = f"At {describe_capacity(ranked['capacity_asked'][0])}"
-    online = ranked.filter(pl.col("knowledge") == "online", pl.col("reduction") != 0)
+    online = ranked.filter(
+        pl.col("knowledge") == "online", pl.col("reduction") != 0, ~pl.col("overfills")
+    )
     if online.is_empty():
         return f"{at}:"
     best = online.row(0, named=True)
@@ -79,8 +90,10 @@ def _notes(result: Sweep) -> Iterator[str]:
     if "hindsight" in result.summary["knowledge"]:
         yield "Hindsight flatters a model, most with rare items. --holdout 50% is the fair test."
     rows = result.to_polars()
-    if (rows["peak_occupancy"] > rows["capacity"]).any():
-        yield "The timer policies hold the capacity on average: their peaks are in the rows."
+    if (marked := result.summary.filter(OVERFILLS)).height:
+        peak = marked.select(pl.col("peak_ratio").max()).item()
+        reached = f", and at worst {peak:.3g} times as much" if peak and peak > 1 else ""
+        yield f"* Holds the capacity only on average{reached}, so it is ranked apart."
     if rows["fetches"].has_nulls():
         yield f"{NOT_COUNTED} under fetches: on some traces, the prefetches are not counted."
     if not rows.filter(policy="belady", unit="bytes").is_empty():
