@@ -1,7 +1,7 @@
 """Fits each family, and ranks them by likelihood less a charge for each parameter."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ _PILOT_ITEMS, _MOST_ITEMS, _MOST_CELLS = 1500, 20_000, 400_000
 # shape 1.025 gains over Poisson.
 _TIE = 2e-4
 _WHOLE_NUMBER = 0.5  # What an Erlang's number of stages counts for, in parameters.
+_WITHIN_REACH = 10  # In log-likelihood, for the gaps that the small sample is worth.
 _Z = 1.96
 
 
@@ -59,9 +60,11 @@ class Entry:
 class Contest:
     """The families' fits to one trace. A small sample of items finds the way for a large one."""
 
-    def __init__(self, tally: GapTally) -> None:
-        self._lattice = Lattice(tally)
-        self._pilot, self._rows = tally.sample(_PILOT_ITEMS), tally.sample(_MOST_ITEMS)
+    def __init__(self, tally: GapTally, *, quick: bool = False) -> None:
+        """If `quick`, the small sample is smaller, and only likely winners see the large one."""
+        self._lattice, self._quick = Lattice(tally), quick
+        self._pilot = tally.sample(_PILOT_ITEMS // 2 if quick else _PILOT_ITEMS)
+        self._rows = tally.sample(_MOST_ITEMS)
         if (cells := int(self._rows.start[-1])) > _MOST_CELLS:  # Busier items each say more.
             self._rows = tally.sample(max(len(self._rows) * _MOST_CELLS // cells, _PILOT_ITEMS))
         self._entries: dict[type[Family], Entry] = {}
@@ -73,7 +76,7 @@ class Contest:
             for kind in FAMILIES.values():
                 entries.append(self.entry(kind, {}))
                 update(len(entries))
-        return sorted(entries, key=_score, reverse=True)
+        return sorted(self._run_off(entries) if self._quick else entries, key=_score, reverse=True)
 
     def entry(self, kind: type[Family], fixed: dict[str, float]) -> Entry:
         if kind not in self._entries:
@@ -109,10 +112,14 @@ class Contest:
     def _smooth(self) -> Entry:
         """This likelihood has several summits, so it is climbed from two families.
 
-        The rates move as the hazard takes shape, so the knots are then laid out a second time.
+        The rates move as the hazard takes shape, so the knots are then laid out a second time. A
+        quick contest does without both.
         """
         others = (self.entry(kind, {}) for kind in FAMILIES.values() if kind is not Empirical)
-        starts = dict.fromkeys([max(others, key=_score), self.entry(Gamma, {})])
+        best = max(others, key=_score)
+        if self._quick:
+            return self._fit(_smooth_like(best.estimate))
+        starts = dict.fromkeys([best, self.entry(Gamma, {})])
         drafts = [self._climb_pilot(_smooth_like(start.estimate))[0] for start in starts]
         return self._fit(_smooth_like(max(drafts, key=lambda draft: draft.objective)))
 
@@ -120,17 +127,51 @@ class Contest:
         return climb(Estimate.at(form, self._pilot, form.start))
 
     def _fit(self, form: Form, extra_parameters: float = 0) -> Entry:
-        estimate, curvature = self._climb_pilot(form)
-        if len(self._rows) > len(self._pilot):
-            start = Estimate.at(form, self._rows, estimate.point, estimate.popularity)
-            estimate, curvature = climb(start, curvature)
-        rows, parameters = self._rows, form.freedom(estimate.information) + extra_parameters
+        climbed = self._climb_pilot(form)
+        return self._judged(
+            *(climbed if self._quick else self._refined(*climbed)), extra_parameters
+        )
+
+    def _refined(self, estimate: Estimate, curvature: Floats) -> tuple[Estimate, Floats]:
+        if len(self._rows) <= len(self._pilot):
+            return estimate, curvature
+        start = Estimate.at(estimate.form, self._rows, estimate.point, estimate.popularity)
+        return climb(start, curvature)
+
+    def _judged(self, estimate: Estimate, curvature: Floats, extra_parameters: float) -> Entry:
+        form, rows = estimate.form, self._rows
+        parameters = form.freedom(estimate.information) + extra_parameters
         # Schwarz's charge, for the gaps that the sample is worth.
         charge = rows.thinning * math.log(rows.gaps / rows.thinning + 1) / 2 + _TIE * rows.gaps
         score = estimate.log_likelihood - charge * parameters
         family, limits = form.family(estimate.point)[0], form.at_limit(estimate.point)
         candidate = Candidate(family, estimate.log_likelihood, parameters, score, limits)
         return Entry(candidate, estimate, curvature)
+
+    def _run_off(self, drafts: list[Entry]) -> list[Entry]:
+        """Refine the drafts that are near the best. The others keep their distance behind it."""
+        best = max(drafts, key=_score)
+        least = _score(best) - _WITHIN_REACH * self._pilot.thinning
+        finals = {
+            draft: self._judged(
+                *self._refined(draft.estimate, draft.curvature),
+                _WHOLE_NUMBER * isinstance(draft.candidate.family, Erlang),
+            )
+            for draft in drafts
+            if _score(draft) >= least
+        }
+        shift = _score(finals[best]) - _score(best)
+
+        def shifted(draft: Entry) -> Entry:
+            found = draft.candidate
+            moved = replace(
+                found, log_likelihood=found.log_likelihood + shift, score=found.score + shift
+            )
+            return replace(draft, candidate=moved)
+
+        entries = [finals.get(draft) or shifted(draft) for draft in drafts]
+        self._entries = dict(zip(FAMILIES.values(), entries, strict=True))
+        return entries
 
 
 def _score(entry: Entry) -> float:

@@ -36,13 +36,15 @@ class Evidence:
     """By row and rate. For a busy row it is the average around that rate."""
 
     @classmethod
-    def of(cls, rows: GapHistograms, table: Floats) -> "Evidence":
+    def of(cls, rows: GapHistograms, table: Floats, *, averaged: bool = True) -> "Evidence":
+        """Unless `averaged`, the result is good for `posterior` alone."""
         shape = len(rows), table.shape[1]
         log_likelihood, peak = np.zeros(shape), np.empty(len(rows))
         _sum_cells(rows.start, rows.cell, rows.count, table, log_likelihood, peak)
         likelihood = np.maximum(log_likelihood, -_NEGLIGIBLE, dtype=np.float32)
         np.exp(likelihood, out=likelihood)
-        _refine(rows.requests, log_likelihood, np.ones(shape[1]), False, peak, likelihood)
+        if averaged:
+            _refine(rows.requests, log_likelihood, np.ones(shape[1]), False, peak, likelihood)
         return cls(rows, log_likelihood, peak, likelihood)
 
     def marginal(self, popularity: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """Each item's rate: its posterior, given its own requests and the popularity of all."""
 
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -20,6 +22,9 @@ _BLUR = np.array([1, 4, 6, 4, 1]) / 16
 _MOST_SKEW = 1.25
 _Z = 1.96
 _CHUNK_ITEMS = 2**11
+_ALL = slice(None)
+_PROBED_ITEMS, _SLIGHT_SHARE, _SPARE_RATES, _FEW_REQUESTS = 256, 1e-4, 4, 8
+_STRAY_SHARE = 1e-3  # With more at the ends of its rates, an item is weighed again at them all.
 _PARTS = 8
 _TAIL = 0.009  # Of a normal, beyond where Student's t for so few parts leaves 2.5%.
 
@@ -36,21 +41,35 @@ class Rates:
     """For an item that is first requested after the log ends."""
 
 
-def posterior_rates(tally: GapTally, estimate: Estimate) -> Rates:
+def posterior_rates(tally: GapTally, estimate: Estimate, *, quick: bool = False) -> Rates:
+    """If `quick`, each item is weighed only at the rates that items of about its count have."""
     lattice = estimate.form.lattice
     table, log_pace = lattice.table(estimate.curve), lattice.log_pace
     popularity = np.convolve(estimate.popularity, _BLUR, "same")
     functions = np.stack([np.exp(log_pace), log_pace, log_pace**2], axis=1)
     moments = np.empty((len(tally.requests), 3))
 
-    def estimate_chunk(first: int) -> int:
-        rows = tally.stretch(first, _CHUNK_ITEMS)
-        share = Evidence.of(rows, table).posterior(popularity).astype(np.float64)
-        moments[rows.item] = share @ functions / share.sum(axis=1, keepdims=True)
-        return first
+    def shares(item: Integers, rates: slice) -> Floats:
+        columns = np.ascontiguousarray(table[:, rates])
+        evidence = Evidence.of(tally.histograms(item), columns, averaged=False)
+        return evidence.posterior(popularity[rates]).astype(np.float64)
 
+    def estimate_chunk(item: Integers, rates: slice) -> int:
+        share = shares(item, rates)
+        moments[item] = share @ functions[rates] / share.sum(axis=1, keepdims=True)
+        if rates != _ALL and len(astray := item[share[:, 0] + share[:, -1] > _STRAY_SHARE]):
+            estimate_chunk(astray, _ALL)
+        return len(item)
+
+    chunks = (
+        (item[first : first + _CHUNK_ITEMS], rates)
+        for item, rates in (
+            _by_count(tally, shares) if quick else [(np.arange(len(moments)), _ALL)]
+        )
+        for first in range(0, len(item), _CHUNK_ITEMS)
+    )
     with progress.task("Estimating rates", len(moments)) as update, ThreadPoolExecutor(2) as pool:
-        for done in pool.map(estimate_chunk, range(0, len(moments), _CHUNK_ITEMS)):
+        for done in accumulate(pool.map(lambda chunk: estimate_chunk(*chunk), chunks)):
             update(done)
     mean, middle, square = moments.T
     mean = np.exp(middle) * np.clip(mean / np.exp(middle), 1, _MOST_SKEW)
@@ -64,6 +83,25 @@ def posterior_rates(tally: GapTally, estimate: Estimate) -> Rates:
 
     default = float(in_seconds(_newcomer_pace(estimate, table)))
     return Rates(in_seconds(mean), in_seconds(low), in_seconds(high), default)
+
+
+def _by_count(
+    tally: GapTally, shares: Callable[[Integers, slice], Floats]
+) -> Iterator[tuple[Integers, slice]]:
+    """Items by the octave of their count, each with the rates that a sample of them may have.
+
+    The posterior of an item with few requests is so wide that every second rate will do.
+    """
+    octave = np.frexp(tally.requests)[1].astype(np.uint8)
+    ends = np.cumsum(np.bincount(octave))
+    for item in np.split(np.argsort(octave, kind="stable"), ends[:-1]):
+        if len(item) <= _CHUNK_ITEMS:
+            yield item, _ALL
+            continue
+        mass = np.abs(shares(item[:: len(item) // _PROBED_ITEMS], _ALL)).mean(axis=0)
+        likely = np.flatnonzero(mass > _SLIGHT_SHARE)
+        step = 2 if tally.requests[item[0]] < _FEW_REQUESTS else 1
+        yield item, slice(max(likely[0] - _SPARE_RATES, 0), likely[-1] + _SPARE_RATES + 1, step)
 
 
 def counted_rates(requests: Integers, window: float) -> Rates:

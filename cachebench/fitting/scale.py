@@ -9,6 +9,8 @@ residuals, patterns     how the trace departs from the model
 diagnostics             what that amounts to
 """
 
+from concurrent.futures import Executor, ThreadPoolExecutor
+
 from threadpoolctl import threadpool_limits
 
 from cachebench.fitting.choice import Candidate, Contest
@@ -29,43 +31,56 @@ from cachebench.support.units import format_count
 from cachebench.trace import Trace
 
 _FEWEST_GAPS, _FEWEST_TICKS = 20, 3
+_LONG = 10**6  # Requests.
 
 
-def fit_scale(trace: Trace, asked: tuple[type[Family], dict[str, float]] | None) -> Fit:
-    """The family that was asked for, with the parameters that were fixed; or else the best."""
+def fit_scale(
+    trace: Trace, asked: tuple[type[Family], dict[str, float]] | None, *, quick: bool = False
+) -> Fit:
+    """The family that was asked for, with the parameters that were fixed; or else the best.
+
+    With `quick`, the best family of a long trace is found from smaller samples of its items.
+    """
     timed = whole_ticks(trace)
     if lack := _lack_of_timing(timed):
         return _count_only(trace, *(asked or (Poisson, {})), lack)
     # On matrices this small, threads gain nothing, crawl on a busy machine, and change last digits.
-    with threadpool_limits(1, "blas"):
-        return _fit_gaps(trace, timed, asked)
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
+        is_quick = quick and asked is None and trace.requests >= _LONG
+        return _fit_gaps(trace, timed, asked, is_quick, beside)
 
 
 def _fit_gaps(
-    trace: Trace, timed: Trace, asked: tuple[type[Family], dict[str, float]] | None
+    trace: Trace,
+    timed: Trace,
+    asked: tuple[type[Family], dict[str, float]] | None,
+    quick: bool,
+    beside: Executor,
 ) -> Fit:
-    clock = Resolution.of(timed)
+    clock, _ = Resolution.of(timed), trace.counts  # Both threads need what these two cache.
+    log, busy = beside.submit(FittedLog.of, trace), beside.submit(BusyItems.of, timed, clock)
     tally = GapTally(timed, clock)
-    contest = Contest(tally)
+    contest = Contest(tally, quick=quick)
     entries = contest.ranking() if asked is None else [contest.entry(*asked)]
     chosen, estimate = entries[0].candidate, entries[0].estimate
-    rates = posterior_rates(tally if timed is trace else GapTally(trace, clock), estimate)
+    rates = posterior_rates(
+        tally if timed is trace else GapTally(trace, clock), estimate, quick=quick
+    )
     model = Model(
         chosen.family,
         trace.keys,
         rates.rate,
         rates.default,
         Resolution.of(trace).window,
-        log=FittedLog.of(trace),
+        log=log.result(),
     )
-    busy = BusyItems.of(timed, clock)
-    diagnostics = diagnose(estimate, busy, model.rates_for(timed))
+    diagnostics = diagnose(estimate, busy.result(), model.rates_for(timed))
     if any(found.status == "flagged" for found in diagnostics):
         rates = widened(rates, trace, Resolution.of(trace).window)
     return Fit(
         trace,
         model,
-        describe_traffic(chosen.family, busy, diagnostics),
+        describe_traffic(chosen.family, busy.result(), diagnostics),
         reach_verdict(diagnostics, trace.requests - trace.items),
         rates.low,
         rates.high,

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.spilling import long_array
 from cachebench.trace import Trace, number_by_first_request
 
 BINS_AN_OCTAVE = 8
@@ -129,7 +130,7 @@ class GapTally:
         self.clock = clock
         self.requests = trace.counts
         self._end = np.cumsum(self.requests - 1)
-        self._gaps = np.empty(trace.requests - trace.items, np.int16)
+        self._gaps = long_array(trace.requests - trace.items, np.int16)
         # Side by side, so that a request touches one cache line: its item's last request, and
         # where that item's next gap goes.
         state = np.stack([np.full(trace.items, -1), self._end - (self.requests - 1)], axis=1)
@@ -161,9 +162,8 @@ class GapTally:
         rank = max(len(self.requests) - _BUSIEST, 0)
         return max(int(np.partition(self.requests, rank)[rank]), _FULL_SAY)
 
-    def stretch(self, first: int, count: int) -> GapHistograms:
-        """Up to `count` items from `first` on, each counting once."""
-        item = np.arange(first, min(first + count, len(self.requests)))
+    def histograms(self, item: Integers) -> GapHistograms:
+        """Those of these items, each counting once."""
         return self._rows(item, np.ones(len(item)))
 
     def _rows(self, item: Integers, weight: Floats) -> GapHistograms:
