@@ -40,7 +40,8 @@ class Check:
         if not isinstance(self.score.rule, Server):
             return []
         warm = comparison.warm_start
-        return list(filter(None, (comparison.disagreement, warm and warm.advice)))
+        texts = comparison.disagreement, None if warm is None else warm.advice
+        return [text for text in texts if text]
 
     def summary(self) -> dict[str, Any]:
         score, comparison = self.score, self.comparison

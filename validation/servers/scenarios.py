@@ -1,11 +1,12 @@
 """The settings and workloads on which the models are held against the real servers."""
 
 import tempfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from cachebench import replay
+import numpy as np
+
+from cachebench import Trace, read_trace, replay
 from cachebench.policies.registry import make_policy
 from cachebench.support.units import parse_bytes
 from cachebench.tuning import tune
@@ -30,6 +31,8 @@ class Measurement:
     predicted: float
     limit: float
     """In points."""
+    lag: float = 0.0
+    """Where two runs are compared, the most seconds by which either fell behind its workload."""
 
     @property
     def error(self) -> float:
@@ -49,27 +52,34 @@ class Scenario:
     def server(self) -> str:
         return self.policy.partition(":")[0]
 
-    def measure(self) -> Iterator[Measurement]:
+    def measure(self) -> list[Measurement]:
         lines = "\n".join(make_policy(self.policy).config(parse_bytes(self.capacity)))
         with tempfile.TemporaryDirectory() as folder:
-            real = self._run(lines, Path(folder, "today"))
+            real, log = self._run(lines, Path(folder, "today"))
             # Where the server has a file of settings, the prediction comes from that file.
-            typed = () if real.config else (self.capacity, self.policy)
-            reading = {"config": real.config, "log_format": real.log_format}
-            reading = {name: value for name, value in reading.items() if value}
-            (score,) = replay(real.log, *typed, **reading).scores
+            today = {"config": real.config}
+            capacity, policy = (None, None) if real.config else (self.capacity, self.policy)
+            (score,) = replay(log, capacity, policy, **today).scores
             what = f"{self.policy} at {self.capacity}"
-            yield Measurement(what, real.hit_ratio, 1 - score.miss_ratio, self.limit)
-            if not self.follows_advice:
-                return
-            for choice in tune(real.log, *typed[::-1], **reading).results:
-                again, promised = self._run(choice.config, Path(folder, choice.goal)), choice.score
-                what = f"advice: {promised.policy} at {promised.capacity}"
-                yield Measurement(what, again.hit_ratio, 1 - promised.miss_ratio, ADVICE_LIMIT)
+            measured = [Measurement(what, real.hit_ratio, 1 - score.miss_ratio, self.limit)]
+            for choice in (
+                tune(log, policy, capacity, **today).results if self.follows_advice else ()
+            ):
+                again, second_log = self._run(choice.config, Path(folder, choice.goal))
+                what = f"advice: {choice.score.policy} at {choice.score.capacity}"
+                lag = max(map(self._lag, (log, second_log)))
+                promised = 1 - choice.score.miss_ratio
+                measured.append(Measurement(what, again.hit_ratio, promised, ADVICE_LIMIT, lag))
+        return measured
 
-    def _run(self, lines: str, folder: Path) -> Observed:
+    def _run(self, lines: str, folder: Path) -> tuple[Observed, Trace]:
         folder.mkdir()
-        return _RUNNERS[self.server](lines, self.workload, folder)
+        real = _RUNNERS[self.server](lines, self.workload, folder)
+        return real, read_trace(real.log, config=real.config, log_format=real.log_format)
+
+    def _lag(self, log: Trace) -> float:
+        due = np.linspace(0, self.workload.seconds, log.requests)
+        return float(np.abs(log.spread_time - log.time[0] - due).max())
 
 
 _SITE = Workload(

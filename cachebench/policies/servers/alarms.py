@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.servers.ledger import HELD, Ledger
+from cachebench.policies.servers.ledger import HELD, ServerLedger
 from cachebench.policies.structures.heap import insert, make_heap, remove_top
 from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import inline
@@ -12,20 +12,20 @@ from cachebench.support.compiled import inline
 ALARM = [("alarm", "f8")]
 
 
-class Alarms(NamedTuple):
+class ExpiryAlarms(NamedTuple):
     """An item's entry stays when its deadline moves later, and is renewed when it comes up."""
 
     heap: Records
     length: Integers
 
 
-def make_alarms(ledger: Ledger) -> Alarms:
+def make_alarms(ledger: ServerLedger) -> ExpiryAlarms:
     ledger.rows["alarm"] = np.inf
-    return Alarms(make_heap(len(ledger.verdicts)), np.zeros(1, np.int64))
+    return ExpiryAlarms(make_heap(len(ledger.verdicts)), np.zeros(1, np.int64))
 
 
 @inline
-def set_alarm(alarms: Alarms, rows: Records, item: int) -> None:
+def set_alarm(alarms: ExpiryAlarms, rows: Records, item: int) -> None:
     row = rows[item]
     if row["deadline"] < row["alarm"]:
         row["alarm"] = row["deadline"]
@@ -34,13 +34,13 @@ def set_alarm(alarms: Alarms, rows: Records, item: int) -> None:
 
 
 @inline
-def soonest(alarms: Alarms) -> float:
+def soonest(alarms: ExpiryAlarms) -> float:
     """No held item has an earlier deadline."""
     return alarms.heap[0]["key"] if alarms.length[0] else np.inf
 
 
 @inline
-def pop_alarm(alarms: Alarms, rows: Records, time: float) -> int:
+def pop_alarm(alarms: ExpiryAlarms, rows: Records, time: float) -> int:
     """Take the soonest alarm, and give its item, whose deadline may have moved since."""
     item: int = alarms.heap[0]["item"]
     row = rows[item]

@@ -34,7 +34,7 @@ class Commands(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Script:
+class Intake:
     commands: Commands
     requests: Integers | None
     """Where each request stands among the commands; None if there is nothing else."""
@@ -43,7 +43,7 @@ class Script:
     name_lengths: Integers
 
 
-def script_of(trace: Trace, setup: Setup) -> Script:
+def intake_of(trace: Trace, setup: Setup) -> Intake:
     details, changes = trace.details, trace.changes
     operation = _or(details.operation, trace.requests, READ, np.uint8)
     ttl = _or(details.ttl, trace.requests, np.nan, np.float32)
@@ -70,7 +70,7 @@ def script_of(trace: Trace, setup: Setup) -> Script:
         ttl = commands.ttl if requests is None else commands.ttl[requests]
         commands, requests = _frozen(trace.spread_time, trace.item, reads, ttl), None
     lengths = np.concatenate([part.str.len_bytes().to_numpy() for part in keys]).astype(np.int64)
-    return Script(commands, requests, _guess_unknown(np.concatenate(sizes), trace), lengths)
+    return Intake(commands, requests, _guess_unknown(np.concatenate(sizes), trace), lengths)
 
 
 def _or(column: NDArray[Any] | None, rows: int, default: float, dtype: type) -> NDArray[Any]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachebench.policies.policy import Cause, Outcome, Run
-from cachebench.policies.servers.commands import Commands, Script
+from cachebench.policies.servers.commands import Commands, Intake
 from cachebench.policies.tape import as_index, beat
 from cachebench.support.arrays import Integers, Record, Records
 from cachebench.support.compiled import inline, prefetch_row
@@ -32,7 +32,7 @@ _TALLY = [
 Fields = Sequence[tuple[str, str]]
 
 
-class Ledger(NamedTuple):
+class ServerLedger(NamedTuple):
     commands: Commands
     rows: Records
     """Each item's `fate`, the `room` that it takes, its `deadline`, and the server's own fields."""
@@ -45,24 +45,26 @@ class Ledger(NamedTuple):
 
 
 def open_ledger(
-    run: Run, script: Script, room: Integers, row: Fields, state: Fields = (), spare_rows: int = 0
-) -> Ledger:
-    commands = script.commands
+    run: Run, intake: Intake, room: Integers, row: Fields, state: Fields = (), spare_rows: int = 0
+) -> ServerLedger:
+    commands = intake.commands
     rows = np.zeros(len(room) + spare_rows, _packed([*_ROW, *row]))
     rows["room"][: len(room)] = room
-    first = run.first_scored if script.requests is None else int(script.requests[run.first_scored])
+    first = run.first_scored if intake.requests is None else int(intake.requests[run.first_scored])
     tally = np.zeros(1, _packed([*_TALLY, *state]))
     tally["since"] = commands.time[first]
-    return Ledger(commands, rows, tally, np.zeros(len(commands.item), np.uint8), first, run.pulse)
+    return ServerLedger(
+        commands, rows, tally, np.zeros(len(commands.item), np.uint8), first, run.pulse
+    )
 
 
 def _packed(fields: Fields) -> np.dtype[Any]:
     return np.dtype(sorted(fields, key=lambda field: -np.dtype(field[1]).itemsize), align=True)
 
 
-def close_ledger(ledger: Ledger, script: Script, warnings: Sequence[str] = ()) -> Outcome:
+def close_ledger(ledger: ServerLedger, intake: Intake, warnings: Sequence[str] = ()) -> Outcome:
     state, time = ledger.state[0], ledger.commands.time
-    verdicts = ledger.verdicts if script.requests is None else ledger.verdicts[script.requests]
+    verdicts = ledger.verdicts if intake.requests is None else ledger.verdicts[intake.requests]
     hits = verdicts == HELD
     duration = float(time[-1] - time[ledger.first_scored])
     peak = int(max(state["peak"], state["level"]))
@@ -78,7 +80,7 @@ def close_ledger(ledger: Ledger, script: Script, warnings: Sequence[str] = ()) -
 
 
 @inline
-def next_item(ledger: Ledger, now: int) -> int:
+def next_item(ledger: ServerLedger, now: int) -> int:
     """The item of command `now`. It also starts to load the row of one that comes soon."""
     items = ledger.commands.item
     prefetch_row(ledger.rows, items[min(now + _LOOKAHEAD, len(items) - 1)])
@@ -109,12 +111,12 @@ def invalidate(row: Record) -> None:
 
 
 @inline
-def count_refresh(ledger: Ledger, now: int) -> None:
+def count_refresh(ledger: ServerLedger, now: int) -> None:
     ledger.state[0]["refreshes"] += now >= ledger.first_scored
 
 
 @inline
-def settle(ledger: Ledger, now: int, verdict: int, level: int) -> None:
+def settle(ledger: ServerLedger, now: int, verdict: int, level: int) -> None:
     """Note the verdict on command `now`, and the memory in use after it."""
     ledger.verdicts[now] = verdict
     state = ledger.state[0]

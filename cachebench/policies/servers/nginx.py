@@ -9,15 +9,17 @@ import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from cachebench.policies.policy import Outcome, Run, parameter
-from cachebench.policies.servers.commands import DELETE, EXPIRE, PASS, READ, Script
+from cachebench.policies.servers.commands import DELETE, EXPIRE, PASS, READ, Intake
 from cachebench.policies.servers.ledger import (
     EVICTED,
     EXPIRED,
     HELD,
     NOT_ADMITTED,
     UNCACHEABLE,
-    Ledger,
+    ServerLedger,
     close_ledger,
     invalidate,
     next_item,
@@ -141,7 +143,7 @@ class Nginx(Server):
             lines.append(f"proxy_cache_use_stale {self.use_stale}")
         return [f"{line};" for line in lines]
 
-    def serve(self, run: Run, script: Script) -> Outcome:
+    def serve(self, run: Run, intake: Intake) -> Outcome:
         trace, lifetimes, warnings = run.trace, self.lifetimes(), []
         if not lifetimes and trace.details.ttl is None:
             lifetimes = dict.fromkeys(map(int, _DEFAULT_CODES), math.inf)
@@ -149,9 +151,9 @@ class Nginx(Server):
         if trace.details.status is None and trace.details.response is not None:
             warnings.append(NO_STATUS.format("$upstream_cache_status"))
         obeyed = by_code({ANY_CODE: not self.ignore_headers})
-        script = with_lifetimes(script, trace, by_code(lifetimes), obeyed)
-        files = script.sizes + script.name_lengths + (_FILE_HEADER + self.header_bytes)
-        ledger = open_ledger(run, script, room_in(run, -(-files // BLOCK) * BLOCK), _ROW, _STATE, 1)
+        intake = with_lifetimes(intake, trace, by_code(lifetimes), obeyed)
+        files = intake.sizes + intake.name_lengths + (_FILE_HEADER + self.header_bytes)
+        ledger = open_ledger(run, intake, room_in(run, -(-files // BLOCK) * BLOCK), _ROW, _STATE, 1)
         close_rings(ledger.rows, 1)
         ledger.state["watermark"] = 2**62
         kept = kept_share(trace)
@@ -164,11 +166,11 @@ class Nginx(Server):
             manager_sleep=self._seconds("manager_sleep"),
         )
         _serve(ledger, settings)
-        return close_ledger(ledger, script, warnings)
+        return close_ledger(ledger, intake, warnings)
 
 
 @kernel
-def _serve(ledger: Ledger, settings: _Settings) -> None:
+def _serve(ledger: ServerLedger, settings: _Settings) -> None:
     commands, rows, state = ledger.commands, ledger.rows, ledger.state[0]
     next_round = commands.time[0]
     for now in range(len(commands.item)):
@@ -176,8 +178,8 @@ def _serve(ledger: Ledger, settings: _Settings) -> None:
         while next_round <= time:
             if state["keys"] == 0:
                 next_round += (time - next_round) // _LONGEST_SLEEP * _LONGEST_SLEEP
-            next_round += _manage(ledger, settings, next_round // 1)
-        row, second = rows[item], time // 1
+            next_round += _manage(ledger, settings, np.floor(next_round))
+        row, second = rows[item], np.floor(time)
         verdict = verdict_on(row, second > row["deadline"])
         if verdict == EVICTED and second >= row["idle_after"]:
             verdict = EXPIRED
@@ -198,7 +200,7 @@ def _serve(ledger: Ledger, settings: _Settings) -> None:
 
 
 @inline
-def _use_key(ledger: Ledger, settings: _Settings, item: int, second: float) -> None:
+def _use_key(ledger: ServerLedger, settings: _Settings, item: int, second: float) -> None:
     """Every URL that is asked for takes a key, and in a full zone pushes out the oldest."""
     rows, state, ring = ledger.rows, ledger.state[0], len(ledger.rows) - 1
     if rows[item]["uses"]:
@@ -214,7 +216,7 @@ def _use_key(ledger: Ledger, settings: _Settings, item: int, second: float) -> N
 
 
 @inline
-def _fetch(ledger: Ledger, settings: _Settings, item: int, second: float, ttl: float) -> None:
+def _fetch(ledger: ServerLedger, settings: _Settings, item: int, second: float, ttl: float) -> None:
     row = ledger.rows[item]
     if ttl > 0 and row["uses"] >= settings.min_uses:
         ledger.state[0]["used"] += row["room"] * (row["fate"] != HELD)
@@ -226,7 +228,7 @@ def _fetch(ledger: Ledger, settings: _Settings, item: int, second: float, ttl: f
 
 
 @inline
-def _forget(ledger: Ledger, item: int, cause: int) -> None:
+def _forget(ledger: ServerLedger, item: int, cause: int) -> None:
     row, state = ledger.rows[item], ledger.state[0]
     leave(ledger.rows, item)
     row["uses"] = 0
@@ -237,7 +239,7 @@ def _forget(ledger: Ledger, item: int, cause: int) -> None:
 
 
 @inline
-def _manage(ledger: Ledger, settings: _Settings, second: float) -> float:
+def _manage(ledger: ServerLedger, settings: _Settings, second: float) -> float:
     """One round of the cache manager. Gives the seconds until the next.
 
     It settles that time before it trims to size, so it may sleep on an entry that it then removes.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cachebench.policies.servers.commands import PASS, READ, Script, Seconds
+from cachebench.policies.servers.commands import PASS, READ, Intake, Seconds
 from cachebench.policies.servers.uncacheable import find_uncacheable
 from cachebench.support.arrays import frozen
 from cachebench.trace import Trace
@@ -28,13 +28,13 @@ def by_code(lifetimes: Mapping[int, float]) -> Seconds:
     return table
 
 
-def with_lifetimes(script: Script, trace: Trace, default: Seconds, obeyed: Seconds) -> Script:
+def with_lifetimes(intake: Intake, trace: Trace, default: Seconds, obeyed: Seconds) -> Intake:
     """Give each command the lifetime of its response: 0 if the response is not stored.
 
     Both tables are by status code. A logged TTL counts where `obeyed` is above 0.
     """
-    commands, details = script.commands, trace.details
-    requests = slice(None) if script.requests is None else script.requests
+    commands, details = intake.commands, trace.details
+    requests = slice(None) if intake.requests is None else intake.requests
     code = np.zeros(len(commands.item), np.uint16)
     if details.response is not None:
         code[requests] = details.response
@@ -46,4 +46,4 @@ def with_lifetimes(script: Script, trace: Trace, default: Seconds, obeyed: Secon
         passes[requests] = details.status == Status.UNCACHEABLE
         operation = np.where(passes & (operation == READ), PASS, operation)
     timed = commands._replace(operation=frozen(operation, np.uint8), ttl=frozen(ttl, np.float32))
-    return replace(script, commands=timed)
+    return replace(intake, commands=timed)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from cachebench.policies.policy import Outcome, Policy, Run
-from cachebench.policies.servers.commands import Script, script_of
+from cachebench.policies.servers.commands import Intake, intake_of
 from cachebench.policies.servers.spelling import parse_seconds, parse_size
 from cachebench.support.arrays import Integers
 from cachebench.support.errors import OptionError
@@ -38,10 +38,10 @@ class Server(Policy):
                 f"-p {self.name}: the trace's times run over thousands of years. "
                 "Give their unit with --time-unit."
             )
-        return self.serve(run, script_of(trace, run.setup))
+        return self.serve(run, intake_of(trace, run.setup))
 
     @abstractmethod
-    def serve(self, run: Run, script: Script) -> Outcome: ...
+    def serve(self, run: Run, intake: Intake) -> Outcome: ...
 
     @abstractmethod
     def config(self, capacity: int) -> list[str]:

@@ -20,8 +20,8 @@ from cachebench.trace.events import Codes, Status
 _HIT, _MISS, _EXPIRED = int(Status.HIT), int(Status.MISS), int(Status.EXPIRED)
 _SHORTEST_GAP, _GAP_GROWTH, _SITUATIONS = 1.0, 1.5, 32
 _MOST_USES = 9  # That many gaps of 7 bits fit in one number.
-_ROUNDS = 100
-_MOST_FITTED = 200_000  # Requests. A longer log is fitted on some of its URLs.
+_ROUNDS, _SETTLED = 100, 0.0002
+_MOST_FITTED = 50_000  # Requests. A longer log is fitted on some of its URLs.
 _DOUBT = 0.1  # Misses added to each situation, so that no hit is certain.
 _PRIOR_URLS = 2  # The weight of the whole site's share in that of one directory.
 _HISTORY = np.dtype([("last", "f8"), ("gaps", "i8"), ("misses", "i4"), ("stored", "?")], align=True)
@@ -116,7 +116,9 @@ def _fit(
         share = (np.bincount(suspects.directory, chance, directories) + prior) / (
             urls + _PRIOR_URLS
         )
-        chance = suspects.chances(share, hit_rate)
+        before, chance = chance, suspects.chances(share, hit_rate)
+        if np.abs(chance - before).sum() <= _SETTLED * len(chance):
+            break
     return share, hit_rate
 
 

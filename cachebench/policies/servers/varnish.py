@@ -10,20 +10,20 @@ from typing import NamedTuple
 from cachebench.policies.policy import Outcome, Run, parameter
 from cachebench.policies.servers.alarms import (
     ALARM,
-    Alarms,
+    ExpiryAlarms,
     make_alarms,
     pop_alarm,
     set_alarm,
     soonest,
 )
-from cachebench.policies.servers.commands import DELETE, EXPIRE, PASS, READ, Script
+from cachebench.policies.servers.commands import DELETE, EXPIRE, PASS, READ, Intake
 from cachebench.policies.servers.ledger import (
     EVICTED,
     EXPIRED,
     HELD,
     NOT_ADMITTED,
     UNCACHEABLE,
-    Ledger,
+    ServerLedger,
     close_ledger,
     count_refresh,
     invalidate,
@@ -84,23 +84,23 @@ class Varnish(Server):
         flags = (f"-p {name}={values[name]}" for name in changed)
         return [" ".join([f"-s malloc,{spell_size(capacity)}", *flags])]
 
-    def serve(self, run: Run, script: Script) -> Outcome:
+    def serve(self, run: Run, intake: Intake) -> Outcome:
         default = by_code(dict.fromkeys(_STORED_CODES, self._seconds("default_ttl")))
         obeyed = by_code(dict.fromkeys(_STORED_WITH_MAX_AGE, True))
-        script = with_lifetimes(script, run.trace, default, obeyed)
-        room = room_in(run, script.sizes + (_OBJECT_HEADER + self.header_bytes))
-        ledger = open_ledger(run, script, room, _ROW, _STATE, 1)
+        intake = with_lifetimes(intake, run.trace, default, obeyed)
+        room = room_in(run, intake.sizes + (_OBJECT_HEADER + self.header_bytes))
+        ledger = open_ledger(run, intake, room, _ROW, _STATE, 1)
         close_rings(ledger.rows, 1)
         _, grace, keep, shortlived, lru_interval = map(self._seconds, _TIMES)
         settings = _Settings(run.capacity, grace, keep, shortlived, lru_interval, self.nuke_limit)
         _serve(ledger, make_alarms(ledger), settings)
         details = run.trace.details
         is_blind = details.status is None and details.response is not None
-        return close_ledger(ledger, script, [NO_STATUS.format("%{Varnish:handling}x")] * is_blind)
+        return close_ledger(ledger, intake, [NO_STATUS.format("%{Varnish:handling}x")] * is_blind)
 
 
 @kernel
-def _serve(ledger: Ledger, alarms: Alarms, settings: _Settings) -> None:
+def _serve(ledger: ServerLedger, alarms: ExpiryAlarms, settings: _Settings) -> None:
     commands, rows, state = ledger.commands, ledger.rows, ledger.state[0]
     for now in range(len(commands.item)):
         item, time, operation = next_item(ledger, now), commands.time[now], commands.operation[now]
@@ -130,7 +130,7 @@ def _serve(ledger: Ledger, alarms: Alarms, settings: _Settings) -> None:
 
 
 @inline
-def _fetch(ledger: Ledger, settings: _Settings, item: int, time: float, ttl: float) -> None:
+def _fetch(ledger: ServerLedger, settings: _Settings, item: int, time: float, ttl: float) -> None:
     rows, state, ring = ledger.rows, ledger.state[0], len(ledger.rows) - 1
     row, lifetime = rows[item], ttl + settings.grace + settings.keep
     row["fresh_until"], row["deadline"], row["moved"] = time + ttl, time + lifetime, time
@@ -153,7 +153,7 @@ def _fetch(ledger: Ledger, settings: _Settings, item: int, time: float, ttl: flo
 
 
 @inline
-def _drop(ledger: Ledger, item: int, cause: int) -> None:
+def _drop(ledger: ServerLedger, item: int, cause: int) -> None:
     row, state = ledger.rows[item], ledger.state[0]
     if row["fate"] == HELD:
         row["fate"] = cause

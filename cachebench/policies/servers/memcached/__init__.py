@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cachebench.policies.policy import Outcome, Run, parameter
-from cachebench.policies.servers.commands import Script
+from cachebench.policies.servers.commands import Intake
 from cachebench.policies.servers.ledger import close_ledger
 from cachebench.policies.servers.memcached.serving import serve
 from cachebench.policies.servers.memcached.slabs import PAGE, make_slabs
@@ -63,18 +63,18 @@ class Memcached(Server):
             flags.append(f"-o slab_automove={self.slab_automove}")
         return flags
 
-    def serve(self, run: Run, script: Script) -> Outcome:
+    def serve(self, run: Run, intake: Intake) -> Outcome:
         if not run.in_bytes:
             raise OptionError(
                 "-p memcached shares its memory out by the sizes of items. "
                 "Give it a log with sizes, and -c in bytes, as in -c 64MiB."
             )
-        sizes = script.sizes + script.name_lengths + _ITEM_OVERHEAD
+        sizes = intake.sizes + intake.name_lengths + _ITEM_OVERHEAD
         outcomes = []
         for phase in _PHASES:
-            slabs = make_slabs(run, script, sizes, self.chunk_sizes())
+            slabs = make_slabs(run, intake, sizes, self.chunk_sizes())
             serve(slabs, self._bytes("max_item_size"), bool(self.slab_automove), phase)
-            outcomes.append(close_ledger(slabs.ledger, script))
+            outcomes.append(close_ledger(slabs.ledger, intake))
             if not slabs.ledger.state[0]["moves"] or run.trace.requests > _SHORT_LOG:
                 break
         outcomes.sort(key=lambda outcome: np.count_nonzero(outcome.hits))

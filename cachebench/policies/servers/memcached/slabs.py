@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.policy import Run
-from cachebench.policies.servers.alarms import ALARM, Alarms, make_alarms
-from cachebench.policies.servers.commands import Script
-from cachebench.policies.servers.ledger import EVICTED, EXPIRED, HELD, Ledger, open_ledger
+from cachebench.policies.servers.alarms import ALARM, ExpiryAlarms, make_alarms
+from cachebench.policies.servers.commands import Intake
+from cachebench.policies.servers.ledger import EVICTED, EXPIRED, HELD, ServerLedger, open_ledger
 from cachebench.policies.servers.rings import LINKS, close_rings, join, leave, oldest_in
 from cachebench.policies.structures.chance import make_dice
 from cachebench.support.arrays import Integers, Records
@@ -34,22 +34,22 @@ _SECOND = [("age", "f8"), ("evicted_share", "f8"), ("dirty", "i8")]
 
 
 class Slabs(NamedTuple):
-    ledger: Ledger
+    ledger: ServerLedger
     """Its spare rows are the queues, each with the `room` that its items take. Pages are `used`."""
     classes: Records
     members: Integers
     """All items, class by class."""
     window: Records
     """What the page mover saw in each of the last seconds, for each class."""
-    alarms: Alarms
+    alarms: ExpiryAlarms
     dice: Integers
 
 
-def make_slabs(run: Run, script: Script, sizes: Integers, chunks: Integers) -> Slabs:
+def make_slabs(run: Run, intake: Intake, sizes: Integers, chunks: Integers) -> Slabs:
     """An item too large for any chunk takes several of the largest."""
     slab = np.minimum(np.searchsorted(chunks, sizes), len(chunks) - 1).astype(np.uint8)
     room = -(-sizes // chunks[slab]) * chunks[slab]
-    ledger = open_ledger(run, script, room, _ROW, _STATE, 3 * len(chunks))
+    ledger = open_ledger(run, intake, room, _ROW, _STATE, 3 * len(chunks))
     close_rings(ledger.rows, 3 * len(chunks))
     ledger.rows["slab"][: len(sizes)], ledger.rows["size"][: len(sizes)] = slab, sizes
     # A sample has as many pages as the whole cache, and each holds its share of the chunks.
@@ -135,7 +135,7 @@ def juggle(slabs: Slabs, slab: int, second: float) -> None:
     for queue in range(COLD + 1):
         ring = ring_of(rows, slab, queue)
         most = total * (_HOT_SHARE if queue == HOT else _WARM_SHARE)
-        oldest = age * (_HOT_AGE if queue == HOT else _WARM_AGE) // 1
+        oldest = np.floor(age * (_HOT_AGE if queue == HOT else _WARM_AGE))
         while rows[ring]["room"]:
             item = oldest_in(rows, ring)
             row = rows[item]

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cachebench.policies.policy import Outcome, Run, parameter
-from cachebench.policies.servers.commands import Script
+from cachebench.policies.servers.commands import Intake
 from cachebench.policies.servers.ledger import close_ledger, open_ledger
 from cachebench.policies.servers.redis.keyspace import (
     ROW,
     STATE,
     Rank,
-    Settings,
+    RedisSettings,
     make_keyspace,
     serve,
 )
@@ -75,14 +75,14 @@ class Redis(Server):
         lines = (f"{name.replace('_', '-')} {getattr(self, name)}" for name in shown)
         return [f"maxmemory {spell_size(capacity, 'b')}", *lines]
 
-    def serve(self, run: Run, script: Script) -> Outcome:
-        room = room_in(run, footprints(script.name_lengths, script.sizes))
+    def serve(self, run: Run, intake: Intake) -> Outcome:
+        room = room_in(run, footprints(intake.name_lengths, intake.sizes))
         # A column of a single row would be contiguous, and compile the kernel a second time.
-        ledger = open_ledger(run, script, room, ROW, STATE, spare_rows=1)
+        ledger = open_ledger(run, intake, room, ROW, STATE, spare_rows=1)
         kept, effort = kept_share(run.trace), self.active_expire_effort - 1
         overhead = round(self._bytes("overhead") * kept) if run.in_bytes else 0
         ledger.state["used"] = overhead
-        settings = Settings(
+        settings = RedisSettings(
             maxmemory=run.capacity,
             entry_bytes=_ENTRY if run.in_bytes else 0,
             bucket_bytes=8 if run.in_bytes else 0,
@@ -101,7 +101,7 @@ class Redis(Server):
             f"Redis takes {self.overhead} of maxmemory before any key, so at "
             f"{format_bytes(run.capacity / kept)} it stores nothing. Give it more with -c."
         )
-        return close_ledger(ledger, script, [warning] * (overhead >= run.capacity))
+        return close_ledger(ledger, intake, [warning] * (overhead >= run.capacity))
 
 
 def footprints(names: Integers, values: Integers) -> Integers:

@@ -11,14 +11,14 @@ from cachebench.policies.servers.ledger import (
     EXPIRED,
     HELD,
     NOT_ADMITTED,
-    Ledger,
+    ServerLedger,
     invalidate,
     next_item,
     settle,
     verdict_on,
 )
 from cachebench.policies.servers.redis import tables
-from cachebench.policies.servers.redis.tables import END, Table
+from cachebench.policies.servers.redis.tables import END, HashTable
 from cachebench.policies.structures.chance import make_dice, roll
 from cachebench.support.arrays import Integers, Items, Record, Records
 from cachebench.support.compiled import inline, kernel
@@ -44,7 +44,7 @@ _NEW_COUNTER, _TOP_COUNTER = 5, 255
 _FULLEST_TABLE = 1.618  # Up to this load, a table does not grow beyond maxmemory.
 
 
-class Settings(NamedTuple):
+class RedisSettings(NamedTuple):
     maxmemory: int
     entry_bytes: int
     bucket_bytes: int
@@ -61,17 +61,17 @@ class Settings(NamedTuple):
 
 
 class Keyspace(NamedTuple):
-    ledger: Ledger
-    settings: Settings
-    keys: Table
-    expiring: Table
+    ledger: ServerLedger
+    settings: RedisSettings
+    keys: HashTable
+    expiring: HashTable
     pool: Records
     """The best candidates for eviction so far, the very best last."""
     sampled: Items
     dice: Integers
 
 
-def make_keyspace(ledger: Ledger, settings: Settings, seed: int) -> Keyspace:
+def make_keyspace(ledger: ServerLedger, settings: RedisSettings, seed: int) -> Keyspace:
     dice = make_dice(seed)
     salt = int(dice[0]) >> 8
     return Keyspace(
@@ -92,6 +92,7 @@ def serve(space: Keyspace) -> None:
     next_sweep = commands.time[0]
     for now in range(len(commands.item)):
         item, time, operation = next_item(ledger, now), commands.time[now], commands.operation[now]
+        tables.expect(space.keys, commands.item[min(now + 4, len(commands.item) - 1)])
         if next_sweep <= time:
             sweeps = (time - next_sweep) // settings.sweep_every + 1
             _sweep(space, next_sweep, int(sweeps))
@@ -148,7 +149,7 @@ def _set_deadline(space: Keyspace, item: int, deadline: float) -> None:
 
 
 @inline
-def _add(space: Keyspace, table: Table, item: int) -> None:
+def _add(space: Keyspace, table: HashTable, item: int) -> None:
     count, buckets = table.shape[0]["count"], table.shape[0]["buckets"]
     if count >= buckets:
         more = tables.buckets_for(count + 1)
@@ -159,7 +160,7 @@ def _add(space: Keyspace, table: Table, item: int) -> None:
 
 
 @inline
-def _resize(space: Keyspace, table: Table, buckets: int) -> None:
+def _resize(space: Keyspace, table: HashTable, buckets: int) -> None:
     growth = buckets - table.shape[0]["buckets"]
     space.ledger.state[0]["used"] += growth * space.settings.bucket_bytes
     tables.resize(table, buckets)
@@ -177,12 +178,12 @@ def _remove(space: Keyspace, item: int, cause: int) -> None:
 
 
 @inline
-def _clock(settings: Settings, time: float) -> float:
+def _clock(settings: RedisSettings, time: float) -> float:
     return np.floor((time + settings.clock_offset) / 60 if settings.rank == _LFU else time)  # type: ignore[no-any-return]
 
 
 @inline
-def _decayed(settings: Settings, row: Record, minute: float) -> int:
+def _decayed(settings: RedisSettings, row: Record, minute: float) -> int:
     if settings.decay_minutes == 0:
         return int(row["counter"])
     return max(int(row["counter"]) - int((minute - row["used_at"]) / settings.decay_minutes), 0)
@@ -216,7 +217,7 @@ def _make_room(space: Keyspace, needed: int, time: float) -> bool:
 
 
 @inline
-def _best_candidate(space: Keyspace, candidates: Table, clock: float) -> int:
+def _best_candidate(space: Keyspace, candidates: HashTable, clock: float) -> int:
     """A candidate keeps the badness that it had when it was sampled, even if it is used since."""
     settings, rows, state = space.settings, space.ledger.rows, space.ledger.state[0]
     for place in range(tables.sample(candidates, space.dice, space.sampled)):
@@ -240,18 +241,18 @@ def _best_candidate(space: Keyspace, candidates: Table, clock: float) -> int:
 @inline
 def _offer(pool: Records, pooled: int, badness: float, item: int) -> int:
     """Put `item` below all that are as bad. A full pool loses its least. Gives the pool's size."""
-    if pooled < _POOL:
-        place = pooled
-        while place > 0 and pool[place - 1]["badness"] >= badness:
-            pool[place] = pool[place - 1]
-            place -= 1
-    elif badness > pool[0]["badness"]:
-        place = 0
-        while place < _POOL - 1 and pool[place + 1]["badness"] < badness:
-            pool[place] = pool[place + 1]
-            place += 1
-    else:
+    if pooled == _POOL and badness <= pool[0]["badness"]:
         return pooled
+    place = 0
+    for other in range(_POOL):
+        place += (other < pooled) & (pool[other]["badness"] < badness)
+    if pooled < _POOL:
+        for other in range(pooled, place, -1):
+            pool[other] = pool[other - 1]
+    else:
+        place -= 1
+        for other in range(place):
+            pool[other] = pool[other + 1]
     pool[place]["badness"], pool[place]["item"] = badness, item
     return min(pooled + 1, _POOL)
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from cachebench.policies.structures.chance import roll, scramble
 from cachebench.support.arrays import Integers, Items, Records
-from cachebench.support.compiled import inline
+from cachebench.support.compiled import inline, prefetch_row
 
 END = -1
 SMALLEST = 4
 
 
-class Table(NamedTuple):
+class HashTable(NamedTuple):
     heads: Items
     """The first item of each bucket."""
     links: Items
@@ -21,26 +21,32 @@ class Table(NamedTuple):
     """One row: the `buckets` in use, the `count` of items, and the `salt` of the hash."""
 
 
-def make_table(links: Items, salt: int) -> Table:
+def make_table(links: Items, salt: int) -> HashTable:
     shape = np.array([(SMALLEST, 0, salt)], [("buckets", "i8"), ("count", "i8"), ("salt", "i8")])
-    return Table(np.full(2 * max(len(links), SMALLEST), END, np.int32), links, shape)
+    return HashTable(np.full(2 * max(len(links), SMALLEST), END, np.int32), links, shape)
 
 
 @inline
-def _bucket_of(table: Table, item: int) -> int:
+def _bucket_of(table: HashTable, item: int) -> int:
     shape = table.shape[0]
     return scramble(item + shape["salt"]) & (shape["buckets"] - 1)  # type: ignore[no-any-return]
 
 
 @inline
-def add(table: Table, item: int) -> None:
+def expect(table: HashTable, item: int) -> None:
+    """Start to load the bucket of an item that may soon come or go."""
+    prefetch_row(table.heads, _bucket_of(table, item))
+
+
+@inline
+def add(table: HashTable, item: int) -> None:
     bucket = _bucket_of(table, item)
     table.links[item], table.heads[bucket] = table.heads[bucket], item
     table.shape[0]["count"] += 1
 
 
 @inline
-def discard(table: Table, item: int) -> None:
+def discard(table: HashTable, item: int) -> None:
     bucket = _bucket_of(table, item)
     before = table.heads[bucket]
     if before == item:
@@ -61,7 +67,7 @@ def buckets_for(count: int) -> int:
 
 
 @inline
-def resize(table: Table, buckets: int) -> None:
+def resize(table: HashTable, buckets: int) -> None:
     shape, waiting = table.shape[0], END
     for bucket in range(shape["buckets"]):
         while table.heads[bucket] != END:
@@ -76,7 +82,7 @@ def resize(table: Table, buckets: int) -> None:
 
 
 @inline
-def random_item(table: Table, dice: Integers) -> int:
+def random_item(table: HashTable, dice: Integers) -> int:
     """A random item of a random bucket that has any. The table must not be empty."""
     item = END
     while item == END:
@@ -90,11 +96,13 @@ def random_item(table: Table, dice: Integers) -> int:
 
 
 @inline
-def sample(table: Table, dice: Integers, found: Items) -> int:
+def sample(table: HashTable, dice: Integers, found: Items) -> int:
     """Fill `found` from neighbouring buckets, and give how many there are. It may come up short."""
     buckets = table.shape[0]["buckets"]
     wanted = min(len(found), table.shape[0]["count"])
     bucket, seen, empty_run = roll(dice, buckets), 0, 0
+    for ahead in range(2 * wanted):
+        prefetch_row(table.links, table.heads[(bucket + ahead) & (buckets - 1)])
     for _ in range(10 * wanted):
         item = table.heads[bucket]
         empty_run = empty_run + 1 if item == END else 0
