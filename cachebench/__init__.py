@@ -28,6 +28,7 @@ _HOMES = {
     "replay": "engine",
     "sweep": "sweeping",
     "synthesize": "models.synthesis",
+    "tune": "tuning",
     "write_trace": "writers",
 }
 __all__ = list(_HOMES)
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from cachebench.support.errors import CachebenchError as CachebenchError
     from cachebench.sweeping import sweep as sweep
     from cachebench.trace import Trace as Trace
+    from cachebench.tuning import tune as tune
     from cachebench.writers import write_trace as write_trace
 
 else:

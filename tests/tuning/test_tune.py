@@ -3,10 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cachebench import CachebenchError, replay, write_trace
+from cachebench import CachebenchError, replay, tune, write_trace
 from cachebench.policies.registry import make_policy
 from cachebench.policies.servers.config import load_server
-from cachebench.tuning import tune
 from tests.helpers import cli
 from tests.policies.servers.logs import log_of, reads, with_status_of
 

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cachebench import Trace, read_trace, replay
+from cachebench import Trace, read_trace, replay, tune
 from cachebench.policies.registry import make_policy
 from cachebench.support.units import parse_bytes
-from cachebench.tuning import tune
 from validation.servers.key_value import run_memcached, run_redis
 from validation.servers.processes import Observed
 from validation.servers.web import run_nginx, run_varnish
