@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cachebench.policies.classic.lru import Lru
 from cachebench.policies.hazard.timed.policy import TimerPolicy, calibrate, schedule_of_model
-from cachebench.policies.policy import Basis, Outcome, Run
+from cachebench.policies.policy import Basis, Outcome, Run, duration
+from cachebench.support.errors import OptionError
 from cachebench.theory.catalogue import group_items
 from cachebench.theory.rules import OneTimer
 from cachebench.theory.schedule import Schedule, schedule_at
+
+_NO_LIMIT = 2**53
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,24 @@ class FixedTtl(TimerPolicy):
 
     name = "fixed-ttl"
     basis = Basis.CALIBRATION
+
+    ttl: float | None = duration(None, "the time; by default, the one that fills the capacity")
+
+    def __post_init__(self) -> None:
+        if self.ttl is not None:  # It is then an ordinary cache with no limit on its room.
+            object.__setattr__(self, "basis", Basis.PAST)
+            object.__setattr__(self, "tracks_validity", True)
+
+    def replay(self, run: Run) -> Outcome:
+        if self.ttl is None:
+            return super().replay(run)
+        if not run.trace.has_clock:
+            raise OptionError(
+                "fixed-ttl:ttl needs a clock, and this trace has none. Name its column with "
+                "--time-col, or leave out ttl."
+            )
+        setup = replace(run.setup, idle=min(self.ttl, run.setup.idle))
+        return replace(Lru().replay(replace(run, capacity=_NO_LIMIT, setup=setup)), timer=self.ttl)
 
     def schedule(self, run: Run) -> Schedule:
         # The timer takes no account of rates, and with rates of 1 its ages are seconds.

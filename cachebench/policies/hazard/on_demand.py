@@ -2,6 +2,7 @@
 
 Levels change with age, but only the lowest matters. So an item is filed under the least level that
 it will have for some time, and looked at again when that time is up or its file is the lowest.
+A block of a chain is not filed while a block that needs it is held.
 """
 
 from dataclasses import dataclass
@@ -15,20 +16,22 @@ from cachebench.policies.hazard.markov.prospects import Prospects
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import Levels, Worth, as_levels, best_horizon, shift_of
 from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import Run
+from cachebench.policies.loop.steps import NO_PARENT
+from cachebench.policies.policy import Outcome, Run
 from cachebench.policies.structures.bits import add, discard, highest, make_bit_tree
 from cachebench.support.arrays import Floats, Integers, Items, Records, frozen
 from cachebench.support.compiled import inline, prefetch_row
 
 _MARGIN = 16  # Levels above the last victim's, from which an item is thought safe.
 _BY_LEVEL, _BY_TIME = 0, 1
+_ABSENT, _UNFILED = -1, -2  # In place of a level.
 _UNITS_A_GAP = 2**30  # Under the paper's model, ages are whole numbers of these.
 _SCALE_EDGES = np.unique(np.rint(2 ** np.arange(0, 50, 1 / 6))).astype(np.int64)
 _NODE = np.dtype(
     [("older", "i4", 2), ("newer", "i4", 2)]
-    + [(name, "i4") for name in ("since", "outlook", "level", "due")]
+    + [(name, "i4") for name in ("since", "outlook", "level", "due", "parent", "children")]
 )
-_GAUGE = np.dtype([(name, "i8") for name in ("now", "woken", "bar", "held")])
+_GAUGE = np.dtype([(name, "i8") for name in ("now", "woken", "bar", "filed")])
 
 
 class Ageing(NamedTuple):
@@ -45,6 +48,8 @@ class Ageing(NamedTuple):
     pace: Floats
     """With a clock, the units of age that pass in a second, for each item."""
     writes_are_requests: bool
+    writes_renew: bool = False
+    """Whether any other write makes its item as young as a request would."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,13 @@ class OnDemand(SteppedPolicy):
             )
         )
 
+    def replay(self, run: Run) -> Outcome:
+        """The models know nothing of writes, so both ways to take one are tried."""
+        outcome = super().replay(run)
+        if run.trace.changes is None or run.setup.writes != "store" or self.ageing.writes_renew:
+            return outcome
+        return better(run, outcome, OnDemand(self.ageing._replace(writes_renew=True)).replay(run))
+
     def start(self, space: Space) -> Steps:
         ageing = self.ageing
         ageing = ageing._replace(
@@ -86,9 +98,14 @@ class OnDemand(SteppedPolicy):
         slots = 1 << space.most_held.bit_length()
         nodes = np.zeros(space.items + max(top + 1, slots), _NODE)
         nodes["older"] = nodes["newer"] = np.arange(len(nodes))[:, None]
-        nodes["level"] = nodes["since"] = -1
+        nodes["level"], nodes["since"], nodes["parent"] = _ABSENT, -1, NO_PARENT
         gauge = np.zeros(1, _GAUGE)
         return _Files(ageing, nodes, gauge, space.items, top, slots, *make_bit_tree(top + 1))
+
+
+def better(run: Run, *outcomes: Outcome) -> Outcome:
+    """The one with the most scored hits."""
+    return max(outcomes, key=lambda outcome: np.count_nonzero(outcome.hits[run.first_scored :]))
 
 
 def _for_all(column: Records, items: int) -> Records:
@@ -115,7 +132,7 @@ class _Files(NamedTuple):
         prefetch_row(self.nodes, item)
 
     def holds(self, item: int) -> bool:
-        return bool(self.nodes[item]["level"] >= 0)
+        return bool(self.nodes[item]["level"] != _ABSENT)
 
     def observe(self, access: Access) -> None:
         ageing, node = self.ageing, self.nodes[access.item]
@@ -126,8 +143,10 @@ class _Files(NamedTuple):
             node["since"] = request
             if len(ageing.outlook):
                 node["outlook"] = ageing.outlook[request]
-        elif node["since"] < 0:
+        elif node["since"] < 0 or (ageing.writes_renew and access.is_write):
             node["since"] = request
+        if node["level"] == _ABSENT:
+            node["parent"] = access.parent
 
     def on_hit(self, access: Access) -> None:
         _file(self, access.item, self.gauge[0]["bar"])
@@ -135,14 +154,14 @@ class _Files(NamedTuple):
     def evict(self, access: Access) -> int:
         gauge = self.gauge[0]
         _wake(self)
-        own, _ = _level_now(self, access.item)
-        while gauge["held"]:
+        own = self.top if self.nodes[access.item]["children"] else _level_now(self, access.item)[0]
+        while gauge["filed"]:
             level = self.top - highest(self.words, self.tree)
             if level > own:
                 break
             victim = np.int64(self.nodes[self.items + level]["newer"][_BY_LEVEL])
             if _level_now(self, victim)[0] == level:
-                _unfile(self, victim)
+                _drop(self, victim)
                 gauge["bar"] = max(level, gauge["bar"] - 1)
                 return victim
             _file(self, victim, max(gauge["bar"], level))
@@ -150,9 +169,26 @@ class _Files(NamedTuple):
 
     def on_insert(self, access: Access) -> None:
         _file(self, access.item, self.gauge[0]["bar"])
+        parent = np.int64(self.nodes[access.item]["parent"])
+        if parent != NO_PARENT:
+            self.nodes[parent]["children"] += 1
+            if self.nodes[parent]["level"] >= 0:
+                _unfile(self, parent)
 
     def on_remove(self, item: int, now: int) -> None:
-        _unfile(self, item)
+        _drop(self, item)
+
+
+@inline
+def _drop(files: _Files, item: int) -> None:
+    nodes, parent = files.nodes, np.int64(files.nodes[item]["parent"])
+    if nodes[item]["level"] >= 0:
+        _unfile(files, item)
+    nodes[item]["level"] = _ABSENT
+    if parent != NO_PARENT:
+        nodes[parent]["children"] -= 1
+        if nodes[parent]["children"] == 0 and nodes[parent]["level"] == _UNFILED:
+            _link_both(files, parent, 0, len(files.ageing.items))  # The next eviction looks at it.
 
 
 @inline
@@ -175,28 +211,36 @@ def _level_now(files: _Files, item: int) -> tuple[int, int]:
     """The level of `item`, and the bin of its age."""
     ageing, node = files.ageing, files.nodes[item]
     reached = bin_of(ageing.edges, _age(ageing, item, node["since"], files.gauge[0]["now"]))
-    return ageing.levels[node["outlook"], reached] + shift_of(ageing.shift, item), reached
+    return np.int64(ageing.levels[node["outlook"], reached]) + shift_of(ageing.shift, item), reached
 
 
 @inline
 def _file(files: _Files, item: int, bar: int) -> None:
     ageing, node = files.ageing, files.nodes[item]
+    if node["level"] >= 0:
+        _unfile(files, item)
+    if node["children"]:
+        node["level"] = _UNFILED
+        return
     levels, shift = ageing.levels[node["outlook"]], shift_of(ageing.shift, item)
     least, reached = _level_now(files, item)
     while reached + 1 < len(levels) and min(least, levels[reached + 1] + shift) > bar + _MARGIN:
         reached += 1
-        least = min(least, levels[reached] + shift)
-    if node["level"] >= 0:
-        _unfile(files, item)
+        least = min(least, np.int64(levels[reached]) + shift)
     due = len(ageing.items)
     if reached + 1 < len(levels):
         now = files.gauge[0]["now"]
         due = min(_when(ageing, item, node["since"], now, ageing.edges[reached + 1]), due)
-    node["level"], node["due"] = least, due
+    _link_both(files, item, least, due)
+
+
+@inline
+def _link_both(files: _Files, item: int, least: int, due: int) -> None:
+    files.nodes[item]["level"], files.nodes[item]["due"] = least, due
     _link(files.nodes, _BY_LEVEL, item, files.items + least)
     _link(files.nodes, _BY_TIME, item, files.items + (due & files.slots - 1))
     add(files.words, files.tree, files.top - least)
-    files.gauge[0]["held"] += 1
+    files.gauge[0]["filed"] += 1
 
 
 @inline
@@ -207,8 +251,8 @@ def _unfile(files: _Files, item: int) -> None:
         nodes[older]["newer"][ring], nodes[newer]["older"][ring] = newer, older
     if nodes[files.items + level]["newer"][_BY_LEVEL] == files.items + level:
         discard(files.words, files.tree, files.top - level)
-    nodes[item]["level"] = -1
-    files.gauge[0]["held"] -= 1
+    nodes[item]["level"] = _UNFILED
+    files.gauge[0]["filed"] -= 1
 
 
 @inline

@@ -43,8 +43,8 @@ def _worth(run: Run, sizes: Integers) -> Floats:
     trace, model, rate = run.trace, run.beliefs.model, run.beliefs.rate
     assert model is not None and rate is not None
     rows = model.rows_for(trace)
-    worth = np.where(rows >= 0, rate / sizes, 0.0)
-    if run.in_bytes or trace.sample is not None:  # The room that such keys would take is unknown.
+    worth = np.where(rows >= 0, rate / sizes, 0.0) * (run.costs if len(run.costs) else 1)
+    if run.in_bytes or len(run.costs) or trace.sample is not None:  # Unknown for such keys.
         return worth
     return np.append(worth, np.delete(model.rate, rows[rows >= 0]))
 

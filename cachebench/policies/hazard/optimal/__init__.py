@@ -17,9 +17,10 @@ from cachebench.policies.hazard.markov.prospects import (
 )
 from cachebench.policies.hazard.markov.ranking import replay_by_rank
 from cachebench.policies.hazard.markov.timers import replay_timers
-from cachebench.policies.hazard.on_demand import OnDemand
+from cachebench.policies.hazard.on_demand import OnDemand, better
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import best_horizon, hazard
+from cachebench.policies.loop.validity import without_stale_hits
 from cachebench.policies.policy import Basis, Outcome, Policy, Run, parameter
 from cachebench.support.arrays import Flags
 
@@ -29,6 +30,7 @@ class Optimal(Policy):
     """Hold, at every instant, the items of highest hazard under the model."""
 
     basis = Basis.MODEL
+    tracks_validity = True
 
     prefetch: bool = parameter(True, "whether it may load an item that is not being requested")
 
@@ -40,10 +42,6 @@ class Optimal(Policy):
     def honours(self) -> frozenset[str]:  # type: ignore[override]
         return Policy.honours if self.prefetch else OnDemand.honours
 
-    @property
-    def tracks_validity(self) -> bool:  # type: ignore[override]
-        return not self.prefetch
-
     def replay(self, run: Run) -> Outcome:
         return next(self.replay_curve([run]))
 
@@ -53,58 +51,69 @@ class Optimal(Policy):
     def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
         trace, beliefs = runs[0].trace, runs[0].beliefs
         own, others = prospects_of(beliefs, trace), unflattered_prospects_of(beliefs, trace)
-        if own is None:
-            outcomes = map(self._under_scale, runs)
-        elif self.prefetch:
-            hits = replay_by_rank(runs, own)
-            outcomes = (_filled(run, next(hits), own) for run in runs)
-        else:
-            outcomes = (_on_demand(run, own) for run in runs)
+        outcomes = self._outcomes(runs, own, with_fetches=True)
         if others is None:
-            yield from outcomes
-            return
-        unflattered = (
-            replay_by_rank(runs, others)
-            if self.prefetch
-            else (_on_demand(run, others).hits for run in runs)
+            return outcomes
+        return (
+            replace(outcome, unflattered_hits=other.hits)
+            for outcome, other in zip(outcomes, self._outcomes(runs, others), strict=True)
         )
-        for outcome in outcomes:
-            yield replace(outcome, unflattered_hits=next(unflattered))
 
-    def _under_scale(self, run: Run) -> Outcome:
-        from cachebench.models.families.pareto import Pareto
-        from cachebench.models.families.poisson import Poisson
-        from cachebench.models.families.table import tabulate
-        from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
-        from cachebench.policies.hazard.optimal.steady_ranks import replay_steady_ranks
-
-        model, rate = run.beliefs.model, run.beliefs.rate
-        assert model is not None and rate is not None
+    def _outcomes(
+        self, runs: Sequence[Run], prospects: Prospects | None, with_fetches: bool = False
+    ) -> Iterator[Outcome]:
+        """Without `prospects`, under the paper's model."""
         if not self.prefetch:
-            return OnDemand.under_scale(run, model.family, rate).replay(run)
-        match model.family:
-            case Pareto(scale=scale) if not run.in_bytes:
-                # 1/X = (s/λ + age)/α grows at the same pace for every item.
-                return replay_steady_ranks(run, offset=-scale / rate, recency=1.0)
-            case Poisson() if not run.in_bytes:
-                return replay_steady_ranks(run, offset=rate, recency=0.0)
-            case family:
-                return replay_any_hazard(run, rate, tabulate(family))
+            yield from (_on_demand(run, prospects) for run in runs)
+            return
+        ranked = (
+            map(_under_scale, runs)
+            if prospects is None
+            else map(_filled, runs, replay_by_rank(runs, prospects))
+        )
+        for run, outcome in zip(runs, ranked, strict=True):
+            if prospects is not None and with_fetches:  # `threshold` holds nearly the same items.
+                swaps = replay_timers(run, prospects, hazard).prefetches
+                outcome = replace(outcome, estimated_prefetches=swaps)
+            if run.setup.can_invalidate(run.trace):
+                # A ranking gives room to items that are gone, so not prefetching may do better.
+                outcome = better(run, without_stale_hits(run, outcome), _on_demand(run, prospects))
+            yield outcome
 
 
-def _on_demand(run: Run, prospects: Prospects) -> Outcome:
-    return OnDemand.under_markov(run, prospects, best_horizon).replay(run)
+def _on_demand(run: Run, prospects: Prospects | None) -> Outcome:
+    if prospects is not None:
+        return OnDemand.under_markov(run, prospects, best_horizon).replay(run)
+    model, rate = run.beliefs.model, run.beliefs.rate
+    assert model is not None and rate is not None
+    return OnDemand.under_scale(run, model.family, rate).replay(run)
 
 
-def _filled(run: Run, hits: Flags, prospects: Prospects) -> Outcome:
-    """A ranking holds all that has been requested until that fills the cache, and then stays full.
+def _under_scale(run: Run) -> Outcome:
+    from cachebench.models.families.pareto import Pareto
+    from cachebench.models.families.poisson import Poisson
+    from cachebench.models.families.table import tabulate
+    from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
+    from cachebench.policies.hazard.optimal.steady_ranks import replay_steady_ranks
 
-    It never follows the swaps between requests, so their number is taken from `threshold`.
-    """
+    model, rate = run.beliefs.model, run.beliefs.rate
+    assert model is not None and rate is not None
+    are_alike = not (run.in_bytes or len(run.costs))
+    match model.family:
+        case Pareto(scale=scale) if are_alike:
+            # 1/X = (s/λ + age)/α grows at the same pace for every item.
+            return replay_steady_ranks(run, offset=-scale / rate, recency=1.0)
+        case Poisson() if are_alike:
+            return replay_steady_ranks(run, offset=rate, recency=0.0)
+        case family:
+            return replay_any_hazard(run, rate, tabulate(family))
+
+
+def _filled(run: Run, hits: Flags) -> Outcome:
+    """A ranking holds all that has been requested until that fills the cache, then stays full."""
     trace, room = run.trace, Weights.of(run).room
     arrivals = np.searchsorted(np.maximum.accumulate(trace.item), np.arange(trace.items))
     held = np.minimum(np.cumsum(room) if len(room) else np.arange(trace.items) + 1, run.capacity)
     lasts = np.diff(trace.time[np.maximum(arrivals, run.first_scored)], append=trace.time[-1])
     mean = min(float(held @ lasts / lasts.sum()), float(held[-1])) if lasts.any() else None
-    swaps = replay_timers(run, prospects, hazard).prefetches
-    return Outcome(hits, None, mean, int(held[-1]), estimated_prefetches=swaps)
+    return Outcome(hits, None, mean, int(held[-1]))
