@@ -7,6 +7,7 @@ from benchmarks.harness import describe_machine
 
 SUITES = (
     "hazard",
+    "optimum",
     "field",
     "events",
     "agreement",

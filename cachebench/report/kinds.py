@@ -13,7 +13,7 @@ LEGEND = (
     "requests or more, and fleeting if for under 3."
 )
 
-_HEAT = ((0.01, "hot"), (0.3, "warm"), (float("inf"), "cold"))  # The typical gap, over the keys.
+_HEAT = ((0.03, "hot"), (0.3, "warm"), (float("inf"), "cold"))  # The typical gap, over the keys.
 _LIFE = ((3, "fleeting"), (30, "passing"), (float("inf"), "lasting"))
 
 

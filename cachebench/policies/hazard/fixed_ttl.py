@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cachebench.models.markov import MarkovModel
 from cachebench.policies.classic.lru import Lru
+from cachebench.policies.hazard.markov.prospects import twin_of
 from cachebench.policies.hazard.timed.policy import TimerPolicy, calibrate, schedule_of_model
 from cachebench.policies.policy import Basis, Outcome, Run, duration
 from cachebench.support.errors import OptionError
 from cachebench.theory.catalogue import group_items
 from cachebench.theory.rules import OneTimer
 from cachebench.theory.schedule import Schedule, schedule_at
+from cachebench.trace import kept_share
 
 _NO_LIMIT = 2**53
 
@@ -45,11 +48,23 @@ class FixedTtl(TimerPolicy):
         rule, rate = OneTimer(), np.ones(run.trace.items)
         if run.beliefs.training is not None:
             return calibrate(rule, rate, run.beliefs.training, run)
-        assert run.beliefs.model is not None
-        threshold = schedule_of_model(rule, run.beliefs.model, run).threshold
+        threshold = _threshold_of_model(rule, run)
         sizes = run.sizes if len(run.sizes) else None
         alike = group_items(rate, sizes, largest=run.capacity, per_byte=False)
         return schedule_at(rule, alike, threshold)
 
     def _describe(self, outcome: Outcome, threshold: float) -> Outcome:
         return replace(outcome, timer=1 / threshold if threshold > 0 else None)
+
+
+def _threshold_of_model(rule: OneTimer, run: Run) -> float:
+    model = run.beliefs.model
+    assert model is not None
+    if not isinstance(model, MarkovModel):
+        return schedule_of_model(rule, model, run).threshold
+    if run.in_bytes and model.size is None:
+        return schedule_of_model(rule, model.scale, run).threshold
+    twin = twin_of(run.beliefs)
+    room = round(run.capacity * model.sample / kept_share(run.trace))
+    on_twin = Run(twin, max(room, 1), run.in_bytes, pulse=run.pulse)
+    return calibrate(rule, np.ones(twin.items), twin, on_twin).threshold

@@ -11,7 +11,7 @@ import numpy as np
 
 from cachebench.fitting.markov import parts_of
 from cachebench.fitting.selection import Selection
-from cachebench.models.markov import Markov
+from cachebench.models.markov import Markov, MarkovModel
 from cachebench.models.markov.filtering import Outlooks, filter_trace, gaps_after
 from cachebench.models.synthesis import twin_as_read
 from cachebench.policies.hazard.worth import Levels, Worth, as_levels, time_in_bins
@@ -95,9 +95,10 @@ def prospects_of(beliefs: Beliefs, trace: Trace) -> Prospects | None:
     """None if the model is the paper's."""
     if isinstance(beliefs, FittedBeliefs) and beliefs.selection.is_markov:
         return _fitted(beliefs, trace, "all keys", [beliefs.selection.markov.tables])
-    if beliefs.model is None or not isinstance(beliefs.model.family, Markov):
+    if not isinstance(beliefs.model, MarkovModel):
         return None
-    return _memo(beliefs).get(trace, lambda: _given(beliefs.model, trace))
+    tables = beliefs.model.family.with_stride(_stride(trace))
+    return _memo(beliefs).get(trace, lambda: Prospects.of(trace, [tables]))
 
 
 def unflattered_prospects_of(beliefs: Beliefs, trace: Trace) -> Prospects | None:
@@ -120,23 +121,21 @@ def prepare(beliefs: FittedBeliefs, trace: Trace) -> None:
 def calibration_of(run: Run) -> Prospects:
     """The requests on which a threshold is set: those fitted, or else a twin of them."""
     beliefs = run.beliefs
-    trace = beliefs.training or _memo(beliefs).get("twin", lambda: _twin(beliefs.model))
-    prospects = prospects_of(beliefs, trace)
+    prospects = prospects_of(beliefs, beliefs.training or twin_of(beliefs))
     assert prospects is not None
     return prospects
+
+
+def twin_of(beliefs: Beliefs) -> Trace:
+    """Traffic like the log to which a given model was fitted."""
+    model = beliefs.model
+    assert model is not None
+    return _memo(beliefs).get("twin", lambda: twin_as_read(model))
 
 
 def _fitted(beliefs: FittedBeliefs, trace: Trace, name: str, tables: list[Markov]) -> Prospects:
     gaps = beliefs.selection.markov.gaps if trace is beliefs.training else None
     return _memo(beliefs).get((name, trace), lambda: Prospects.of(trace, tables, gaps))
-
-
-def _given(model: Any, trace: Trace) -> Prospects:
-    return Prospects.of(trace, [model.family.with_stride(_stride(trace))])
-
-
-def _twin(model: Any) -> Trace:
-    return twin_as_read(model)
 
 
 def _memo(beliefs: Beliefs) -> Memo:

@@ -6,7 +6,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cachebench.models.markov import MarkovModel
 from cachebench.models.scale import Model
 from cachebench.policies.hazard.markov.prospects import prospects_of
 from cachebench.policies.hazard.markov.timers import replay_timers
@@ -15,11 +14,11 @@ from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
 from cachebench.policies.hazard.worth import hazard, kept_from_request, kept_until_request
 from cachebench.policies.policy import Basis, Beliefs, Outcome, Policy, Run
 from cachebench.readers import in_sample
-from cachebench.support.arrays import Floats, Integers, Items
+from cachebench.support.arrays import Floats, Integers, Items, Records
 from cachebench.theory.catalogue import Catalogue, group_items
 from cachebench.theory.rules import Rule, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
-from cachebench.trace import Trace
+from cachebench.trace import Trace, kept_share
 
 _WORTHS = {"threshold": hazard, "ttl": kept_from_request, "prefetch": kept_until_request}
 _TOLERATED = 0.1  # How far the mean occupancy may be from the capacity, unremarked.
@@ -60,31 +59,34 @@ def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
     """The schedule that fills the capacity on `training`. Later items take its threshold."""
     known, later = slice(training.items), slice(training.items, None)
     sizes = run.sizes if len(run.sizes) else None
-    catalogue = _catalogue(rule, rate, sizes, known, run)
+    costs = run.costs if len(run.costs) else None
+    catalogue = _catalogue(rule, rate, sizes, costs, known, run)
     timelines = timelines_of(training)
     if timelines.end > timelines.start:
         schedule = fill(rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.pulse))
     else:
         all_fit = catalogue.room[catalogue.rank > 0].sum() <= run.capacity
         schedule = schedule_at(rule, catalogue, 0.0 if all_fit else np.inf)
-    others = _catalogue(rule, rate, sizes, later, run)
+    others = _catalogue(rule, rate, sizes, costs, later, run)
     return schedule.joined(schedule_at(rule, others, schedule.threshold))
 
 
 def schedule_of_model(rule: Rule, model: Model, run: Run) -> Schedule:
     """The schedule that the model expects to fill the capacity, from all its keys, seen or not."""
-    model = model.scale if isinstance(model, MarkovModel) else model
     if run.beliefs not in _rows:
         _rows[run.beliefs] = model.rows_for(run.trace)
     row = _rows[run.beliefs].astype(np.int64)
     lacking = np.flatnonzero(row < 0)
     row[lacking] = model.items + np.arange(len(lacking))
     rate = np.concatenate([model.rate, np.full(len(lacking), model.default_rate)])
-    sizes = _sizes_by_row(run.sizes, row, len(rate)) if len(run.sizes) else None
-    catalogue = _catalogue(rule, rate, sizes, slice(model.items), run, model.presence)
+    sizes, costs = (
+        _by_row(column, row, len(rate)) if len(column) else None
+        for column in (run.sizes, run.costs)
+    )
+    catalogue = _catalogue(rule, rate, sizes, costs, slice(model.items), run, model.presence)
     capacity = run.capacity / _share_sampled(model, run.trace)
     schedule = fill(rule, catalogue, capacity, ModelMeter(model.family, catalogue))
-    others = _catalogue(rule, rate, sizes, slice(model.items, None), run)
+    others = _catalogue(rule, rate, sizes, costs, slice(model.items, None), run)
     return schedule.joined(schedule_at(rule, others, schedule.threshold)).select(row)
 
 
@@ -92,29 +94,36 @@ def _catalogue(
     rule: Rule,
     rate: Floats,
     sizes: Integers | None,
+    costs: Floats | None,
     items: slice,
     run: Run,
     presence: Floats | None = None,
 ) -> Catalogue:
-    size = None if sizes is None else sizes[items]
+    size, cost = (None if column is None else column[items] for column in (sizes, costs))
     return group_items(
-        rate[items], size, presence=presence, largest=run.capacity, per_byte=rule.per_byte
+        rate[items],
+        size,
+        presence=presence,
+        largest=run.capacity,
+        per_byte=rule.per_byte,
+        cost=cost,
     )
 
 
 def _share_sampled(model: Model, trace: Trace) -> float:
-    """The share of the model that a sampled trace stands for: all, if it was fitted to a sample."""
+    """The share of the model's keys that the trace stands for."""
+    if model.log is not None:
+        return kept_share(trace) / model.sample
     if trace.sample is None or in_sample(model.keys, trace.sample.rate).all():
         return 1.0
     return trace.sample.rate
 
 
-def _sizes_by_row(sizes: Integers, row: Integers, rows: int) -> Integers:
-    """Keys that the trace lacks borrow the sizes of its last arrivals, which are most like them."""
-    by_row = np.zeros(rows, np.int64)
-    by_row[row] = sizes
-    absent = by_row == 0
-    by_row[absent] = np.resize(sizes[::-1], absent.sum())
+def _by_row(values: Records, row: Integers, rows: int) -> Records:
+    """Keys that the trace lacks borrow from its last arrivals, which are most like them."""
+    by_row, absent = np.zeros(rows, values.dtype), np.ones(rows, np.bool_)
+    by_row[row], absent[row] = values, False
+    by_row[absent] = np.resize(values[::-1], absent.sum())
     return by_row
 
 

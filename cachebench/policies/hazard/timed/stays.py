@@ -9,6 +9,7 @@ from cachebench.policies.policy import Outcome, Run
 from cachebench.policies.tape import beat, size_of
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import inline, kernel
+from cachebench.support.spilling import long_array
 from cachebench.theory.schedule import Schedule
 from cachebench.theory.windows import END, START, merged
 
@@ -31,7 +32,7 @@ def follow(schedule: Schedule, run: Run) -> Outcome:
     since = float(trace.spread_time[run.first_scored])
     sizes = np.empty(most if len(run.sizes) else 0, np.int64)
     stays = Stays(since, np.empty(most), np.empty(most), sizes)
-    hits = np.zeros(trace.requests, np.bool_)
+    hits = long_array(trace.requests, np.bool_)
     row, rate = frozen(schedule.row, np.int32), frozen(schedule.rate, np.float64)
     count, prefetches, area = _follow(
         timelines, windows, row, rate, run.sizes, hits, stays, run.pulse

@@ -10,6 +10,7 @@ import numpy as np
 from cachebench.policies.tape import beat
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel, prefetch_row
+from cachebench.support.spilling import long_array
 from cachebench.theory.catalogue import Catalogue
 from cachebench.theory.windows import END, START, merged
 from cachebench.trace import Trace
@@ -35,7 +36,7 @@ def timelines_of(trace: Trace) -> Timelines:
     with _lock:
         if trace not in _timelines:
             bounds = frozen(np.concatenate([[0], np.cumsum(trace.counts)]), np.int64)
-            clock, times = trace.spread_time, np.empty(trace.requests)
+            clock, times = trace.spread_time, long_array(trace.requests, np.float64)
             _group(trace.item, clock, bounds.copy(), times)
             span = float(clock[0]), float(clock[-1])
             _timelines[trace] = Timelines(bounds, frozen(times, np.float64), *span)
@@ -44,7 +45,7 @@ def timelines_of(trace: Trace) -> Timelines:
 
 def in_request_order(trace: Trace, grouped: Flags) -> Flags:
     """Flags that follow the timelines, put back in the order of the trace."""
-    flags = np.empty(trace.requests, np.bool_)
+    flags = long_array(trace.requests, np.bool_)
     _ungroup(trace.item, grouped, timelines_of(trace).bounds.copy(), flags)
     return flags
 
