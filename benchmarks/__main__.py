@@ -13,6 +13,7 @@ SUITES = (
     "agreement",
     "servers",
     "learned",
+    "cache",
     "reading",
     "fitting",
     "recovery",

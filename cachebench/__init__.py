@@ -13,6 +13,7 @@ from cachebench.support.version import __version__ as __version__
 _Result.presenter = lambda: import_module("cachebench.report")
 
 _HOMES = {
+    "Cache": "caching",
     "CachebenchError": "support.errors",
     "CustomPolicy": "policies.custom",
     "Model": "models.scale",
@@ -34,6 +35,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from cachebench.caching import Cache as Cache
     from cachebench.engine import replay as replay
     from cachebench.fitting import fit as fit
     from cachebench.inspection import inspect_trace as inspect_trace

@@ -26,6 +26,7 @@ LAYERS = [
     "fitting",
     "theory",
     "policies",
+    "caching",
     "engine",
     "predicting",
     "tuning",
