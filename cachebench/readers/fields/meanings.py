@@ -37,12 +37,13 @@ _OPERATIONS = {
 }
 # Each is tried in turn, on the word in lower case and with only its letters and digits.
 _STATUSES = {
-    "(hit(for)?)?pass|.*bypass|pipe|dynamic|uncacheable|.*no(store|config)": Status.UNCACHEABLE,
+    "(hit(for)?)?pass(cluster|wait)*|.*bypass|pipe|dynamic|uncacheable": Status.UNCACHEABLE,
+    "privatenostore|cachenoconfig|confignocache": Status.UNCACHEABLE,
     "hit(for)?miss|partialhit|.*clientrefresh.*|false|0|no": Status.MISS,
     "expired|stale|updating|revalidated|.*refresh.*|.*fwdstale.*": Status.EXPIRED,
     "(tcp.*|udp|cache)?miss(from.*|cluster|wait|aborted|timedout)*": Status.MISS,
     "notfound|flushed|.*fwd.*miss.*": Status.MISS,
-    "(tcp.*|udp|cache|remote|originshield)?hit(from.*|cluster|wait|stale|aborted)*": Status.HIT,
+    "(tcp.*|udp|cache|remote|originshield)?hit(from.*|cluster|wait|stale|synth|aborted)*": Status.HIT,
     "found|true|1|yes": Status.HIT,
     "|na|none|null|unknown|synth.*|error.*|redirect.*|tcp.*|tag.*|limitexceeded": Status.UNKNOWN,
 }

@@ -96,14 +96,11 @@ _SERVERS = {
         cache_control="downstream_Cache-Control",
         upstream="OriginDuration",
     ),
-    "Zeek": Vocabulary(
-        target="uri", method="method", size="response_body_len", response="status_code"
-    ),
 }
-# These fill the roles that a server's row leaves open. They are all that Envoy, Istio, Fastly and
-# ingress-nginx need.
+# These fill the roles that a server's row leaves open. They are all that Envoy, Istio, Fastly,
+# ingress-nginx and Zeek need.
 _USUAL = Vocabulary(
-    target="request_uri request_url url uri path request_path url_path x-envoy-origin-path target",
+    target="request_uri request_url url uri path request_path url_path x-envoy-origin-path",
     host="vhost http_host authority request_host req_host host server_name domain",
     query="query query_string request_query args uri_query url_query",
     method="method request_method http_method req_method verb",
@@ -115,7 +112,7 @@ _GOOGLE_STATUS = Derived(
     ("httpRequest.cacheHit",), lambda hit: chosen(("miss", "hit"), hit.is_in(["true", "True"]))
 )
 _CADDY_ACCESS = Filter("logger", ("http.log.access",), reason="another logger's", is_prefix=True)
-_PLAIN_TARGETS = ("url", "uri", "path", "requesturl", "requestpath", "urlpath", "target")
+_PLAIN_TARGETS = ("url", "uri", "path", "requesturl", "requestpath", "urlpath")
 _CLIENT_COMPANIONS = {"logname", "remotelogname", "ident", "rfc931", "authuser"}
 _REQUEST_LINE = re.compile(r"[A-Z]+ \S.* HTTP/[\d.]+")
 
@@ -131,6 +128,8 @@ def with_known_names(table: Table) -> Table:
     usual = _USUAL.find(column)
     if "host" in usual and "host" not in own and _is_client(table, usual["host"][0]):
         del usual["host"]
+    if "target" in table.derived:  # Unlike a path, the request line has the query.
+        usual["target"] = ("target",)
     found = usual | own
     if "method" in found and not _holds_methods(table, found["method"][0], "target" in found):
         del found["method"]

@@ -135,10 +135,10 @@ def _ttls(words: _Arguments, row: Integers, source: Integers, time: Cells) -> Fl
     is_set, is_getex = source == commands.OPTION_OR_CLEARED, source == commands.OPTION_OR_KEPT
     source = np.where(is_set, commands.CLEARED, np.where(is_getex, commands.KEPT, source))
     place = np.ones(len(row), np.int64)
-    spellings = [spell(word) for spell in (str.upper, str.lower) for word in commands.OPTIONS]
-    meanings = np.tile(list(commands.OPTIONS.values()), 2)
+    meanings = np.array(list(commands.OPTIONS.values()))
     for at in range(1, 5):  # NX and GET may come before it.
-        option = words.at(row, at).index_in(spellings)
+        word = words.at(row, at)
+        option = word.emptied(word.length > len("keepttl")).lowered().index_in(commands.OPTIONS)
         is_found = (option >= 0) & (is_getex | (is_set & (at > 1)))
         source[is_found], place[is_found] = meanings[option[is_found]], at + 1
     ttl = parse_decimals(words.at(row, place)).to_floats()

@@ -45,8 +45,7 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 def open_table(stream: ByteStream, options: Options) -> Table:
     matches = stream.matches(LINE) or stream.matches(".")
     sample = Cells.of_strings(match.string for match in matches)
-    stamps = _sections(sample, is_cut=True)[TIME].texts()
-    is_cut = 2 * sum(bool(STAMP.fullmatch(stamp[:60])) for stamp in stamps) > len(stamps)
+    is_cut = _can_cut_at_time(sample)
     naming = Naming(list(_sample_fields(sample, is_cut)))
     fields = {field.name: field for field in naming.fields}
 
@@ -68,6 +67,13 @@ def open_table(stream: ByteStream, options: Options) -> Table:
     return as_access_log(table, time="msec time,zone time")
 
 
+def _can_cut_at_time(sample: Cells) -> bool:
+    """Whether the first bracket is surely the time's. Quoted text before it may hold another."""
+    sections = _sections(sample, is_cut=True)
+    stamps = sum(bool(STAMP.fullmatch(stamp[:60])) for stamp in sections[TIME].texts())
+    return 2 * stamps > len(sample) > 2 * sum('"' in front for front in sections[FRONT].texts())
+
+
 def _sections(text: Cells, is_cut: bool) -> dict[int, Cells]:
     """A user's name may hold spaces, so where it can be, the time is found by its bracket."""
     if not is_cut:
@@ -81,7 +87,7 @@ def _sample_fields(sample: Cells, is_cut: bool) -> Iterator[Field]:
     for section, text in _sections(sample, is_cut).items():
         words = [text] if section == TIME else split_words(text, _MOST_WORDS, LOOSE)[0]
         for place, word in enumerate(words):
-            is_quoted = word.data[word.start - 1] == ord('"')
+            is_quoted = (word.start > text.start) & (word.data[word.start - 1] == ord('"'))
             is_present = ~word.is_empty | (word.end < text.end)
             if is_present.mean() > 0.5 or (section == BACK and is_present.any()):
                 yield Field.of(section, place, word.texts(), bool(is_quoted.mean() > 0.5))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from http import HTTPStatus
-from itertools import pairwise
+from itertools import compress, dropwhile, pairwise, zip_longest
 
 from cachebench.readers.fields.dates import parse_dates
 from cachebench.readers.fields.evidence import IP_ADDRESS, is_status
@@ -153,7 +153,7 @@ class Naming:
         counts = [field for field in following if field.holds(str.isdigit)]
         # Those that adjoin the first are its rivals, as `$request_length` may be.
         rivals = [f for at, f in enumerate(counts) if f.place == counts[0].place + at]
-        chosen = self._give("bytes", sorted(rivals, key=self._strays_as_a_size))
+        chosen = self._give("bytes", sorted(rivals, key=self._doubts_as_a_size))
         is_usual = chosen is first and len(rivals) == 1
         if chosen and not is_usual and len(counts) > 1:
             self.warnings.append(
@@ -161,11 +161,15 @@ class Naming:
                 f"first line was taken. {_ASK}"
             )
 
-    def _strays_as_a_size(self, field: Field) -> bool:
-        """A size is the same for one URL most of the time, and differs between URLs."""
+    def _doubts_as_a_size(self, field: Field) -> tuple[bool, bool, bool]:
+        """A size is 0 without a body, differs between URLs, and is mostly the same for one."""
+        heads = [v.startswith("HEAD") for f in self._named("request") for v in f.values]
+        unchanged = [v == "304" for f in self._named("status") for v in f.values]
+        has_no_body = map(any, zip_longest(heads, unchanged))
+        bodiless = set(compress(field.values, has_no_body))
         sizes = self._by_request(field.values)
-        are_steady = sum(map(len, sizes.values())) <= 1.25 * len(sizes)
-        return not are_steady or len(set(field.logged)) == 1
+        is_unsteady = sum(map(len, sizes.values())) > 1.25 * len(sizes)
+        return bool(bodiless - {"0", "-"}), len(set(field.logged)) == 1, is_unsteady
 
     def _by_request(self, values: Sequence[object]) -> dict[str, set[object]]:
         """The values that each whole response to one GET was logged with."""
@@ -189,13 +193,15 @@ class Naming:
                 "each line begins with two addresses, and neither was taken as the host. "
                 "If the first is, pass --key-col address,target."
             )
-        named = [front[at - 1] for at in dashes if at] or front[-3:-2]
-        client = self._give("client", addresses or named)
+        named = [front[at - 1] for at in dashes if at and not front[at - 1].holds(is_status)]
+        is_common = len(front) == 3 and front == self.fields[: self._end_of_front()]
+        is_common = is_common and not any(field.holds(is_status) for field in front)
+        client = self._give("client", addresses or named or front * is_common)
         rest = front[front.index(client) + 1 :] if client else []
-        at = next((at for at, field in enumerate(rest) if not field.logged), 0)
-        if len(rest) - at >= 2:
-            self._give("ident", rest[at:])
-            self._give("user", rest[at + 1 :])
+        rest = list(dropwhile(lambda field: field.logged, rest))
+        if len(rest) > 1 and not rest[1].holds(is_status):
+            self._give("ident", rest)
+            self._give("user", rest[1:])
 
     def _end_of_front(self) -> int:
         ends = (at for at, f in enumerate(self.fields) if f.name in ("time", "request", "method"))
@@ -224,7 +230,7 @@ class Naming:
     def _find_host(self) -> None:
         front = self._bare(self.fields[: self._end_of_front()])
         hosts = [f for f in self._labelled("host") if f.logged and not f.holds(_is_address, 1)]
-        hosts += [f for f in front if f is self.fields[0] and f.holds(_has_port)]
+        hosts += [f for f in front if f is self.fields[0] and self._is_virtual_host(f)]
         named = [field for field in self._free() if _is_host(field) and field.name != "referer"]
         machines = [field for field in named if self._is_machine(field)]
         hosts += [field for field in named if not field.label and field not in machines]
@@ -245,17 +251,27 @@ class Naming:
                     f"taken as the host. If it is, pass --key-col {field.name},target. {_ASK}"
                 )
 
+    def _is_virtual_host(self, first: Field) -> bool:
+        """Apache's `%v:%p`. Addresses with ports that differ are more often those of upstreams."""
+        are_upstreams = first.holds(re.compile(r"[\d.]+:").match) and len(set(first.values)) > 1
+        return all(map(_has_port, first.values)) and (not are_upstreams or self._tells_sizes(first))
+
     def _is_machine(self, field: Field) -> bool:
-        """Names like `edge1.example.com` are of machines, unless a URL's size depends on them."""
-        if field is self.fields[0] and len(self._bare(self.fields[: self._end_of_front()])) == 1:
-            return False
+        """Names like `edge1.example.com` are of machines, unless they lead the common format."""
+        is_first = field is self.fields[0] and self.fields[1:2] == self._named("client")
+        return field.holds(_MACHINE.fullmatch) and not (is_first or self._tells_sizes(field))
+
+    def _named(self, name: str) -> list[Field]:
+        return [field for field in self.fields if field.name == name]
+
+    def _tells_sizes(self, field: Field) -> bool:
+        """Whether one URL has a size of its own under each value of `field`."""
         sizes = next((f.values for f in self.fields if f.name == "bytes"), field.values)
         hosts, lengths = self._by_request(field.values), self._by_request(sizes)
         pairs = self._by_request(list(zip(field.values, sizes, strict=True)))
         shared = [request for request in hosts if len(hosts[request]) > 1]
         telling = sum(len(hosts[r]) == len(lengths[r]) == len(pairs[r]) for r in shared)
-        tells_sizes = 2 * telling > len(shared)
-        return field.holds(_MACHINE.fullmatch) and not tells_sizes
+        return 2 * telling > len(shared)
 
     def _find_outcomes(self) -> None:
         free = [field for field in self._free() if field.name not in ("referer", "agent")]
@@ -270,7 +286,7 @@ class Naming:
 
     def _refines_the_time(self, field: Field) -> bool:
         """Whether this is nginx's `$msec`: the same instant as the date, to the millisecond."""
-        time = next((f for f in self.fields if f.name == "time"), None)
+        time = next(iter(self._named("time")), None)
         if time is None or not all(re.fullmatch(r"\d{10}\.\d{3}", v) for v in field.values):
             return False
         dates = parse_dates(Cells.of_strings(time.values), True).to_floats()
