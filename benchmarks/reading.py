@@ -23,6 +23,7 @@ _LOG_REQUESTS = 3_000_000
 _URL = pl.format("/static/images/products/{}/thumbnail.jpg?width=640", "key")
 _DATE = pl.from_epoch(1_700_000_000 + pl.int_range(pl.len()) // 500)
 _AGENT = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
+_IS_SET = pl.int_range(pl.len()) % 4 == 3
 _LINES = {
     "combined.log": pl.format(
         f'192.0.2.1 - - [{{}} +0000] "GET {{}} HTTP/1.1" 200 5120 "-" "{_AGENT}"',
@@ -44,7 +45,18 @@ _LINES = {
         request=pl.struct(method=pl.lit("GET"), host=pl.lit("shop.example"), uri=_URL),
         size=5120,
     ).struct.json_encode(),
+    "redis.log": pl.format(
+        '{}.000000 [0 192.0.2.1:51200] "{}" "user:{}"{}',
+        _DATE.dt.epoch("s"),
+        pl.when(_IS_SET).then(pl.lit("SET")).otherwise(pl.lit("GET")),
+        "key",
+        pl.when(_IS_SET).then(pl.lit(f' "{"x" * 200}" "EX" "60"')).otherwise(pl.lit("")),
+    ),
 }
+_LINES["docker.log"] = pl.struct(
+    log=_LINES["combined.log"] + "\n", stream=pl.lit("stdout"), time=pl.lit("2023-11-14T22:13:20Z")
+).struct.json_encode()
+_COMBINED = '%h %l %u %t "%r" %>s %b "%{Referer}i" "%{User-agent}i"'
 
 
 def main() -> None:
@@ -57,6 +69,7 @@ def main() -> None:
     files = {f"CSV, {keys} keys": path for keys, path in tables.items()}
     files |= {name: scratch_file(name, partial(_write_log, line)) for name, line in _LINES.items()}
     rates = {name: _read_rate(path) for name, path in files.items()}
+    rates["combined.log, by --log-format"] = _read_rate(files["combined.log"], _COMBINED)
     fastest_csv = max(rate for name, rate in rates.items() if name.startswith("CSV"))
     print_table(
         "Reading, with every key numbered",
@@ -76,8 +89,8 @@ def _race(keys: str, path: Path) -> list[str]:
     return [keys, *(f"{time:.2f}" for time in times), *(f"{ratio:.6f}" for ratio in miss_ratios)]
 
 
-def _read_rate(path: Path) -> float:
-    return path.stat().st_size / best_seconds(lambda: read_trace(path))
+def _read_rate(path: Path, log_format: str | None = None) -> float:
+    return path.stat().st_size / best_seconds(lambda: read_trace(path, log_format=log_format))
 
 
 def _write_urls(path: Path) -> None:

@@ -68,13 +68,20 @@ def test_fields_may_be_added_and_reordered(read, is_given):
 @pytest.mark.parametrize(
     "log_format",
     [
-        "$time_iso8601|$host|$request_method|$request_uri|$status|$body_bytes_sent|$upstream_cache_status",
-        "$time_local\t$host\t$request\t$http_user_agent\t$status\t$body_bytes_sent\t$upstream_cache_status",
-        "$time_local $host $request $http_user_agent $status $body_bytes_sent $upstream_cache_status",
-        "$status $body_bytes_sent $request_method $scheme://$host$request_uri $time_local $upstream_cache_status",
-        "$status $body_bytes_sent $request_method $host $uri$is_args$args $time_local $upstream_cache_status",
-        "$upstream_cache_status,$time_iso8601,$status,$body_bytes_sent,$host,$request_method $uri $args",
-        '{"t":"$time_local","r":"$request","h":"$host","s":$status,"b":$body_bytes_sent,"c":"$upstream_cache_status"}',
+        "$time_iso8601|$host|$request_method|$request_uri|$status|"
+        "$body_bytes_sent|$upstream_cache_status",
+        "$time_local\t$host\t$request\t$http_user_agent\t$status\t"
+        "$body_bytes_sent\t$upstream_cache_status",
+        "$time_local $host $request $http_user_agent $status $body_bytes_sent "
+        "$upstream_cache_status",
+        "$status $body_bytes_sent $request_method $scheme://$host$request_uri "
+        "$time_local $upstream_cache_status",
+        "$status $body_bytes_sent $request_method $host $uri$is_args$args "
+        "$time_local $upstream_cache_status",
+        "$upstream_cache_status,$time_iso8601,$status,$body_bytes_sent,$host,"
+        "$request_method $uri $args",
+        '{"t":"$time_local","r":"$request","h":"$host","s":$status,"b":'
+        '$body_bytes_sent,"c":"$upstream_cache_status"}',
     ],
 )
 def test_a_log_format_is_read_exactly_whatever_its_punctuation(read, small_chunks, log_format):
@@ -85,13 +92,19 @@ def test_a_log_format_is_read_exactly_whatever_its_punctuation(read, small_chunk
 @pytest.mark.parametrize(
     "log_format",
     [
-        '$remote_addr [$time_local] $host $request_method "$request_uri" $status $body_bytes_sent $upstream_cache_status',
-        '$time_local $host "$request" $status $request_length $body_bytes_sent $upstream_cache_status',
-        '$host $remote_addr - - [$time_local] "$request" $status $request_time $body_bytes_sent $upstream_cache_status',
-        '$remote_addr $host $upstream_cache_status [$time_local] "$request" $status $body_bytes_sent',
+        '$remote_addr [$time_local] $host $request_method "$request_uri" '
+        "$status $body_bytes_sent $upstream_cache_status",
+        '$time_local $host "$request" $status $request_length '
+        "$body_bytes_sent $upstream_cache_status",
+        '$host $remote_addr - - [$time_local] "$request" $status '
+        "$request_time $body_bytes_sent $upstream_cache_status",
+        '$remote_addr $host $upstream_cache_status [$time_local] "$request" '
+        "$status $body_bytes_sent",
         '$status $body_bytes_sent $upstream_cache_status $host [$time_local] "$request"',
-        "time=$time_iso8601 size=$body_bytes_sent method=$request_method host=$host uri=$request_uri status=$status cache=$upstream_cache_status",
-        '$remote_addr - [$remote_addr] - - [$time_local] "$request" $status $body_bytes_sent $host $upstream_cache_status',
+        "time=$time_iso8601 size=$body_bytes_sent method=$request_method host="
+        "$host uri=$request_uri status=$status cache=$upstream_cache_status",
+        '$remote_addr - [$remote_addr] - - [$time_local] "$request" $status '
+        "$body_bytes_sent $host $upstream_cache_status",
     ],
 )
 def test_the_request_and_the_response_may_be_laid_out_otherwise(read, log_format):
@@ -117,7 +130,8 @@ def test_the_error_log_may_share_the_file(read):
 
 NAMES = {
     "plain": "time method host path query status bytes cache_status",
-    "nginx": "time_iso8601 request_method http_host uri args status body_bytes_sent upstream_cache_status",
+    "nginx": "time_iso8601 request_method http_host uri args status "
+    "body_bytes_sent upstream_cache_status",
     "spreadsheet": "Timestamp HTTP_Method Host URL Query_String Status_Code Response_Size X-Cache",
     "akamai": "reqTimeSec reqMethod reqHost reqPath queryStr statusCode bytes cacheStatus",
 }

@@ -113,7 +113,8 @@ class DetailReader:
         if isinstance(column, pl.Series) and column.dtype.is_numeric():
             return column.cast(pl.Float64).to_numpy()
         cells = as_cells(column)
-        amount = self._numbers[role].read(cells).to_floats()
+        numbers = self._numbers[role]
+        amount = numbers.read(cells).to_floats() if role == "cost" else numbers.read_whole(cells)
         if len(odd := np.flatnonzero(np.isnan(amount))):
             amount[odd] = self._amounts(cells[odd])
         return amount

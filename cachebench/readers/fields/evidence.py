@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from cachebench.readers.fields import meanings
 from cachebench.readers.rows.names import plain
 from cachebench.readers.rows.sniffing import TIME_OF_DAY
 from cachebench.readers.rows.table import Names, Table
+from cachebench.trace.events import Operation
 
 IP_ADDRESS = re.compile(r"\d+(\.\d+){3}|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*")
 
@@ -16,6 +18,10 @@ _DAY = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
 
 def _is_operation(word: str) -> bool:
     return meanings.operation_of(word) != meanings.UNKNOWN_OPERATION
+
+
+def _is_read(word: str) -> bool:
+    return meanings.operation_of(word) == Operation.READ
 
 
 def is_status(word: str) -> bool:
@@ -33,35 +39,50 @@ def _is_response(word: str) -> bool:
 
 
 def _is_amount(word: str) -> bool:
-    return meanings.amount_of(word.lstrip("-").replace(",", ".")) >= 0
+    return bool(re.fullmatch(r"-?\d[\d\s.,'’eE+]*", word)) or meanings.amount_of(word) >= 0
 
 
-# The role, its usual names, a test of each value, and whether a column with no value yet will do.
-_USUAL: tuple[tuple[str, str, Callable[[str], bool], bool], ...] = (
-    ("operation", "op operation optype opname opcode command cmd", _is_operation, False),
-    ("operation", "action type iotype rw verb event method", _is_operation, False),
-    ("ttl", "ttl timetolive maxage expiresin", _is_amount, True),
-    ("cost", "fetchcost", _is_amount, True),
-    ("status", "cachestatus upstreamcachestatus xcache cacheresult", _is_any_status, True),
-    ("status", "cachehit hit ishit cached", _is_any_status, False),
-    ("status", "cache cachestate responsestate status result outcome handling", is_status, False),
-    ("response", "response status statuscode responsecode responsestatus", _is_response, False),
-    ("response", "httpstatus httpstatuscode code", _is_response, False),
-    ("cache_control", "cachecontrol senthttpcachecontrol upstreamhttpcachecontrol", bool, True),
-    ("depth", "chaindepth", _is_amount, True),
-    ("tokens", "inputlength inputtokens prompttokens promptlength", _is_amount, True),
+class _Usual(NamedTuple):
+    role: str
+    names: str
+    fits: Callable[[str], bool]
+    is_telling: bool = False
+    """Whether the name is such that half of the values suffice, or none at all so far."""
+
+
+_USUAL = (
+    _Usual("operation", "op operation optype opname opcode command cmd", _is_operation, True),
+    _Usual("operation", "action type iotype rw verb event method", _is_operation),
+    _Usual("ttl", "ttl timetolive maxage expiresin", _is_amount, True),
+    _Usual("cost", "fetchcost", _is_amount, True),
+    _Usual("status", "cachestatus upstreamcachestatus xcache cacheresult", _is_any_status, True),
+    _Usual("status", "cachehit hit ishit cached", _is_any_status),
+    _Usual("status", "cache cachestate responsestate status result outcome handling", is_status),
+    _Usual("response", "response status statuscode responsecode responsestatus", _is_response),
+    _Usual("response", "httpstatus httpstatuscode code", _is_response),
+    _Usual("cache_control", "cachecontrol senthttpcachecontrol", bool, True),
+    _Usual("depth", "chaindepth", _is_amount, True),
+    _Usual("tokens", "inputlength inputtokens prompttokens promptlength", _is_amount, True),
 )
 
 
 def guess_fields(table: Table, free: Sequence[str]) -> dict[str, str]:
     fields: dict[str, str] = {}
     spelled = {plain(name): name for name in reversed(free)} if table.peek else {}
-    for role, names, fits, may_be_blank in _USUAL:
-        for name in (spelled[usual] for usual in names.split() if usual in spelled):
-            is_open = role not in fields and name not in fields.values()
-            if is_open and holds(table, name, fits, may_be_blank):
-                fields[role] = name
+    for usual in _USUAL:
+        for name in (spelled[each] for each in usual.names.split() if each in spelled):
+            is_open = usual.role not in fields and name not in fields.values()
+            if is_open and _fills(table, name, usual):
+                fields[usual.role] = name
     return fields
+
+
+def _fills(table: Table, name: str, usual: _Usual) -> bool:
+    if usual.is_telling:
+        return holds(table, name, usual.fits, usual.role != "operation", share=0.5)
+    if usual.role == "operation" and not holds(table, name, _is_read, share=1e-9):
+        return False
+    return holds(table, name, usual.fits)
 
 
 def is_usual_for(role: str, name: str) -> bool:

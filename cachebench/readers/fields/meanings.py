@@ -43,8 +43,8 @@ _STATUSES = {
     "expired|stale|updating|revalidated|.*refresh.*|.*fwdstale.*": Status.EXPIRED,
     "(tcp.*|udp|cache)?miss(from.*|cluster|wait|aborted|timedout)*": Status.MISS,
     "notfound|flushed|.*fwd.*miss.*": Status.MISS,
-    "(tcp.*|udp|cache|remote|originshield)?hit(from.*|cluster|wait|stale|synth|aborted)*": Status.HIT,
-    "found|true|1|yes": Status.HIT,
+    "(tcp.*|udp|cache|remote)?hit(from.*|cluster|wait|stale|synth|aborted)*": Status.HIT,
+    "originshieldhit.*|found|true|1|yes": Status.HIT,
     "|na|none|null|unknown|synth.*|error.*|redirect.*|tcp.*|tag.*|limitexceeded": Status.UNKNOWN,
 }
 _FORBIDS_STORING = re.compile(r"\b(no-store|no-cache|private)\b(?!\s*=)")
@@ -52,7 +52,7 @@ _NUMBER = re.compile(r"\d+\.?\d*")
 
 
 def operation_of(word: str) -> int:
-    return _OPERATIONS.get(word.lower().removeprefix("0x"), UNKNOWN_OPERATION)
+    return _OPERATIONS.get(word.strip().lower().removeprefix("0x"), UNKNOWN_OPERATION)
 
 
 def status_of(word: str) -> int:

@@ -7,13 +7,13 @@ from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.formats.general.table import layout_of, table_of
 from cachebench.readers.options import Options
 from cachebench.readers.rows.sniffing import sniff
-from cachebench.readers.rows.table import Names, Remark, RowBatch, Table
+from cachebench.readers.rows.table import Names, RowBatch, Table
 
 _NAMES = ("time", "key", "key_size", "value_size", "client", "op", "ttl")
-_READS = ("get", "gets")
-_OPS = (*_READS, "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr")
-_CELLS = (r"\d+", '[^" ].*', r"\d+", r"\d+", "[^,]+", "|".join(_OPS), r"-?\d+")
+_OPS = "gets?|set|add|replace|cas|append|prepend|delete|incr|decr"
+_CELLS = (r"\d+", '[^" ].*', r"\d+", r"\d+", "[^,]+", _OPS, r"-?\d+")
 _AS_PUBLISHED = ",".join(f"({cell})" for cell in _CELLS) + "$"
+_QUOTED_NUMBER = r'(.*,)?"\d[\d,]*"(,|$)'
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
@@ -32,11 +32,10 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             columns = {"time": time}
             for name in reversed(_NAMES[2:]):
                 key, columns[name] = key.rpartition(",")
-            unknown = Remark(~columns["op"].is_in(_OPS), "no known operation in column 6")
-            yield RowBatch(line, columns | {"key": key}, [unknown], block)
+            yield RowBatch(line, columns | {"key": key}, block=block)
 
     table = Table("twitter", _NAMES, read)
-    if not stream.mostly(_AS_PUBLISHED):
+    if not stream.mostly(_AS_PUBLISHED) or stream.matches(_QUOTED_NUMBER):
         table = table_of(stream, replace(layout_of(stream, options), names=_NAMES))
     return replace(
         table,
