@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.errors import InputError
+from cachebench.support.spilling import pieces
 
 Codes = NDArray[np.uint8]
 
@@ -120,8 +121,10 @@ class Changes(_Columns):
         """Kernels index without checks, so nothing malformed may reach them."""
         self.require_length(len(self.item))
         others = len(self.other_keys)
-        in_order = np.all(np.diff(self.position, prepend=0, append=requests) >= 0)
-        known = np.all((self.item >= 0) & (self.item < items + others))
+        earlier, later = self.position[:-1], self.position[1:]
+        in_order = all((earlier[piece] <= later[piece]).all() for piece in pieces(len(later)))
+        in_order &= self.position.min(initial=0) >= 0 and self.position.max(initial=0) <= requests
+        known = self.item.min(initial=0) >= 0 and self.item.max(initial=0) < items + others
         sizes = None if self.other_sizes is None else len(self.other_sizes)
         if not (in_order and known and sizes == (others if sized else None)):
             raise InputError("a trace's writes and deletes do not match its requests.")

@@ -147,9 +147,15 @@ def test_filters_keep_and_drop_rows(read):
 
 
 def test_a_table_with_http_methods_keeps_get_and_head_unless_told_otherwise(read):
-    log = "time,method,url\n1,GET,/a\n2,POST,/a\n"
+    log = "time,method,path\n1,GET,/a\n2,POST,/a\n"
     assert skipped_of(read(log)) == [("neither GET nor HEAD", 1, 3)]
     assert read(log, where="method!=").requests == 2
+
+
+def test_writes_in_a_plain_table_are_kept_with_a_warning(read):
+    trace = read("time,method,url\n1,GET,/a\n2,POST,/a\n")
+    assert trace.requests == 2
+    assert "--where method=GET,HEAD" in warnings_of(trace)
 
 
 def rows_with_bad(good, bad):

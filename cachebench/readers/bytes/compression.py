@@ -12,7 +12,7 @@ import zstandard
 
 from cachebench.support.errors import InputError
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 2 << 20
 
 
 @dataclass(frozen=True)

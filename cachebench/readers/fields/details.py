@@ -1,5 +1,6 @@
 """What a row says beyond its key and time: its size, operation, time to live, cost and outcome."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class DetailReader:
         names = self._roles.size
         if not names:
             return None
-        size: Floats = sum((self._size(rows.columns[name]) for name in names), np.zeros(len(rows)))
+        size = reduce(np.add, (self._size(rows.columns[name]) for name in names))
         if (is_bad := np.isnan(size)).any():
             size[is_bad] = 0
             reason = f"no size in bytes in column {', '.join(names)}"
@@ -111,7 +112,7 @@ class DetailReader:
         if isinstance(column, pl.Series) and column.dtype == pl.Duration:
             return column.dt.total_microseconds().cast(pl.Float64).to_numpy() / 1e6
         if isinstance(column, pl.Series) and column.dtype.is_numeric():
-            return column.cast(pl.Float64).to_numpy()
+            return _floats(column)
         cells = as_cells(column)
         numbers = self._numbers[role]
         amount = numbers.read(cells).to_floats() if role == "cost" else numbers.read_whole(cells)
@@ -121,8 +122,8 @@ class DetailReader:
 
     def _size(self, column: Column) -> Floats:
         if isinstance(column, pl.Series) and column.dtype.is_numeric():
-            size = column.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy(writable=True)
-            size[size == -1] = 0
+            size = _floats(column)
+            size[(size == -1) | np.isnan(size)] = 0
         else:
             cells = as_cells(column)
             size = self._numbers["size"].read_whole(cells)
@@ -130,6 +131,12 @@ class DetailReader:
                 size[odd[cells[odd].is_in(_NO_SIZE)]] = 0
         size[(size < 0) | (size > _MAX_SIZE) | (size != np.floor(size))] = np.nan
         return size
+
+
+def _floats(column: pl.Series) -> Floats:
+    """A copy, with NaN for null."""
+    is_native = column.dtype in (pl.Int64, pl.UInt32, pl.Float64)
+    return (column if is_native else column.cast(pl.Float64)).to_numpy().astype(np.float64)
 
 
 def _obey(lifetime: Floats, found: dict[str, NDArray[Any]]) -> None:

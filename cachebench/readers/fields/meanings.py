@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from cachebench.support.units import parse_duration
 from cachebench.trace.events import Operation, Status
@@ -55,6 +56,7 @@ def operation_of(word: str) -> int:
     return _OPERATIONS.get(word.strip().lower().removeprefix("0x"), UNKNOWN_OPERATION)
 
 
+@lru_cache(1024)
 def status_of(word: str) -> int:
     """A `Status`, or `UNKNOWN_WORD`. Of several, as in `MISS, HIT`, the last is the edge's."""
     word = word.rpartition(",")[2].lower()

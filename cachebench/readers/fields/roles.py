@@ -28,6 +28,8 @@ class Roles:
     size: Names
     fields: Mapping[str, str]
     filters: tuple[Filter, ...]
+    methods: Names
+    """A column of HTTP methods that no filter looks at."""
     scores_writes: bool
     takes_any_operation: bool
     """The user chose the requests by a filter on the operation."""
@@ -40,7 +42,7 @@ class Roles:
     @property
     def columns(self) -> Names:
         filtered = (keep.column for keep in self.filters)
-        return (*self.key, *self.time, *self.size, *self.fields.values(), *filtered)
+        return (*self.key, *self.time, *self.size, *self.fields.values(), *self.methods, *filtered)
 
     def describe(self) -> dict[str, str]:
         roles = {"key": self.key, "time": self.time, "size": self.size}
@@ -86,6 +88,7 @@ def choose_roles(table: Table, options: Options) -> Roles:
     logged = table.logged_operations if keeps == table.keeps else ()
     return Roles(
         *(key, time or (), size, fields, (*keeps, *filters)),
+        methods=tuple({table.loose_methods or ""} - {"", *filtered, *fields.values()}),
         scores_writes=table.scores_writes or is_chosen or plain(key[-1]) in _DISK_ADDRESSES,
         takes_any_operation=is_chosen or table.scores_writes,
         costs_only_misses="cost" in fields and fields["cost"] == table.fields.get("upstream"),
@@ -122,6 +125,7 @@ def _choose_fields(table: Table, options: Options, free: Sequence[str]) -> dict[
         elif choice is not None:
             named[role] = "" if choice.lower() == "none" else _find(table, choice, flag)
     taken = {*named.values(), *table.fields.values(), *(keep.column for keep in table.keeps)}
+    taken.add(table.loose_methods or "")
     fields = guess_fields(table, [name for name in free if name not in taken]) | dict(table.fields)
     fields.pop("upstream", None)
     if named.get("ttl") == "":

@@ -15,6 +15,8 @@ from cachebench.readers.rows.table import Handling, Remark, RowBatch, Table
 from cachebench.readers.scanning.cells import Cells, join
 from cachebench.support.arrays import Flags, Floats
 
+_WRITES = ("POST", "PUT", "PATCH", "DELETE")
+
 
 @dataclass(frozen=True, eq=False)
 class Screened:
@@ -43,6 +45,10 @@ class Screen:
             cells = rows.cells(keep.column)
             is_in = cells.starts_with(*keep.values) if keep.is_prefix else cells.is_in(keep.values)
             remarks.append(Remark(is_in == keep.is_negated, keep.reason, Handling.UNWANTED))
+        for name in roles.methods:
+            remedy = f"Such rows count as requests, unless you pass --where {name}=GET,HEAD."
+            is_write = rows.cells(name).is_in(_WRITES)
+            remarks.append(Remark(is_write, "a method that writes", Handling.DOUBTFUL, remedy))
         details = self._reader.details(rows, remarks)
         key = self._key(rows)
         remarks.append(

@@ -133,6 +133,8 @@ def with_known_names(table: Table) -> Table:
     found = usual | own
     if "method" in found and not _holds_methods(table, found["method"][0], "target" in found):
         del found["method"]
+    if _is_plain_table(table, found):
+        return replace(table, loose_methods=found["method"][0])
     has_own_key = any(plain(name) in KEYS[0].split() for name in table.names)
     if has_own_key or not _is_address(table, found):
         found = {role: found[role] for role in ("method", "upstream") if role in found}
@@ -159,6 +161,17 @@ def _finder(table: Table) -> Callable[[str], str | None]:
     spelled = {plain(name.rpartition(".")[2]): name for name in nested}
     spelled |= {plain(name): name for name in reversed(names)}
     return lambda name: name if name in names else spelled.get(plain(name))
+
+
+def _is_plain_table(table: Table, found: dict[str, Names]) -> bool:
+    """`url` is a usual key. Beside a mere `method`, and with no host, each row is a request."""
+    names = [
+        plain(found[role][0]) for role in ("target", "method", "host", "query") if role in found
+    ]
+    is_absolute = "target" in found and holds(
+        table, found["target"][0], re.compile("https?:").match
+    )
+    return names == ["url", "method"] and not is_absolute
 
 
 def _is_address(table: Table, found: dict[str, Names]) -> bool:

@@ -137,6 +137,8 @@ class Table:
     """The column behind each further role that the format fills. `fields.roles` lists them."""
     keeps: tuple[Filter, ...] = ()
     """Which rows are requests. The user's filter on the same column takes the place of one."""
+    loose_methods: str | None = None
+    """A column of HTTP methods in a table that is not an access log, and so keeps every row."""
     scores_writes: bool = False
     """Whether writes are requests too, as in the traces of disks."""
     peek: Callable[[str], Sequence[str]] | None = None

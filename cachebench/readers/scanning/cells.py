@@ -22,6 +22,7 @@ from cachebench.readers.scanning.bytewise import (
     is_digit,
     is_letter,
     padded,
+    short_word_at,
 )
 from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
@@ -89,7 +90,8 @@ class Cells:
         return Cells(self.data, self.start, np.where(rows, self.start, self.end))
 
     def without(self, placeholder: str) -> "Cells":
-        return self.emptied(self.is_in([placeholder]))
+        is_possible = (self.length == len(placeholder.encode())).any()
+        return self.emptied(self.is_in([placeholder])) if is_possible else self
 
     def or_else(self, other: "Cells") -> "Cells":
         """Empty cells filled from `other`, which has the same buffer."""
@@ -110,12 +112,20 @@ class Cells:
         return Cells(self.data, self.start, self.end - len(suffix) * self.ends_with(suffix))
 
     def starts_with(self, prefix: str) -> Flags:
+        if len(prefix.encode()) == 1:  # Calling a kernel would take longer.
+            return self._has_at(self.start, prefix)
         end = np.minimum(self.start + len(prefix.encode()), self.end)
         return Cells(self.data, self.start, end).is_in([prefix])
 
     def ends_with(self, suffix: str) -> Flags:
+        is_possible = self._has_at(self.end - 1, suffix[-1])
+        if len(suffix) == 1 or not is_possible.any():
+            return is_possible
         start = np.maximum(self.end - len(suffix.encode()), self.start)
         return Cells(self.data, start, self.end).is_in([suffix])
+
+    def _has_at(self, at: Integers, mark: str) -> Flags:
+        return (self.data.take(at, mode="clip") == ord(mark)) & (self.start < self.end)
 
     def is_in(self, values: Iterable[str]) -> Flags:
         return self.index_in(values) >= 0
@@ -223,11 +233,13 @@ def _look_up(
 ) -> None:
     for row in range(len(start)):
         length, found[row] = end[row] - start[row], -1
+        head = short_word_at(data, start[row], length)
         for value in range(len(known_start)):
             first = known_start[value]
-            if known_end[value] - first == length and are_same(
-                data, start[row], known, first, length
-            ):
+            is_alike = (known_end[value] - first == length) & (
+                short_word_at(known, first, length) == head
+            )
+            if is_alike and (length <= 8 or are_same(data, start[row], known, first, length)):
                 found[row] = value
                 break
 

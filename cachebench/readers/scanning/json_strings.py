@@ -18,7 +18,7 @@ def as_text(values: Cells, may_have_escapes: bool) -> Cells:
     """Strings lose their quotes and escapes, and null is empty. All else stays as it is written."""
     is_string = values.starts_with('"')
     text = Cells(values.data, values.start + is_string, values.end - is_string)
-    text = text.emptied(values.is_in(["null"]))
+    text = text if is_string.all() else text.emptied(values.without("null").is_empty)
     if may_have_escapes:
         text = Cells(text.data.copy(), text.start, text.end)
         _unescape(text.data, text.start, text.end)

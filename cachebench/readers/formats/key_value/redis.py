@@ -31,6 +31,7 @@ _NO_EFFECT = commands.Effect(commands.NOTHING, span=0)
 # Row 2k is the first effect of the commands of kind k, and row 2k + 1 the second.
 _EFFECTS = np.array([(*kind, _NO_EFFECT)[:2] for kind in commands.KINDS]).reshape(-1, 6)
 _OPERATION, _FIRST, _SPAN, _STEP, _VALUE, _TTL = _EFFECTS.T.copy()
+_OPTION_SOURCES = np.array([*commands.OPTIONS.values(), -1])
 _LETTER_X = ord("x")
 _FLUSH_ADVICE = "A replay does not empty the cache there, so it hits more than the server did."
 
@@ -43,9 +44,12 @@ def open_table(stream: ByteStream, options: Options) -> Table:
     # Where the user picks the commands, each of their keys is one request.
     effects = 1 if any(keep.column.lower() in ("command", "4") for keep in options.where) else 2
 
-    def read(_wanted: Names, _key: Names) -> Iterator[RowBatch]:
+    def read(wanted: Names, _key: Names) -> Iterator[RowBatch]:
         kinds = Lexicon(commands.kind_of, np.int64)
-        return (_read_block(block, kinds, effects) for block in stream.blocks())
+        for block in stream.blocks():
+            rows = _read_block(block, kinds, effects)
+            is_filtered = "command" in wanted
+            yield rows.having({"command": rows.cells("command").lowered()}) if is_filtered else rows
 
     return Table(
         "redis",
@@ -63,12 +67,13 @@ def open_table(stream: ByteStream, options: Options) -> Table:
 
 def _read_block(block: Block, kinds: Lexicon, effects: int) -> RowBatch:
     line, text = block.lines()
-    is_command = ~text.is_in(["OK", "+OK"])
-    line, text = line[is_command], text[is_command]
+    if (text.length <= len("+OK")).any():
+        is_command = ~text.is_in(["OK", "+OK"])
+        line, text = line[is_command], text[is_command]
     (time, origin, command), arguments = split_words(text, 3)
     db, client = origin.partition(" ")
-    command = command.lowered()
-    is_flush = command.is_in(["flushall", "flushdb"])
+    kind = kinds(command)
+    is_flush = kind == commands.kind_of("flushall")
     remarks = [
         Remark(~text.ends_with('"') | ~db.is_digits(), "not a whole line of MONITOR"),
         Remark(is_flush, "FLUSHALL or FLUSHDB", Handling.UNREPLAYED, _FLUSH_ADVICE),
@@ -77,7 +82,7 @@ def _read_block(block: Block, kinds: Lexicon, effects: int) -> RowBatch:
     rows = RowBatch(line, columns, remarks, block)
 
     words = _Arguments(arguments)
-    row, effect, place = _find_keys(words, kinds(command), effects)
+    row, effect, place = _find_keys(words, kind, effects)
     if len(row) > len(rows):
         rows = rows.take(row)
     operation, size, ttl = (
@@ -135,12 +140,12 @@ def _ttls(words: _Arguments, row: Integers, source: Integers, time: Cells) -> Fl
     is_set, is_getex = source == commands.OPTION_OR_CLEARED, source == commands.OPTION_OR_KEPT
     source = np.where(is_set, commands.CLEARED, np.where(is_getex, commands.KEPT, source))
     place = np.ones(len(row), np.int64)
-    meanings = np.array(list(commands.OPTIONS.values()))
     for at in range(1, 5):  # NX and GET may come before it.
-        word = words.at(row, at)
-        option = word.emptied(word.length > len("keepttl")).lowered().index_in(commands.OPTIONS)
-        is_found = (option >= 0) & (is_getex | (is_set & (at > 1)))
-        source[is_found], place[is_found] = meanings[option[is_found]], at + 1
+        asked = np.flatnonzero((is_getex | (is_set & (at > 1))) & (words.count[row] > at))
+        if len(asked):
+            option = _OPTION_SOURCES[words.at(row[asked], at).lowered().index_in(commands.OPTIONS)]
+            source[asked[option >= 0]], place[asked[option >= 0]] = option[option >= 0], at + 1
+            is_set[asked[option >= 0]] = is_getex[asked[option >= 0]] = False
     ttl = parse_decimals(words.at(row, place)).to_floats()
     ttl[(source == commands.PX) | (source == commands.PXAT)] /= 1000
     if (is_absolute := source >= commands.EXAT).any():

@@ -70,6 +70,7 @@ _EFFECTS: dict[str, tuple[Effect, ...]] = {
     "pexpireat": (Effect(_EXPIRE, ttl=PXAT),),
     "persist": (Effect(_EXPIRE, ttl=CLEARED),),
     "exists touch": (Effect(NOTHING, span=ALL),),
+    "flushall flushdb": (Effect(NOTHING),),
     "other": (Effect(NOTHING),),
 }
 KINDS = tuple(_EFFECTS.values())
@@ -79,4 +80,4 @@ _KIND_OF = {name: kind for kind, names in enumerate(_EFFECTS) for name in names.
 
 
 def kind_of(command: str) -> int:
-    return _KIND_OF.get(command, _KIND_OF["other"])
+    return _KIND_OF.get(command.lower(), _KIND_OF["other"])

@@ -1,11 +1,13 @@
 """Which field of an access log is which, by the evidence of its first lines."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from http import HTTPStatus
 from itertools import compress, dropwhile, pairwise, zip_longest
+from statistics import mode
 
 from cachebench.readers.fields.dates import parse_dates
 from cachebench.readers.fields.evidence import IP_ADDRESS, is_status
@@ -62,20 +64,24 @@ class Field:
     @classmethod
     def of(cls, section: int, place: int, words: list[str], is_quoted: bool) -> "Field":
         labels = [found[0] for word in words if (found := _LABEL.match(word))]
-        label = max(labels, key=labels.count, default="")
-        if is_quoted or 2 * labels.count(label) <= len(words) or "max" in label:
+        label = mode(labels) if labels else ""
+        if is_quoted or 2 * labels.count(label) <= len(words) or label in ("max-age=", "s-maxage="):
             label = ""
         values = [word.removeprefix(label).strip('"')[:300] for word in words]
         return cls(section, place, label, values, is_quoted)
 
-    @property
+    @cached_property
+    def _counts(self) -> Counter[str]:
+        return Counter(self.logged)
+
+    @cached_property
     def logged(self) -> list[str]:
         return [value for value in self.values if value not in ("", "-")]
 
     def holds(self, fits: Callable[[str], object], share: float = 0.9) -> bool:
         """Whether it has values, and this `share` of them fit."""
-        logged = self.logged
-        return bool(logged) and sum(bool(fits(value)) for value in logged) >= share * len(logged)
+        fitting = sum(count for value, count in self._counts.items() if fits(value))
+        return bool(self.logged) and fitting >= share * len(self.logged)
 
 
 class Naming:

@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.fields.http import as_access_log, lacking_status
-from cachebench.readers.fields.lexicon import Lexicon
 from cachebench.readers.options import Options
 from cachebench.readers.rows.spaced import read_words
-from cachebench.readers.rows.table import Derived, Handling, Names, Remark, RowBatch, Table
+from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
 
 LINE = r"\d+\.\d+ +-?\d+ \S+ [A-Z_]+/\d{3} \d+ \S+ \S"
 _NAMES = (
@@ -24,10 +21,6 @@ _NAMES = (
     "peer",
     "type",
 )
-_DERIVED = {
-    "code": Derived(("result",), lambda result: result.partition("/")[0]),
-    "status": Derived(("result",), lambda result: result.partition("/")[1]),
-}
 _QUERY_ADVICE = (
     "URLs that differ only in their query count as one item. "
     "Squid logs queries with strip_query_terms off."
@@ -42,17 +35,25 @@ def open_table(stream: ByteStream, options: Options) -> Table:
     names_codes = any(keep.column.lower() in ("code", "result") for keep in options.where)
 
     def read(wanted: Names, _key: Names) -> Iterator[RowBatch]:
-        denials = Lexicon(lambda result: "DENIED" in result and not names_codes, np.bool_)
-        for rows in read_words(stream.blocks(), _NAMES, (*wanted, "user")):
+        stored = [name for name in wanted if name in _NAMES]
+        for rows in read_words(stream.blocks(), _NAMES, (*stored, "user")):
+            code, status = rows.cells("result").partition("/")
+            rows = rows.having({"code": code, "status": status})
+            if not names_codes and rows.block and b"_DENIED" in rows.block.text:
+                is_denied = code.partition("_DENIED")[0].end < code.end
+                rows = rows.remarking(
+                    Remark(is_denied, "denied by access rules", Handling.UNWANTED)
+                )
             # A line that ends at its URL may have been cut off within it.
-            status = rows.cells("result").partition("/")[1].emptied(rows.cells("user").is_empty)
+            status = status.emptied(rows.cells("user").is_empty)
             is_stripped = rows.cells("target").ends_with("?") & (not options.drop_query)
             yield rows.remarking(
                 lacking_status(status),
-                Remark(denials(rows.cells("result")), "denied by access rules", Handling.UNWANTED),
                 Remark(is_stripped, "the query is not logged", Handling.DOUBTFUL, _QUERY_ADVICE),
             )
 
     return as_access_log(
-        Table("squid", _NAMES, read, _DERIVED, time_unit="s"), status="code", upstream="elapsed"
+        Table("squid", (*_NAMES, "code", "status"), read, time_unit="s"),
+        status="code",
+        upstream="elapsed",
     )
