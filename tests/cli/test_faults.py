@@ -63,6 +63,15 @@ def test_a_result_file_on_a_full_disk_leaves_nothing_and_is_still_printed(name, 
     assert b"lru" in finished.stdout and not list(tmp_path.iterdir())
 
 
+def test_a_full_temporary_disk_costs_a_note_and_not_the_result(tmp_path):
+    arguments, log = ["replay", "-", "-p", "lru", "-c", "2"], b"a\nb\n" * 2_500_000
+    limits, environment = [(resource.RLIMIT_FSIZE, 12 << 20)], BUFFERED | {"TMPDIR": str(tmp_path)}
+    finished = run(arguments, limits, environment, input=log)
+    assert (finished.returncode, complaints(finished)) == (0, [])
+    assert finished.stderr.decode().count(f"temporary files cannot be written in {tmp_path}") == 1
+    assert b"5,000,000 requests" in finished.stdout and not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("arguments", [REPLAY, SYNTH, ["--version"]])
 def test_a_closed_pipe_ends_the_command_in_silence(arguments):
     reader, writer = os.pipe()

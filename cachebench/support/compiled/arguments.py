@@ -72,7 +72,7 @@ def c_types(kind: Any) -> list[Any]:
     return [ctypes.c_int64 if isinstance(kind, type) else ctypes.c_ssize_t]
 
 
-def result_type(returned: Any) -> np.dtype[Any]:
+def result_type(returned: str | list[Any]) -> np.dtype[Any]:
     """The layout of a result: `returned` names a number's type, or is a list for a tuple."""
     if isinstance(returned, list):
         return np.dtype([("", result_type(part)) for part in returned], align=True)

@@ -60,7 +60,7 @@ class Linked:
             raise error(*arguments)
         if status == _RETURNED_NONE or self._result is None:
             return None
-        return np.frombuffer(slot, self._result, 1).item()
+        return np.frombuffer(memoryview(slot), self._result, 1).item()
 
     def bound(self, flat: list[Any]) -> Any:
         """A function of no arguments that makes this call and keeps the GIL, compiled here."""
