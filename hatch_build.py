@@ -65,7 +65,7 @@ class CompileKernels(BuildHookInterface):
         def run(command: str) -> None:
             try:
                 subprocess.run(
-                    [sys.executable, "-m", "cachebench", *shlex.split(command)],
+                    [sys.executable, *shlex.split(command)],
                     cwd=copy,
                     env=environment,
                     stdin=subprocess.DEVNULL,

@@ -31,7 +31,9 @@ def project(tmp_path):
     for name in ("hatch_build.py", "README.md"):
         shutil.copy(ROOT / name, project)
     settings = (ROOT / "pyproject.toml").read_text()
-    settings = re.sub(r"(?s)commands = \[.*?\n\]", f'commands = ["{REPLAY}"]', settings)
+    settings = re.sub(
+        r"(?s)commands = \[.*?\n\]", f'commands = ["-m cachebench {REPLAY}"]', settings
+    )
     (project / "pyproject.toml").write_text(settings)
     (project / "traces").mkdir()
     (project / "traces" / "keys.txt").write_text("a\nb\na\nb\n")
@@ -79,5 +81,6 @@ def test_the_build_covers_the_default_replay_and_puts_kernels_where_they_are_sou
 
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
     hook = settings["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]
-    assert {"replay traces/access.log.gz", "replay traces/bursty.csv.gz"} <= {*hook["commands"]}
+    for trace in ("access.log.gz", "bursty.csv.gz"):
+        assert f"-m cachebench replay traces/{trace}" in hook["commands"]
     assert ROOT / hatch_build.KERNELS == store.INSTALLED
