@@ -33,6 +33,7 @@ from cachebench.readers.formats import FORMATS
 from cachebench.readers.formats.general.pattern import group_names
 from cachebench.readers.options import (
     ColumnChoice,
+    LogFormat,
     Options,
     Where,
     parse_columns,
@@ -118,9 +119,9 @@ def read_trace(
     settings = None if config is None else read_config(config)
     log_formats = () if settings is None else access_log_formats(settings)
     if flags:
-        log_formats = () if log_format is None else (unquote_format(log_format),)
-        for text in log_formats:
-            parse_log_format(text)
+        log_formats = () if log_format is None else (LogFormat(unquote_format(log_format)),)
+        for one in log_formats:
+            parse_log_format(one.text)
     if pattern is not None:
         group_names(pattern)
     rate = 1 if sample is None else require_share(sample, "--sample")

@@ -22,12 +22,19 @@ class Filter:
 
 
 @dataclass(frozen=True)
+class LogFormat:
+    text: str
+    files: tuple[str, ...] = ()
+    """The names of the logs that a configuration writes in it."""
+
+
+@dataclass(frozen=True)
 class Options:
     """The arguments of `read_trace`, checked. Its docstring says what they mean."""
 
     format: str | None = None
     pattern: str | None = None
-    log_formats: tuple[str, ...] = ()
+    log_formats: tuple[LogFormat, ...] = ()
     """From `log_format`, or else all that `config` offers."""
     config: str | None = None
     """The file that the formats are from."""

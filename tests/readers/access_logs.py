@@ -129,7 +129,6 @@ WRAPPERS = {
         f'<14>1 2025-03-04T11:47:36Z web app 7 - [a b="]"] {line}'.replace('"]"]', r'"\]"]', 1)
     ),
     "journald": lambda line, _: json.dumps({"__REALTIME_TIMESTAMP": "1", "MESSAGE": line}),
-    "Compose": lambda line, _: f"web-1  | {line}",
 }
 
 

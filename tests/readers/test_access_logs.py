@@ -203,3 +203,30 @@ def test_a_description_of_the_line_may_include_its_wrapper(read):
     log = "Mar  4 11:47:36 web app: get a\nMar  4 11:47:37 web app: get b\n"
     for pattern in (r"^Mar.* app: get (?P<key>\w)", r"^get (?P<key>\w)"):
         assert keys_of(read(log, pattern=pattern, strict=True)) == ["a", "b"]
+    assert keys_of(read(log, key_col=7, time_col="none")) == ["a", "b"]
+
+
+def test_a_query_that_is_left_out_when_empty_may_first_appear_late(read):
+    line = {"time": 1, "method": "GET", "path": "/a"}
+    log = "\n".join(map(json.dumps, [line] * 300 + [line | {"query": "b"}, line]))
+    assert read(log).keys.to_list() == ["/a", "/a?b"]
+
+
+def test_a_short_name_in_front_is_the_host_if_sizes_depend_on_it(read):
+    visits = [visit | {"host": visit["host"].partition(".")[0]} for visit in logs.some_visits(7)]
+    assert_holds(read(logs.write(" ".join(["$host", *logs.COMBINED]), visits)), visits, True, False)
+
+
+def test_istio_has_more_fields_than_envoy_and_logs_connections_too(read):
+    line = '[2025-03-04T11:44:30.182Z] "{}" 200 - via - "-" 7 849 4 3 "-" "a b" "e" "h" "u" x\n'
+    trace = read(line.format("GET /a HTTP/1.1") + line.format("- - -"), strict=True)
+    assert (trace.source.format, keys_of(trace), trace.size.tolist()) == ("envoy", ["h/a"], [849])
+
+
+def test_haproxy_logs_its_own_cache_and_may_capture_several_headers(read):
+    line = (
+        "::1:3 [06/Feb/2009:12:14:14.655] in~ web/{} 1/0/3/6/9 200 +27 - - ---- 1/1/1/1/0 0/0 "
+        '{{a (b)|h.example}} {{text/html}} "GET /a HTTP/1.1" 0/0/0/0/0\n'
+    )
+    trace = read(line.format("srv1") + line.format("<CACHE>"), strict=True)
+    assert (trace.keys[0], trace.size[0], trace.logged_hit_ratio) == ("h.example/a", 27, 0.5)

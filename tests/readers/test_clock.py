@@ -133,7 +133,21 @@ def test_a_date_and_a_time_may_be_two_columns(read):
     assert times_of(read("date,time,key\n2024-03-25,14:05:09,a\n")) == [MOMENT]
 
 
-def test_a_spreadsheets_days_are_warned_of(read):
+@pytest.mark.parametrize(
+    ("decimals", "step"), [(5, 7), (6, 61), (10, 3600), (10, 0.125), (8, 0.125)]
+)
+def test_a_spreadsheets_days_are_read_as_dates(read, decimals, step):
+    moments = [MOMENT + step * n for n in range(40)]
+    trace = read(table(*(round(moment / 86400 + 25569, decimals) for moment in moments)))
+    assert times_of(trace) == pytest.approx(moments, abs=1e-3, rel=0)
+    assert "--time-unit s" in warnings_of(trace)
+
+
+def test_seconds_that_look_like_days_stay_seconds(read):
+    assert read(table(*(round(45376 + 0.123457 * n, 6) for n in range(41)))).duration < 5
+
+
+def test_numbers_that_could_be_days_or_seconds_are_warned_of(read):
     log = table(45376.5, 45376.75)
     assert "--time-unit d" in warnings_of(read(log))
     assert read(log, time_unit="d").duration == 6 * 3600

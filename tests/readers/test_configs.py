@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cachebench.readers import read_trace
 from cachebench.readers.configs import read_config
 from cachebench.support.errors import CachebenchError, InputError, OptionError
 from tests.readers.writing import keys_of, times_of, warnings_of
@@ -100,6 +101,17 @@ def test_a_configuration_that_does_not_fit_is_warned_of_with_what_it_lacks(read,
     warnings = warnings_of(read(LINE.replace("\n", " HIT\n"), config=config))
     assert "no log_format in" in warnings
     assert "line 5: include /etc/nginx/conf.d/*.conf names no file" in warnings
+
+
+def test_formats_of_one_shape_are_told_apart_by_the_logs_name(save):
+    text = "log_format a '$host $uri'; log_format b '$http_via $uri';\n"
+    config = save(text + "access_log /a.log a; access_log /b.log b;", "c.conf")
+    traces = [
+        read_trace(save("h /x\n", name), config=config, time_col="none")
+        for name in ("a.log.1", "b.log", "c")
+    ]
+    assert [keys_of(trace) for trace in traces] == [["h/x"], ["/x"], ["h/x"]]
+    assert ["several formats" in warnings_of(trace) for trace in traces] == [False, False, True]
 
 
 def test_directives_keep_their_nesting_and_their_place(config):

@@ -1,5 +1,6 @@
 """Every format: written and read back, mangled, and as the public traces have it."""
 
+import random
 import re
 from itertools import accumulate
 
@@ -11,6 +12,7 @@ from cachebench.cli.reading import FORMAT_NAMES
 from cachebench.readers.formats import FORMATS
 from cachebench.support.errors import CachebenchError, InputError
 from tests.helpers import cli, peer_misses, shared
+from tests.readers.test_cases import CASES, EXPECTED
 from tests.readers.writing import FORMS, Request, keys_of, some_requests
 
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
@@ -108,3 +110,20 @@ def test_public_traces_give_their_counts_and_the_peers_misses(file, flags, name,
     result = cli("replay", path, *flags, "-p", "lru", "-c", "1%,10%", "--json").json
     assert (result["trace"]["requests"], result["trace"]["items"]) == (requests, items)
     assert {row["capacity"]: row["misses"] for row in result["results"]} == peer_misses(name, "lru")
+
+
+@pytest.mark.parametrize("name", sorted(set(EXPECTED) - {"mostly-damaged.log"}))
+def test_a_mangled_case_gives_a_trace_or_a_clear_error(read, name):
+    chance = random.Random(name)
+    for _ in range(4):
+        content = bytearray((CASES / name).read_bytes())
+        for _ in range(chance.randrange(1, 30)):
+            at = chance.randrange(len(content) + 1)
+            junk = chance.choice(
+                [b"", b"\xff", b"99999999999999999999", *map(str.encode, '"\n\\[{} -=,|%')]
+            )
+            content[at : at + chance.choice([0, 1, 1, 5, 40])] = junk
+        try:
+            assert read(bytes(content), lenient=True).requests > 0
+        except CachebenchError as error:
+            assert re.match(r"\S+log: .+\.", str(error))

@@ -51,12 +51,14 @@ class ByteStream:
         """The first text that is not blank."""
         return self._begin(self._decoder.blocks(self.name, self.head, self.chunks))
 
-    def unwrap(self, is_better: Callable[[list[str], list[str]], bool]) -> None:
+    def unwrap(self, is_better: Callable[[str, list[str], list[str]], bool]) -> None:
         """Take wrappers off the lines, as long as the first ones read better bare than wrapped."""
         while len(self.wrappers) < _MAX_LAYERS and (wrapper := find_wrapper(self.lines.values())):
             wrapped = list(self.lines.values())
             bare = wrapper.unwrap([Block("".join(f"{line}\n" for line in wrapped).encode(), 1)])
-            if not is_better(b"".join(b.text for b in bare).decode().split("\n"), wrapped):
+            if not is_better(
+                wrapper.name, b"".join(b.text for b in bare).decode().split("\n"), wrapped
+            ):
                 break
             self.first_block = self._begin(wrapper.unwrap(self._blocks))
             self.wrappers.append(wrapper.name)

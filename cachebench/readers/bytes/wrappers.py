@@ -76,7 +76,6 @@ _WRAPPERS = (
         "syslog", rf"(?:\d+ )?(?:{_PRIORITY})?1 (?:{_ISO}|-) (?:\S+ ){{4}}(?:-|{_ELEMENT}+) \ufeff?"
     ),
     Wrapper("syslog", rf"(?:{_PRIORITY})?(?:{_BSD}|{_ISO}) (?:[\w.:-]+ )?[\w./@-]+(?:\[\d+\])?: "),
-    Wrapper("Compose", r"[A-Za-z][\w.-]*[-_]\d+ +\| "),
 )
 
 

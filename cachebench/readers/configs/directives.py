@@ -2,6 +2,7 @@
 
 import glob
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -86,6 +87,7 @@ class Includes:
         copied = [str(Path(*parts[at:])) for at in homes if Path(pattern).is_absolute()]
         for each in (*copied, pattern):
             names = islice(glob.iglob(each, root_dir=self._folder), MAX_FILES + 1)  # noqa: PTH207
-            if files := sorted(file for name in names if (file := self._folder / name).is_file()):
-                return files
+            with suppress(OSError):
+                if files := sorted(filter(Path.is_file, map(self._folder.joinpath, names))):
+                    return files
         return []

@@ -4,13 +4,15 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import PurePosixPath
 
 from cachebench.readers.configs import Config, nginx
+from cachebench.readers.options import LogFormat
 from cachebench.readers.rows.templates import Slot, Spacing, Template
 from cachebench.support.errors import InputError, OptionError
 from cachebench.support.text import printable
 
-MAX_FORMAT_LENGTH, MAX_SLOTS = 8192, 200
+MAX_FORMAT_LENGTH, MAX_SLOTS, MAX_FORMATS = 8192, 200, 200
 
 _COMMON = (
     '$remote_addr $remote_ident $remote_user [$time_local] "$request" $status $body_bytes_sent'
@@ -52,14 +54,19 @@ _TARGET = re.compile(r"(^|\+)(request_uri|uri|document_uri)(\+|$)")
 _EXAMPLE = """'$remote_addr [$time_local] "$request" $status' or '%h %t "%r" %>s'"""
 
 
-def access_log_formats(config: Config) -> tuple[str, ...]:
+def access_log_formats(config: Config) -> tuple[LogFormat, ...]:
     """The formats that `config` defines, with those that an `access_log` uses first."""
     if config.server != "nginx":
         return ()
     defined = {d.args[0]: _joined(d.args[1:]) for d in config.find("log_format") if d.args}
     defined.setdefault("combined", _NAMED["combined"])
-    used = [(*d.args, "combined")[1] for d in config.find("access_log") if d.args]
-    return tuple(dict.fromkeys(defined[name] for name in (*used, *defined) if name in defined))
+    files: dict[str, list[str]] = {text: [] for text in defined.values()}
+    for log in config.find("access_log"):
+        path, name, *_ = (*log.args, "combined", "combined")
+        if name in defined and path != "off":
+            files[defined[name]].append(PurePosixPath(path).name)
+    formats = (LogFormat(text, tuple(names)) for text, names in files.items())
+    return tuple(sorted(formats, key=lambda one: not one.files)[:MAX_FORMATS])
 
 
 def unquote_format(text: str) -> str:
@@ -75,7 +82,7 @@ def unquote_format(text: str) -> str:
         if words[0] == "log_format":
             return _joined(words[2:])
         if words[0].lower() == "logformat" and len(words) > 1:
-            return words[1]
+            return str(words[1])
         # Double quotes around each of several fields are the log's own.
         is_wrapped = text.startswith("'") or (len(words) == 1 and '\\"' in text)
         if is_wrapped and set(kinds) == {"quoted"}:

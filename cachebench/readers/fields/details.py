@@ -110,7 +110,7 @@ class DetailReader:
 
     def _amount(self, role: str, column: Column) -> Floats:
         if isinstance(column, pl.Series) and column.dtype == pl.Duration:
-            return column.dt.total_microseconds().cast(pl.Float64).to_numpy() / 1e6
+            return _floats(column.dt.total_microseconds() / 1e6)
         if isinstance(column, pl.Series) and column.dtype.is_numeric():
             return _floats(column)
         cells = as_cells(column)

@@ -107,6 +107,7 @@ _USUAL = Vocabulary(
     upstream="upstream_response_time upstream_service_time upstream_time time_firstbyte "
     "request_time response_time duration latency",
 )
+QUERY_NAMES = tuple(_USUAL.query.split())
 _LEFT_OUT_WHEN_EMPTY = {"reqPath": "queryStr", "httpRequest.cacheLookup": "httpRequest.cacheHit"}
 _GOOGLE_STATUS = Derived(
     ("httpRequest.cacheHit",), lambda hit: chosen(("miss", "hit"), hit.is_in(["true", "True"]))

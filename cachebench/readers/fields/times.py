@@ -225,9 +225,9 @@ class TimeReader:
 
 
 def _digits_of_seconds(days: Floats) -> int | None:
-    """0 if these, as days, are all whole seconds; 3 if whole milliseconds; else None.
+    """To how many decimals of a second these days are exact; None if they seem to be no days.
 
-    A clock that counts seconds lands on neither, but for one of so few decimals that it must.
+    Days land on whole seconds or milliseconds. So must any number of few decimals.
     """
     decimals = next((n for n in range(11) if (days.round(n) == days).all()), 10)
     rounding = 0.51 * 86400 * 10.0**-decimals
@@ -235,7 +235,8 @@ def _digits_of_seconds(days: Floats) -> int | None:
         strays = np.abs(days * 86400 - (days * 86400).round(digits))
         if decimals >= least_decimals and strays.max() <= rounding:
             return digits
-    return None
+    is_whole_log = len(days) < _PROBED_ROWS  # As seconds, it would be over in less than one.
+    return 3 if decimals >= 5 and is_whole_log and np.ptp(days) < 1 else None
 
 
 def _extreme_differences(left: Floats, right: Floats) -> list[float]:

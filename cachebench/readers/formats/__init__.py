@@ -86,12 +86,18 @@ def open_table(stream: ByteStream, options: Options) -> Table | None:
 def _open_text(stream: ByteStream, options: Options) -> Table:
     if options.pattern is not None:
         return pattern.open_table(stream, options)
-    template, share = log_format.best_template(stream.lines.values(), options)
-    if template and (share > _DAMAGED_SHARE or not options.config):
-        return log_format.open_template(stream, template)
+    ranked = log_format.rank_templates(stream.lines.values(), options, stream.name)
+    if ranked and (ranked[0][0].share > _DAMAGED_SHARE or not options.config):
+        (fit, template), *others = ranked
+        doubt = (
+            f"several formats in {options.config} fit this log, and the first was taken. "
+            "Paste the right one into --log-format."
+        )
+        is_tied = bool(others) and others[0][0] == fit
+        return replace(log_format.open_template(stream, template), warnings=(doubt,) * is_tied)
     found = _choose(_TEXT, stream, options) or _damaged(stream, options)
     opened = (found or _choose(_ANY_TEXT, stream, options) or lines).open_table(stream, options)
-    if template is None or opened.format in ("csv", "tsv"):
+    if not ranked or opened.format in ("csv", "tsv"):
         return opened
     doubt = f"no log_format in {options.config} fits this log, which was read as {opened.format}."
     return replace(opened, warnings=(doubt, *options.config_warnings, *opened.warnings))
@@ -113,14 +119,16 @@ def _damaged(stream: ByteStream, options: Options) -> Format | None:
     return best if is_damaged else None
 
 
-def _reads_better_bare(options: Options, bare: list[str], wrapped: list[str]) -> bool:
+def _reads_better_bare(options: Options, wrapper: str, bare: list[str], wrapped: list[str]) -> bool:
     """The user's own description of a line may include its wrapper."""
     if options.pattern is not None:
         fits = [pl.Series(lines).str.contains(options.pattern).sum() for lines in (bare, wrapped)]
         return fits[0] >= fits[1]
     if options.log_formats:
-        shares = [
-            log_format.best_template([*filter(None, ls)], options)[1] for ls in (bare, wrapped)
-        ]
+        ranked = (log_format.rank_templates(filter(None, ls), options) for ls in (bare, wrapped))
+        shares = [max((fit.share for fit, _ in each), default=0) for each in ranked]
         return shares[0] >= shares[1]
+    if wrapper == "syslog" and options.key_col and options.key_col.replace(",", "").isdigit():
+        # Numbers count a whole line's words, unless what is within is a table of its own.
+        return all(" " not in line.strip() for line in bare)
     return options.format != "lines" and options.key_col != "log"

@@ -19,7 +19,7 @@ TIMES = (
 SIZES = (
     "size objsize objectsize itemsize sizebytes",
     "bytes bodybytessent valuesize contentlength responsesize responsebytes",
-    "bytessent length responsebodysize responsebodylen bodybytes",
+    "bytessent length responsebodysize responsebodylen bodybytes httpresponsebodybytes",
 )
 _UNIT_SUFFIX = re.compile(
     r"(?i)(?:[^a-z0-9]+|(?<=time)|(?<=stamp))(?:in[ _])?"

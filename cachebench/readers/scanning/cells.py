@@ -125,7 +125,8 @@ class Cells:
         return Cells(self.data, start, self.end).is_in([suffix])
 
     def _has_at(self, at: Integers, mark: str) -> Flags:
-        return (self.data.take(at, mode="clip") == ord(mark)) & (self.start < self.end)
+        is_there: Flags = self.data.take(at, mode="clip") == ord(mark)
+        return is_there & ~self.is_empty
 
     def is_in(self, values: Iterable[str]) -> Flags:
         return self.index_in(values) >= 0

@@ -110,7 +110,8 @@ def _most_missed(result: Inspection) -> RenderableType | None:
     if missed is None or missed.is_empty():
         return None
     counts = [name for name in missed.columns[1:] if missed[name].sum()]
-    width = _LINE_WIDTH - sum(max(len(name), len(f"{missed[name].max():,}")) + 2 for name in counts)
+    digits = len(f"{missed['requests'].to_numpy().max():,}")
+    width = _LINE_WIDTH - sum(max(len(name), digits) + 2 for name in counts)
     rows = (
         [printable(row["key"], width), *(f"{row[name]:,}" for name in counts)]
         for row in missed.iter_rows(named=True)

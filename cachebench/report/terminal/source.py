@@ -29,13 +29,15 @@ def facts(values: dict[str, str]) -> Table:
 
 def render_source(trace: Trace) -> RenderableType:
     source = trace.source
-    columns = ", ".join(f"{role} = {printable(name, 40)}" for role, name in source.columns.items())
+    roles = [f"{role} = {printable(name, 40)}" for role, name in source.columns.items()]
+    main = len(source.columns.keys() & {"key", "time", "size"})
     skipped = sum(rows.count for rows in source.skipped)
     read = facts(
         {
             "Read": _files(source.files),
             "Format": " within ".join([source.format, *reversed(source.wrappers)]),
-            "Columns": columns,
+            "Columns": ", ".join(roles[:main]),
+            "Also": ", ".join(roles[main:]),
             "Cost": "--cost-col upstream weighs each miss by its time" * source.offers_cost,
             "Clock": _clock(trace),
             "From": _dates(trace),

@@ -9,6 +9,7 @@ from typing import Any
 
 from cachebench.readers.bytes.decoding import Block
 from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.fields.servers import QUERY_NAMES
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import (
     Handling,
@@ -61,9 +62,9 @@ def _is_lists(stream: ByteStream) -> bool:
 
 
 def _sample_records(stream: ByteStream, options: Options) -> list[dict[str, Any]]:
-    """The fields of the first lines, and of a later one that has a field which the user named."""
+    """The fields of the first lines, and of later ones that have a query or a named field."""
     lines, block = list(stream.lines.values()), stream.first_block
-    for name in options.named_columns:
+    for name in (*options.named_columns, *QUERY_NAMES):
         at = block.text.find(f'"{name.rpartition(".")[2]}"'.encode(errors="replace"))
         if at >= 0:
             lines.append(block.show(block.first_line + block.text.count(b"\n", 0, at)))

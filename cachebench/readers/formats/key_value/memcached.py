@@ -15,7 +15,7 @@ from cachebench.readers.bytes.decoding import Block
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.fields.numbers import parse_decimals
 from cachebench.readers.options import Options
-from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
+from cachebench.readers.rows.table import Column, Handling, Names, Remark, RowBatch, Table
 from cachebench.readers.scanning.bytewise import SPACE, Bytes, byte_at
 from cachebench.readers.scanning.cells import Cells, chosen
 from cachebench.readers.scanning.json_strings import HEX
@@ -84,7 +84,7 @@ def _read_block(block: Block) -> RowBatch:
     is_append = fields["cmd"].is_in(["append", "prepend"])
     key = fields["key"]
     _unquote(key.data, key.start, key.end)
-    columns = {
+    columns: dict[str, Column] = {
         **fields,
         "time": pl.Series(seconds * 1e6 + microseconds).cast(pl.Int64, strict=False),
         "op": chosen(_OPERATIONS, np.where(is_append, _OPERATIONS.index("append"), kind)),

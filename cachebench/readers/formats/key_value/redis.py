@@ -16,7 +16,7 @@ from cachebench.readers.fields.lexicon import Lexicon
 from cachebench.readers.fields.numbers import parse_decimals
 from cachebench.readers.formats.key_value import redis_commands as commands
 from cachebench.readers.options import Options
-from cachebench.readers.rows.table import Derived, Handling, Names, Remark, RowBatch, Table
+from cachebench.readers.rows.table import Column, Derived, Handling, Names, Remark, RowBatch, Table
 from cachebench.readers.scanning.bytewise import BACKSLASH, Bytes, byte_at, find_either
 from cachebench.readers.scanning.cells import Cells, chosen, join
 from cachebench.readers.scanning.words import all_words, split_words
@@ -97,7 +97,11 @@ def _read_block(block: Block, kinds: Lexicon, effects: int) -> RowBatch:
         operation[(operation == Operation.EXPIRE) & np.isnan(ttl)] = commands.NOTHING
         operation[ttl <= 0] = Operation.DELETE
         ttl[ttl <= 0] = np.nan
-    made = {"op": chosen(_OPERATIONS, operation), "size": pl.Series(size), "ttl": pl.Series(ttl)}
+    made: dict[str, Column] = {
+        "op": chosen(_OPERATIONS, operation),
+        "size": pl.Series(size),
+        "ttl": pl.Series(ttl),
+    }
     return rows.having({"name": words.at(row, place), **made})
 
 

@@ -22,7 +22,7 @@ _COMMON = (
     r'"(\\.|[^"\\])*" +"?(\d{3}|-)"? +"?(\d+|-)"?(\s|$)'
 )
 _REQUEST = rf'(?:^|[\s=])"?({_METHOD})"?\s+"?[^\s"]+"?\s+"?HTTP/\d[.\d]*"?(\s|$)'
-_DATED_PATH = rf'(?=.*\d\d:\d\d:\d\d).*?(^|[\s=])"?({_METHOD})"?\s.*?(?<=[\s="])(/|https?://)'
+_DATED_PATH = rf'(?=.*\d\d:\d\d:\d\d)(?=(.*[\s=])?"?({_METHOD})"?\s).*[\s="](/|https?://)'
 LINE = rf"{_COMMON}|.*?{_REQUEST}"
 
 _SERVER_MESSAGE = r"^(\d{4}/\d\d/\d\d \d\d:\d\d:\d\d \[\w+\] |\[\w{3} \w{3} [^\]]+\] \[[\w:]+\] )"

@@ -24,10 +24,14 @@ STAMP = re.compile(
     r"|.{6,20}:\d\d:\d\d( ?[-+]\d{4}| [A-Z]{3}| \d{4})"
 )
 
-_LABEL = re.compile(r"[A-Za-z_][\w.-]{0,40}=")
+_LABEL = re.compile(r"[A-Za-z_][\w.-]{0,40}=|(v?host|cache|status|size|bytes|u?rt):(?=\S)")
 _DOMAIN = re.compile(r"(?i)(([\w*-]+\.)+[a-z][a-z-]*[a-z]\.?|localhost)(:\d+)?")
 _FILE_NAME = re.compile(r".*\.(html?|php|js|css|png|jpe?g|gif|json|txt|conf|log|sock)")
-_MACHINE = re.compile(r"(?i)[a-z-]*\d[\w-]*\..*|.*\.(internal|local|localdomain|lan)(:\d+)?")
+_MACHINE = re.compile(
+    r"(?i)[\w-]*(edge|lb|node|web|cache|srv|server|ip|pod|proxy|worker|backend|origin|app|gw|vm)"
+    r"[\w-]*\d[\w-]*\..*|.*\.(internal|local|localdomain|lan)(:\d+)?"
+)
+_SHORT_NAME = re.compile(r"(?!https?$)[a-z][a-z_-]{1,20}")
 _REQUEST = re.compile(rf"({'|'.join(METHODS)}) \S.*")
 _TARGET = re.compile(r"(https?:/)?/.*|([\w-]+\.)+[a-z]+(:\d+)?/.*")
 _CACHE_CONTROL = re.compile(r"(?i).*\b(max-age=|s-maxage=|no-store|no-cache|private|public).*")
@@ -240,8 +244,9 @@ class Naming:
         named = [field for field in self._free() if _is_host(field) and field.name != "referer"]
         machines = [field for field in named if self._is_machine(field)]
         hosts += [field for field in named if not field.label and field not in machines]
-        target = next((field for field in self.fields if field.name == "target"), None)
-        if target and not target.holds(lambda value: value.startswith("/"), 0.5):
+        short = [f for f in front if f.holds(_SHORT_NAME.fullmatch) and not f.holds(is_status)]
+        hosts += filter(self._tells_sizes, short)
+        if any(not target.holds(re.compile("/").match, 0.5) for target in self._named("target")):
             return
         if hosts:
             self.aliases["host"] = hosts[0]
@@ -249,9 +254,9 @@ class Naming:
                 self._give("host", hosts)
             named = [f for f in named if not f.label and f.values != hosts[0].values]
         else:
-            named += [f for f in front if f.holds(re.compile(r"[a-z][a-z_-]{1,20}$").match)]
+            named += short
         for field in named:
-            if len(set(field.logged)) > 1 and not field.holds(is_status):
+            if len(set(field.logged)) > 1:
                 self.warnings.append(
                     f"the field {field.name}, such as {printable(field.logged[0], 40)}, was not "
                     f"taken as the host. If it is, pass --key-col {field.name},target. {_ASK}"

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.configs.log_formats import joined_targets, parse_log_format
@@ -33,17 +35,30 @@ _ALIASES = {
 _REMEDY = "Paste the format that wrote this log, in single quotes, or leave it out."
 
 
-def best_template(lines: Iterable[str], options: Options) -> tuple[Template | None, float]:
-    """Of the formats on offer, the one that most of `lines` fit, and their share."""
-    sample = Cells.of_strings(line.strip() for line in lines)
-    scored = []
-    for text in options.log_formats:
+class Fit(NamedTuple):
+    """How well a format suits a log. The greater is the better."""
+
+    share: float
+    """Of the log's first lines."""
+    is_for_this_file: bool
+    is_used: bool
+    slots: int
+    """A last field of free text would swallow what a longer format tells apart."""
+
+
+def rank_templates(
+    lines: Iterable[str], options: Options, file: str = ""
+) -> list[tuple[Fit, Template]]:
+    """The formats on offer, from the one that best suits these `lines` of `file`."""
+    sample = Cells.of_strings(line.strip() for line in lines) if options.log_formats else None
+    ranked = []
+    for one in options.log_formats:
         with suppress(OptionError):  # A configuration may hold formats of other kinds.
-            template = parse_log_format(text)
-            _, fits = _cut(template, sample)
-            scored.append((template, float(fits.mean()) if len(fits) else 0))
-    # A last field of free text would swallow what a longer format tells apart.
-    return max(scored, key=lambda pair: (pair[1], len(pair[0].slots))) if scored else (None, 0)
+            template = parse_log_format(one.text)
+            share = float(_cut(template, sample)[1].mean()) if sample else 0
+            is_named = any(name and Path(file).name.startswith(name) for name in one.files)
+            ranked.append((Fit(share, is_named, bool(one.files), len(template.slots)), template))
+    return sorted(ranked, key=lambda pair: pair[0], reverse=True)
 
 
 def open_template(stream: ByteStream, template: Template) -> Table:
