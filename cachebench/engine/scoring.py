@@ -256,7 +256,7 @@ class Scorer:
         else:
             hits, causes = outcome.hits[self.first_scored :], outcome.causes[self.first_scored :]
             for piece in pieces(len(hits)):
-                marked = causes[piece] | hits[piece].view(np.uint8) << 7
+                marked = causes[piece] + hits[piece].view(np.uint8) * np.uint8(len(Cause))
                 counts += [np.count_nonzero(marked == int(cause)) for cause in Cause]
         if counted != misses:
             counts = np.diff(np.rint(np.cumsum(counts) * (misses / counted)), prepend=0)

@@ -132,3 +132,11 @@ def beat(pulse: Integers, now: int) -> None:
         pulse[DONE] = now
         if pulse[STOP]:
             raise StoppedError
+
+
+@inline
+def beat_within(pulse: Integers, start: int, end: int) -> None:
+    """`beat` for all the requests from `start` up to `end`."""
+    due = (end - 1) & -_BEAT_EVERY
+    if due >= start:
+        beat(pulse, due)

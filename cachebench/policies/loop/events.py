@@ -4,6 +4,7 @@ It goes chain by chain, where an event without `--prefix` is a chain of one. Onl
 changes what is compiled, so that a policy needs no kernel for each combination of flags.
 """
 
+import math
 from typing import NamedTuple
 
 from cachebench.policies.loop.ledger import (
@@ -26,7 +27,7 @@ from cachebench.policies.loop.tier import Tier, pass_down, take_out
 from cachebench.policies.tape import (
     Tape,
     as_index,
-    beat,
+    beat_within,
     item_at,
     occupy,
     occupy_since,
@@ -72,6 +73,7 @@ def replay_events(
             chain = _Chain(start, admitted_end, end, operation == WRITE, request)
             free = _store_chain(tape, ledger, state, tier, chain, free)
         occupy(tape, start, tape.capacity - free)
+        beat_within(tape.pulse, start, end)
         if len(events.is_request) == 0 or events.is_request[start]:
             request += end - start
         start = end
@@ -95,7 +97,6 @@ def _look_up(
     is_whole = True
     while event == start or (event < len(events.depths) and events.depths[event] > 0):
         event = as_index(event)
-        beat(tape.pulse, event)
         state.look_ahead(upcoming_item(tape, event))
         item = item_at(tape, event)
         is_held = state.holds(item)
@@ -132,9 +133,9 @@ def _store_chain(
         event = as_index(chain.end - 1 - (now - start))
         item = item_at(tape, event)
         is_fresh = chain.is_write or not tape.hits[event]
-        note_use(ledger, item, event, time, is_fresh)
-        set_alarm(ledger, item)
-        size, until = size_of(tape.sizes, item), valid_until(ledger, item)
+        size, until = size_of(tape.sizes, item), note_use(ledger, item, event, time, is_fresh)
+        if until < math.inf:
+            set_alarm(ledger, item)
         parent = item_at(tape, event - 1) if event > start else NO_PARENT
         depth, request = event - start, chain.request + event - start
         access = Access(item, size, now, time, chain.is_write, depth, parent, until, request)

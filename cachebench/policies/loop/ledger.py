@@ -66,13 +66,15 @@ def cause_of(ledger: Ledger, item: int, time: float) -> int:
 
 
 @inline
-def note_use(ledger: Ledger, item: int, event: int, time: float, is_fresh: bool) -> None:
-    """The item was read or written. If `is_fresh`, the cache got a new copy of it."""
+def note_use(ledger: Ledger, item: int, event: int, time: float, is_fresh: bool) -> float:
+    """Note a read or write, which brought a new copy if `is_fresh`. Return when that expires."""
     ledger.fates[item] = EVICTED
-    if len(ledger.clocks):
-        ledger.clocks[item]["idle"] = time + ledger.idle + ledger.slack
-        if is_fresh:
-            _restart(ledger, item, event, time)
+    if not len(ledger.clocks):
+        return math.inf
+    ledger.clocks[item]["idle"] = time + ledger.idle + ledger.slack
+    if is_fresh:
+        _restart(ledger, item, event, time)
+    return valid_until(ledger, item)
 
 
 @inline

@@ -51,6 +51,7 @@ def results_of(outcome):
     ]
 
 
+@np.errstate(over="ignore")  # The twin runs the steps as plain Python, and hashes wrap around.
 def assert_equals_twin(policy, rows, run, outcome):
     twin = Twin(policy, run).replay(rows)
     assert results_of(outcome) == twin.results, run.setup
