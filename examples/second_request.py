@@ -29,3 +29,6 @@ class SecondRequest(CustomPolicy):
     def on_insert(self, request: Request) -> None:
         del self.misses[request.key]
         self.by_recency[request.key] = None
+
+    def on_remove(self, key: str) -> None:
+        del self.by_recency[key]

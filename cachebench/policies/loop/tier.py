@@ -53,12 +53,12 @@ def take_out(tier: Tier, item: int) -> None:
 
 @inline
 def pass_down(
-    tier: Tier, item: int, cause: Access, until: float, is_write: bool, is_scored: bool
+    tier: Tier, item: int, above: Access, until: float, is_write: bool, is_scored: bool
 ) -> None:
-    """Read or write `item` in the second tier, for the first tier's access `cause`."""
+    """Read or write `item` in the second tier, for the first tier's access `above`."""
     totals, state, size = tier.totals[0], tier.state, size_of(tier.sizes, item)
     now, totals["now"] = totals["now"], totals["now"] + 1
-    access = Access(item, size, now, cause.time, is_write, 0, NO_PARENT, until, cause.request)
+    access = Access(item, size, now, above.time, is_write, 0, NO_PARENT, until, above.request)
     state.observe(access)
     was_held = state.holds(item)
     if was_held:
