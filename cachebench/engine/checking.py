@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cachebench.engine.reality import Comparison
+from cachebench.engine.reality import HitRatios
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.policies.servers.server import Server
 
 
 @dataclass(frozen=True)
-class Check:
+class LogCheck:
     score: Score
-    comparison: Comparison
+    comparison: HitRatios
     is_one_of_several: bool
 
     def sentences(self) -> Iterator[str]:
@@ -56,11 +56,11 @@ class Check:
         }
 
 
-def check_against_log(scores: Sequence[Score]) -> Check | None:
+def check_against_log(scores: Sequence[Score]) -> LogCheck | None:
     """The nearest of the servers' results, or else of LRU's. None without a logged status."""
     servers = [score for score in scores if isinstance(score.rule, Server)]
     lru = [score for score in scores if is_policy(score.rule, "lru")]
     compared = [(s, s.reality) for s in servers or lru or scores[:1] if s.reality is not None]
     if not compared:
         return None
-    return Check(*min(compared, key=lambda pair: pair[1].gap), len(compared) > 1)
+    return LogCheck(*min(compared, key=lambda pair: pair[1].gap), len(compared) > 1)

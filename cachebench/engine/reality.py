@@ -57,7 +57,7 @@ class WarmStart:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class HitRatios:
     """Hit ratios over the same scored requests."""
 
     logged: float
@@ -87,7 +87,7 @@ class Reality:
     first_scored: int
     warm_start: WarmStart | None
 
-    def compare(self, outcome: Outcome) -> Comparison:
+    def compare(self, outcome: Outcome) -> HitRatios:
         trace, first = self.trace, self.first_scored
         status, hits = self.status[first:], outcome.hits[first:]
         lost, gained = np.zeros(len(Cause), np.int64), np.zeros(len(Status), np.int64)
@@ -113,7 +113,7 @@ class Reality:
         if abs(predicted - logged) > _FAR_APART and not is_noise:
             cause = _TOO_MANY_HITS[Status(int(gained.argmax()))] if surplus > 0 else None
             cause = cause or _TOO_FEW_HITS[Cause(int(lost.argmax()))]
-        return Comparison(logged, predicted, cause, self.warm_start)
+        return HitRatios(logged, predicted, cause, self.warm_start)
 
 
 def logged_reality(trace: Trace, first_scored: int) -> Reality | None:

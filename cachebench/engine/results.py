@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from cachebench.engine.cells import ResolvedCapacity
-from cachebench.engine.checking import Check, check_against_log
+from cachebench.engine.checking import LogCheck, check_against_log
 from cachebench.engine.findings import Finding, find
 from cachebench.engine.scoring import COLUMNS, Score
 from cachebench.engine.setups import parse_durations
@@ -81,7 +81,7 @@ class Replay(Result):
         return tuple(find(each, part, self.trace) for part in parts for each in self.capacities)
 
     @cached_property
-    def check(self) -> Check | None:
+    def check(self) -> LogCheck | None:
         """A result beside the hit ratio that the log itself shows, if it has a cache status."""
         return check_against_log(self.scores)
 

@@ -11,7 +11,7 @@ import polars as pl
 from cachebench.engine.beliefs import Knowledge
 from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.chains import Prompts
-from cachebench.engine.reality import Comparison, Reality, logged_reality
+from cachebench.engine.reality import HitRatios, Reality, logged_reality
 from cachebench.engine.sampling import Margins, estimate_margins
 from cachebench.engine.timeline import Timeline
 from cachebench.policies.loop.validity import validity_of
@@ -92,7 +92,7 @@ class Score:
     second_tier_hits: int | None = None
     second_tier_writes: int | None = None
     second_tier_bytes_written: int | None = None
-    reality: Comparison | None = None
+    reality: HitRatios | None = None
     """Its hit ratio beside the log's own, if the log has a cache status."""
 
     @property

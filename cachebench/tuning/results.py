@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import polars as pl
 
-from cachebench.engine.checking import Check, check_against_log
+from cachebench.engine.checking import LogCheck, check_against_log
 from cachebench.engine.scoring import COLUMNS, Score
 from cachebench.support.result import Result
 from cachebench.trace import Trace
@@ -57,7 +57,7 @@ class Tuning(Result):
     warnings: tuple[str, ...]
 
     @property
-    def check(self) -> Check | None:
+    def check(self) -> LogCheck | None:
         """The current settings' hit ratio beside the log's own."""
         return check_against_log([self.current.score])
 

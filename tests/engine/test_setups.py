@@ -111,7 +111,10 @@ def test_admission_filters_refuse_what_they_say():
 
 def test_adaptsize_keeps_out_large_items_that_crowd_out_small_ones():
     # Many small items and one large, all as popular, in the room of the small ones.
-    assert best_size_scale(np.ones(1000), np.append(np.full(999, 100.0), 50_000), 100_000) < 20_000
+    assert (
+        best_size_scale(np.full(1000, 20.0), np.append(np.full(999, 100.0), 50_000), 100_000)
+        < 20_000
+    )
     keys = np.random.default_rng(0).integers(220, size=30_000).tolist()
     trace = make_trace(keys, sizes=[100] * 200 + [10_000] * 20)
     plain, adapted = (
