@@ -1,9 +1,11 @@
 """How the field's miss ratios compare with libCacheSim's, in items and in bytes."""
 
+import math
+import signal
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from multiprocessing import Pipe, get_context
 from pathlib import Path
 
 import numpy as np
@@ -28,16 +30,48 @@ PEER_CLASSES = {
     "w-tinylfu": "WTinyLFU",
     "lhd": "LHD",
     "gdsf": "GDSF",
+    "lfu-da": "LFUDA",
+    "lru-k": "LRUK",
+    "clock-pro": "ClockPro",
+    "hyperbolic": "Hyperbolic",
+    "lecar": "LeCaR",
+    "s3-fifo:fill-main=true": "S3FIFO",
+    "w-tinylfu:adaptive=true": "WTinyLFU",
     "belady": "Belady",
 }
 # The least and the most by which our miss ratio should exceed the peer's.
 TARGETS = {
     **dict.fromkeys(("fifo", "lru", "clock", "sieve", "belady"), (0, 0)),
-    **dict.fromkeys(("lfu", "2q", "arc", "s3-fifo"), (-0.005, 0.005)),
-    **dict.fromkeys(("lirs", "w-tinylfu", "lhd"), (-1, 0.01)),
+    **dict.fromkeys(("lfu", "2q", "arc", "s3-fifo", "s3-fifo:fill-main=true"), (-0.005, 0.005)),
+    **dict.fromkeys(("lirs", "w-tinylfu", "lhd", "w-tinylfu:adaptive=true"), (-1, 0.01)),
+    **dict.fromkeys(("lfu-da", "lru-k", "clock-pro", "hyperbolic", "lecar"), (-1, 0.01)),
 }
 # The peer never stores an item that is larger than this share of the cache.
 REFUSED_ABOVE = {"2q": 0.25, "s3-fifo": 0.1, "lirs": 0.01, "w-tinylfu": 0.01}
+
+
+def ask_peer(
+    policy: str, path: Path, capacity: int, patience: float, **options: int
+) -> tuple[float, float] | None:
+    """The peer's miss ratio and seconds, or None if it takes over `patience` seconds of processor.
+
+    Its LFU-DA can run for ever. A new process also starts its random numbers anew.
+    """
+    receiver, sender = Pipe(duplex=False)
+
+    def answer() -> None:
+        signal.setitimer(signal.ITIMER_VIRTUAL, patience)
+        sender.send(replay_on_peer(PEER_CLASSES[policy], path, capacity, **options))
+
+    child = get_context("fork").Process(target=answer)
+    child.start()
+    child.join()
+    if child.exitcode == -signal.SIGVTALRM:
+        return None
+    if child.exitcode:
+        raise RuntimeError(f"libCacheSim's {policy} failed on {path.name} at {capacity}")
+    found: tuple[float, float] = receiver.recv()
+    return found
 
 
 @dataclass(frozen=True)
@@ -53,11 +87,11 @@ class Case:
         capacity = f"{self.capacity}B" if self.in_bytes else self.capacity
         return replay(self.trace, capacity, policy, jobs=1).scores[0].misses
 
-    def peer_misses(self, policy: str) -> int:
-        arguments = PEER_CLASSES[policy], self.path, self.capacity
-        with ThreadPoolExecutor(1) as pool:  # The peer's random numbers start anew in each thread.
-            ratio, _ = pool.submit(replay_on_peer, *arguments, hashpower=16).result()
-        return round(ratio * self.trace.requests)
+    def peer_misses(self, policy: str) -> float:
+        """NaN if the peer does not finish."""
+        patience = 1 + self.trace.requests * (2e-6 if policy == "lfu-da" else 1e-4)
+        found = ask_peer(policy, self.path, self.capacity, patience, hashpower=16)
+        return round(found[0] * self.trace.requests) if found else math.nan
 
     def gap(self, policy: str) -> float:
         """Our miss ratio minus the peer's."""
@@ -65,9 +99,10 @@ class Case:
 
     def refusing(self, policy: str) -> "Case":
         """The case in which we too never store the items that the peer refuses."""
-        if not self.in_bytes or policy not in REFUSED_ABOVE:
+        share = REFUSED_ABOVE.get(policy.partition(":")[0])
+        if not self.in_bytes or share is None:
             return self
-        is_refused = self.trace.size > int(REFUSED_ABOVE[policy] * self.capacity)
+        is_refused = self.trace.size > int(share * self.capacity)
         size = np.where(is_refused, self.capacity + 1, self.trace.size)
         return replace(self, trace=replace(self.trace, size=size))
 
@@ -114,10 +149,10 @@ def _rows(cases: list[Case], in_bytes: bool) -> Iterator[tuple[str, ...]]:
         if policy == "belady" and in_bytes:
             continue
         # The peer stores nothing at all in these.
-        smallest = {"s3-fifo": 20, "w-tinylfu": 100}.get(policy, 1)
-        compared = [case for case in cases if case.capacity >= smallest]
-        gaps = [case.gap(policy) for case in compared]
-        off = [case for case, gap in zip(compared, gaps, strict=True) if not least <= gap <= most]
+        smallest = {"s3-fifo": 20, "w-tinylfu": 100}.get(policy.partition(":")[0], 1)
+        tried = [(case, case.gap(policy)) for case in cases if case.capacity >= smallest]
+        gaps = [gap for _, gap in tried if not math.isnan(gap)]
+        off = [case for case, gap in tried if gap < least or gap > most]
         left = [(case, case.refusing(policy).gap(policy)) for case in off]
         named = [
             f"{c.name} {c.capacity:,}: {gap:+.4f}" for c, gap in left if not least <= gap <= most

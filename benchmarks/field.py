@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from benchmarks.agreement import PEER_CLASSES
+from benchmarks.agreement import PEER_CLASSES, ask_peer
 from benchmarks.harness import (
     CAPACITY,
     SHARED_TRACES,
@@ -16,7 +16,8 @@ from benchmarks.peer import replay_on_peer, write_for_peer
 from cachebench import Trace, read_trace, replay
 
 CURVE = "0.1%..50%:100"
-TARGETS = {"lru": 8, "sieve": 8, "s3-fifo": 8, "arc": 8, "lhd": 2}
+TARGETS = {"lfu-da": 4, "lru-k": 4, "clock-pro": 4, "hyperbolic": 4, "lecar": 4}
+_PATIENCE = 40  # Seconds for the peer's LFU-DA, which does not always finish.
 
 
 def main() -> None:
@@ -36,7 +37,7 @@ def compare(name: str, trace: Trace, capacity: int) -> None:
     )
     ours = best_seconds(partial(replay, trace, CURVE, "lru", jobs=1))
     three = (trace.items // 1000, trace.items // 45, trace.items // 2)  # The ends, and the middle.
-    theirs = sum(_peer_seconds("lru", path, each) for each in three)
+    theirs = sum(replay_on_peer("LRU", path, each)[1] for each in three)
     print_table(
         f"{name}: the LRU curve, seconds",
         ("cachebench, 100 capacities", "libCacheSim, 3 capacities"),
@@ -46,10 +47,8 @@ def compare(name: str, trace: Trace, capacity: int) -> None:
 
 def _rates(policy: str, trace: Trace, path: Path, capacity: int) -> tuple[object, ...]:
     ours = best_seconds(partial(replay, trace, capacity, policy, jobs=1))
-    theirs = _peer_seconds(policy, path, capacity)
-    rates = (f"{trace.requests / seconds / 1e6:.1f}" for seconds in (ours, theirs))
-    return policy, *rates, f"{theirs / ours:.1f}", TARGETS.get(policy, 4)
-
-
-def _peer_seconds(policy: str, path: Path, capacity: int) -> float:
-    return replay_on_peer(PEER_CLASSES[policy], path, capacity)[1]
+    rate, target = f"{trace.requests / ours / 1e6:.1f}", TARGETS.get(policy, 8)
+    found = ask_peer(policy, path, capacity, _PATIENCE if policy == "lfu-da" else 600)
+    if found is None:
+        return policy, rate, "does not finish", "", target
+    return policy, rate, f"{trace.requests / found[1] / 1e6:.1f}", f"{found[1] / ours:.1f}", target

@@ -40,9 +40,9 @@ def lecar(items, sizes, capacity, rate=0.45):
         for expert, history in enumerate(histories):
             if item in history:
                 history.take(item)
-                regret = 0.005 ** ((now - evicted_at[item]) / len(cache))
+                regret = 0.005 ** ((now - evicted_at[item]) / capacity)
                 weights[1 - expert] *= math.exp(rate * regret)
-                weights = np.clip(weights / weights.sum(), 0.01, 0.99)
+                weights = np.clip(weights / weights.sum(), 1e-10, 1 - 1e-10)
         while not hit and cache.room + sizes[item] > capacity:
             advice = cache.oldest, min(cache, key=requests.get)
             expert = int(draw(dice, 2**30) >= 2**30 * weights[0])

@@ -13,6 +13,7 @@ pytest.importorskip("libcachesim")
 
 from benchmarks.agreement import TARGETS, cases_of, random_trace
 
+FILL_MAIN = "s3-fifo:fill-main=true"
 SIZED = ("apache", "cloudphysics", "nasa")
 RANDOM = {"zipf-0.6": (0.6, 0), "zipf-1.2": (1.2, 2)}
 
@@ -38,9 +39,9 @@ def test_recorded_misses_are_met_but_for_the_documented_cases(name):
     for policy in TARGETS:
         recorded = peer_misses(name, policy)
         scores = replay(trace, list(recorded), policy).scores if recorded else ()
-        for score in scores:
-            if off_target(policy, (score.misses - recorded[score.size.amount]) / trace.requests):
-                off.add((policy, score.size.amount))
+        for score, capacity in zip(scores, recorded, strict=True):
+            if off_target(policy, (score.misses - recorded[capacity]) / trace.requests):
+                off.add((policy, capacity))
     documented = {
         "cloudphysics": {("w-tinylfu", 4897)},
         "mooncake": {("s3-fifo", 1827), ("s3-fifo", 18279)},
@@ -52,7 +53,20 @@ def test_recorded_misses_are_met_but_for_the_documented_cases(name):
 @pytest.mark.parametrize("name", RANDOM)
 def test_random_traces_agree_in_items(name, tmp_path):
     cases = cases_of(name, trace_named(name), False, tmp_path)
-    assert [(p, c.capacity) for p in TARGETS for c in cases if off_target(p, c.gap(p))] == []
+    policies = set(TARGETS) - {"lfu-da"}
+    assert [(p, c.capacity) for p in policies for c in cases if off_target(p, c.gap(p))] == []
+
+
+@pytest.mark.parametrize("name", ["multi2", "web07"])
+def test_the_peers_lru_k_is_ours_with_no_memory_of_evicted_keys(name, tmp_path):
+    for case in cases_of(name, trace_named(name), False, tmp_path):
+        assert case.misses("lru-k:ghost=0") == case.peer_misses("lru-k")
+
+
+def test_the_peers_lfu_da_adds_the_age_again_at_each_hit(tmp_path):
+    case = cases_of("multi2", trace_named("multi2"), False, tmp_path)[0]
+    departed = twin_misses(twins.lfu_adding_its_age, case.trace, case.capacity)
+    assert departed == case.peer_misses("lfu-da") < case.misses("lfu-da")
 
 
 @pytest.mark.parametrize("name", [*SIZED, *RANDOM])
@@ -66,15 +80,13 @@ def test_bytes_agree_once_we_refuse_the_items_that_the_peer_refuses(name, tmp_pa
 @pytest.mark.parametrize("name", ["mooncake", "multi2"])
 def test_the_peers_s3_fifo_is_ours_with_the_main_queue_filled_first(name):
     for capacity, misses in peer_misses(name, "s3-fifo").items():
-        assert twin_misses(twins.s3_fifo, real_trace(name), capacity, fill_main=True) == misses
+        assert replay(real_trace(name), capacity, FILL_MAIN).scores[0].misses == misses
 
 
 @pytest.mark.parametrize("name", [*SIZED, *RANDOM])
 def test_in_bytes_the_peers_s3_fifo_also_refuses_large_items(name, tmp_path):
     for case in cases_of(name, trace_named(name), True, tmp_path):
-        sizes = case.refusing("s3-fifo").trace.size
-        misses = twin_misses(twins.s3_fifo, case.trace, case.capacity, sizes, fill_main=True)
-        assert misses == case.peer_misses("s3-fifo")
+        assert case.misses(FILL_MAIN) == case.peer_misses("s3-fifo")
 
 
 def test_the_peers_way_of_counting_outweighs_the_gap_of_w_tinylfu():

@@ -267,6 +267,20 @@ def lfu_da(items, sizes, capacity):
     return gdsf(items, sizes, capacity, per_byte=False)
 
 
+def lfu_adding_its_age(items, sizes, capacity):
+    """A hit adds the age to the item's priority, and the age follows the least priority held."""
+    rank, age = {}, 0
+    for now, item in enumerate(items):
+        hit = item in rank
+        if not hit and len(rank) == capacity:
+            del rank[min(rank, key=rank.get)]
+            age = min(rank.values())[0]
+        was_least = hit and rank[item][0] == age
+        rank[item] = age + (rank[item][0] if hit else 1), now
+        age = min(rank.values())[0] if was_least else age
+        yield hit, len(rank)
+
+
 def gdsf(items, sizes, capacity, per_byte=True):
     cache, requests, rank, inflation = Queue(), Counter(), {}, 0.0
     for now, item in enumerate(items):

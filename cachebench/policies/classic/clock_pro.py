@@ -38,7 +38,7 @@ _TOTALS = np.dtype(
 
 @dataclass(frozen=True)
 class ClockPro(SteppedPolicy):
-    """CLOCK that keeps the items which return soonest, as LIRS does."""
+    """CLOCK that, like LIRS, keeps items which return soon."""
 
     @property
     def ghosts(self) -> float:

@@ -22,7 +22,7 @@ _TAG = np.dtype([("since", "f8"), ("worth", "f8")])
 
 @dataclass(frozen=True)
 class Hyperbolic(SteppedPolicy):
-    """Evict the item with the lowest rate of requests since it was stored."""
+    """Evict the item with the lowest request rate in its stay."""
 
     sample: int = parameter(64, "items compared for each eviction")
 

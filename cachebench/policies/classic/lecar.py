@@ -2,7 +2,7 @@
 evicted, and loses weight when one returns: the sooner, the more.
 
 Vietri et al., "Driving cache replacement with ML-based LeCaR", HotStorage 2018. As in the authors'
-program, a victim that both name is held against neither, and no weight falls below 1%.
+program, a victim that both name is held against neither.
 """
 
 import math
@@ -25,14 +25,13 @@ from cachebench.policies.structures.queues import (
     remove,
     renew,
 )
-from cachebench.support.arrays import Integers, Records
+from cachebench.support.arrays import Floats, Integers
 from cachebench.support.compiled import prefetch_row
 
 _HELD, _LRU_GHOST, _LFU_GHOST = 1, 2, 3
-_LOG_DISCOUNT = math.log(0.005)  # For as many accesses as there are items held.
-_LEAST_WEIGHT = 0.01
+_LOG_DISCOUNT = math.log(0.005)  # Over a capacity's worth of accesses, so in bytes next to none.
+_LEAST_WEIGHT = 1e-10  # From 0 there would be no way back.
 _SIDES = 2**30
-_TOTALS = np.dtype([("lru_weight", "f8"), ("held", "i8")])
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,9 @@ class Lecar(SteppedPolicy):
 
     def start(self, space: Space) -> Steps:
         orders = make_queues(space, 3), make_by_count(space)
-        evicted_at, totals = np.zeros(space.items, np.int64), np.array([(0.5, 0)], _TOTALS)
+        evicted_at, weight = np.zeros(space.items, np.int64), np.array([0.5])
         dice = make_dice(space.seed)
-        return _Lecar(*orders, evicted_at, totals, dice, space.capacity // 2, float(self.rate))
+        return _Lecar(*orders, evicted_at, weight, dice, space.capacity, float(self.rate))
 
 
 @steps
@@ -60,9 +59,9 @@ class _Lecar(NamedTuple):
     queues: Queues
     by_count: ByCount
     evicted_at: Integers
-    totals: Records
+    lru_weight: Floats
     dice: Integers
-    ghost_room: int
+    capacity: int
     rate: float
 
     def look_ahead(self, item: int) -> None:
@@ -82,30 +81,28 @@ class _Lecar(NamedTuple):
     def on_miss(self, access: Access) -> None:
         if not self.remembers(access.item):
             return
-        totals, age = self.totals[0], access.now - self.evicted_at[access.item]
-        penalty = self.rate * math.exp(_LOG_DISCOUNT * age / max(totals["held"], 1))
+        age = access.now - self.evicted_at[access.item]
+        penalty = self.rate * math.exp(_LOG_DISCOUNT * age / self.capacity)
         blames_lru = queue_of(self.queues, access.item) == _LRU_GHOST
-        lru = totals["lru_weight"] * math.exp(-penalty if blames_lru else penalty)
-        weight = lru / (lru + 1 - totals["lru_weight"])
-        totals["lru_weight"] = min(max(weight, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT)
+        lru = self.lru_weight[0] * math.exp(-penalty if blames_lru else penalty)
+        weight = lru / (lru + 1 - self.lru_weight[0])
+        self.lru_weight[0] = min(max(weight, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT)
         remove(self.queues, access.item)
 
     def evict(self, access: Access) -> int:
         by_lru, by_lfu = oldest(self.queues, _HELD), self.by_count.least()
-        follows_lru = roll(self.dice, _SIDES) < _SIDES * self.totals[0]["lru_weight"]
+        follows_lru = roll(self.dice, _SIDES) < _SIDES * self.lru_weight[0]
         item = by_lru if follows_lru else by_lfu
         self.on_remove(item, access.now)
         if by_lru != by_lfu:
-            haunt(self.queues, _LRU_GHOST if follows_lru else _LFU_GHOST, item, self.ghost_room)
+            haunt(self.queues, _LRU_GHOST if follows_lru else _LFU_GHOST, item, self.capacity // 2)
             self.evicted_at[item] = access.now
         return item
 
     def on_insert(self, access: Access) -> None:
         push(self.queues, _HELD, access.item)
         self.by_count.on_insert(access)
-        self.totals[0]["held"] += 1
 
     def on_remove(self, item: int, now: int) -> None:
         remove(self.queues, item)
         self.by_count.on_remove(item, now)
-        self.totals[0]["held"] -= 1

@@ -33,7 +33,7 @@ _WHEEL = np.dtype([("age", "i8"), ("hand", "i8")])
 
 @dataclass(frozen=True)
 class LfuDa(SteppedPolicy):
-    """LFU with ageing, so that items which were once popular can leave."""
+    """LFU with ageing, so that old popularity fades."""
 
     def start(self, space: Space) -> Steps:
         queues = make_queues(space, _SPOKES)
