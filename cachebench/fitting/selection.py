@@ -55,7 +55,8 @@ class Selection:
 
     @cached_property
     def scale(self) -> Fit:
-        return fit_scale(self.trace, None if isinstance(self.asked, str) else self.asked)
+        asked = None if isinstance(self.asked, str) else self.asked
+        return fit_scale(self.trace, asked, quick=self.asked in (None, "markov"))
 
     @cached_property
     def markov(self) -> MarkovFit:

@@ -21,12 +21,11 @@ from cachebench.trace import Trace
 
 NEVER = 2**31 - 1  # The gap after an item's last request.
 
-# The roots of a belief's chances are rounded to so many steps. Each time that a round of outlooks
-# is used up, the steps get fewer, which bounds the table by what has happened and nothing else.
-_STEPS = np.append(16 * 0.7 ** np.arange(8), 0)
-_OUTLOOKS_A_ROUND = 2**14
-_MOST_OUTLOOKS = len(_STEPS) * _OUTLOOKS_A_ROUND  # The last round rounds every belief to 0.
-_SLOTS = 4 * _OUTLOOKS_A_ROUND
+# The roots of a belief's chances are rounded to so many steps. Each time that a round's outlooks
+# are used up, the steps get fewer, which bounds the table by what has happened and nothing else.
+_STEPS = np.array([16, 11, 8, 5.6, 4, 2.8, 2, 0], np.float32)
+_ROUNDS = np.cumsum([1, 2**13, 2**12, 2**12, 2**13, 2**15, 2**16, 2**16, 2])  # Where each begins.
+_SLOTS = 2**17
 _ROUNDING = 2.0**23  # A 32-bit float that is this large has no fraction.
 _LOOKAHEAD = 8
 
@@ -47,7 +46,6 @@ class _Register(NamedTuple):
     marks: Integers
     numbers: Items
     weights: Singles
-    steps: Singles
 
 
 def gaps_after(trace: Trace) -> Items:
@@ -67,11 +65,10 @@ def filter_trace(
     held, chances = beliefs.blank_beliefs(trace.items), []
     for number, one in enumerate(tables):
         register = _Register(
-            beliefs.blank_beliefs(min(trace.requests + 1, _MOST_OUTLOOKS)),
+            beliefs.blank_beliefs(min(trace.requests + 1, int(_ROUNDS[-1]))),
             np.zeros(_SLOTS, np.int64),
             np.zeros(_SLOTS, np.int32),
             beliefs.as_rows(np.random.default_rng(0).random((2, STATES))),
-            _STEPS.astype(np.float32),
         )
         register.beliefs[:STATES] = beliefs.as_rows(one.start)
         count = _filter(
@@ -149,14 +146,14 @@ def _filter(
 @inline
 def _outlook_of(register: _Register, belief: Belief, outlooks: int) -> int:
     """The outlook that `belief` rounds to. A new one gets the number `outlooks`."""
-    round_ = outlooks // _OUTLOOKS_A_ROUND
-    steps = register.steps[round_]
+    round_ = bin_of(_ROUNDS, outlooks)
+    steps = _STEPS[round_]
     low = square_root(belief[0]) * steps + _ROUNDING - _ROUNDING
     high = square_root(belief[1]) * steps + _ROUNDING - _ROUNDING
     one = float_bits(np.float64(mass(times((low, high), row_of(register.weights, 0)))))
     other = float_bits(np.float64(mass(times((low, high), row_of(register.weights, 1)))))
     mark, slot = one ^ other >> 29, (one ^ other) >> 29 & _SLOTS - 1
-    while register.numbers[slot] >= max(round_ * _OUTLOOKS_A_ROUND, 1):
+    while register.numbers[slot] >= _ROUNDS[round_]:
         if register.marks[slot] == mark:
             return np.int64(register.numbers[slot])
         slot = slot + 1 & _SLOTS - 1

@@ -72,8 +72,9 @@ def _rank(
         reached += reached < len(edges) and edges[reached] == now
         for edge in range(1, reached):
             then = np.uint64(now - edges[edge])
-            row, base = np.uint32(outlook[then]), shift_of(lift, then)
-            size = (gaps[then] >= edges[edge]) * size_of(weight, then)
+            is_waiting = gaps[then] >= edges[edge]  # If not, add nothing to a row that is at hand.
+            row, base = np.uint32(outlook[then] * is_waiting), shift_of(lift, then)
+            size = is_waiting * size_of(weight, then)
             filled[np.uint16(levels[row, edge - 1] + base)] -= size
             filled[np.uint16(levels[row, edge] + base)] += size
         base, size, before = shift_of(lift, now), size_of(weight, now), last[items[now]]
