@@ -34,7 +34,7 @@ from cachebench.trace import Trace
 
 _PIECE, _LEAD_IN = 480, 32  # Requests of a busy item: counted at a time, and read before those.
 _BATCHES = [8_000] * 36 + [25_000] * 9 + [100_000] * 4  # The requests of each round.
-_POPULARITY_BATCHES = [8_000] * 10 + [25_000] * 2
+_POPULARITY_ITEMS, _POPULARITY_ROUNDS = 8_000, 200
 _MEMORY = 0.3  # The weight of earlier batches beside a new one.
 
 
@@ -96,12 +96,23 @@ def learn(histories: Histories, start: Markov, items: Flags) -> Markov:
 
 
 def learn_popularity(histories: Histories, start: Markov, items: Flags) -> Markov:
-    """As `learn`, for the chances of the first state alone."""
-    tables = start
-    for batch in _batches(_pieces(histories, items), _POPULARITY_BATCHES):
-        first = expect(histories, tables, batch).first + start.start
-        tables = replace(start, start=first / first.sum())
-    return tables
+    """The likeliest chances of the first state, for tables in which no item ever leaves it."""
+    chosen, bins = np.flatnonzero(items), len(start.edges)
+    chosen = chosen[:: len(chosen) // _POPULARITY_ITEMS + 1]
+    owner = np.repeat(np.arange(len(items)), np.diff(histories.bounds))
+    ended = np.bincount(owner * bins + histories.bins, minlength=len(items) * bins)
+    ended, last = ended.reshape(-1, bins)[chosen], histories.bins[histories.bounds[chosen + 1] - 1]
+    ended[np.arange(len(chosen)), last] -= 1
+    unfinished = (
+        _survival(start.gaps).T[last] - histories.elapsed[chosen, None] * start.gaps.T[last]
+    )
+    logs = ended @ np.log(start.gaps.T + 1e-12) + np.log(unfinished.clip(1e-12))
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True)).astype(np.float32) + np.float32(1e-20)
+    first = start.start
+    for _ in range(_POPULARITY_ROUNDS):
+        first = first * (1 / (chances @ first.astype(np.float32)) @ chances) + start.start
+        first /= first.sum()
+    return replace(start, start=first)
 
 
 def count_sample(histories: Histories, tables: Markov, items: Flags) -> Counts:

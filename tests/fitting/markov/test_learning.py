@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cachebench.fitting.markov import learning
+from cachebench.fitting.markov import fit_markov, learning
 from cachebench.fitting.markov.learning import Histories, count_sample, learn
 from cachebench.fitting.markov.start import phased_start
 from cachebench.models.markov.filtering import gaps_after
@@ -60,3 +60,12 @@ def test_the_period_of_a_loop_is_learnt():
     trace, start, histories = prepared((np.arange(20_000) % 300).tolist())
     tables = learn(histories, start, np.ones(trace.items, bool))
     assert (tables.start @ tables.gaps)[(tables.edges <= 300).sum() - 1] > 0.98
+
+
+def test_steady_rates_replace_rich_tables_only_where_nothing_more_shows():
+    random = np.random.default_rng(0)
+    keys = random.zipf(1.3, 6000) % 1000
+    bursty = np.where(random.random(6000) < 0.05, np.roll(keys, 3), keys)
+    steady, rich = (fit_markov(make_trace(each.tolist()), False).tables for each in (keys, bursty))
+    assert np.array_equal(steady.transitions, np.eye(64))
+    assert not np.array_equal(rich.transitions, np.eye(64))
