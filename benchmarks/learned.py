@@ -1,10 +1,12 @@
-"""`learned` against libCacheSim's best online policy, the optimum, and 3L-Cache's speed."""
+"""The learned policies beside the best of libCacheSim, the optimum and a prefix cache."""
 
 import csv
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from statistics import mean
+
+import numpy as np
 
 from benchmarks.harness import (
     CAPACITY,
@@ -15,12 +17,14 @@ from benchmarks.harness import (
     workload,
 )
 from benchmarks.peer import replay_on_peer, write_for_peer
-from cachebench import Trace, replay, synthesize
+from cachebench import Trace, read_trace, replay, synthesize
 from cachebench.models.families import make_family
 from cachebench.models.scale import zipf_model
+from cachebench.trace.events import Details
 from tests.helpers import REAL_TRACES, real_trace
 
 VARIANTS = ("learned", "learned:history=4", "learned:history=1")
+FAR = 0.05  # A distance to the optimum, in miss ratio, that is more than its optimism.
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,65 @@ def real_rows() -> Iterator[list[object]]:
     yield ["cells won", "", "", "", wins[1], "", *wins[2:]]
 
 
+def prefetch_rows() -> Iterator[list[object]]:
+    """The cells in which `learned` is far from the optimum, and how much prefetching makes up."""
+    shares = []
+    for name in (*sorted(set(REAL_TRACES) - {"mooncake"}), "weblog"):
+        file, options = REAL_TRACES.get(name, ("weblog.csv.gz", {}))
+        trace = read_trace(SHARED_TRACES / file, limit=200_000, **options)
+        for capacity in ("1%", "10%"):
+            scores = replay(
+                trace, capacity, "learned,learned-prefetch,optimal", warmup="50%"
+            ).scores
+            on_demand, ahead, best = ratios = [score.miss_ratio for score in scores]
+            if on_demand - best > FAR:
+                shares.append((on_demand - ahead) / (on_demand - best))
+                figures = [f"{ratio:.4f}" for ratio in ratios]
+                fetches = f"{scores[1].fetches / scores[1].requests:.2f}"
+                yield [name, f"{scores[0].capacity:,}", *figures, f"{shares[-1]:.0%}", fetches]
+    yield ["mean", "", "", "", "", f"{mean(shares):.0%}", ""]
+
+
+@dataclass(frozen=True)
+class PrefixCell:
+    """A public trace of prompts at one capacity, with the recorded hits of a prefix cache."""
+
+    trace: str
+    capacity: int
+    lru_hits: int
+
+    def hits(self, policy: str) -> int:
+        score = replay(_prompts(self.trace), self.capacity, policy, prefix=True).scores[0]
+        return score.requests - score.misses
+
+
+@cache
+def _prompts(name: str) -> Trace:
+    return read_trace(SHARED_TRACES / f"{name}.jsonl.zst")
+
+
+def prefix_cells() -> list[PrefixCell]:
+    """Those that are too small to hold every block."""
+    with (SHARED_TRACES / "prefix_hits.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    found = (PrefixCell(row["trace"], int(row["capacity"]), int(row["hits"])) for row in rows)
+    return [cell for cell in found if cell.capacity < _prompts(cell.trace).items]
+
+
+def prefix_row(cell: PrefixCell) -> list[str]:
+    hits = cell.hits("learned")
+    counts = (f"{count:,}" for count in (cell.capacity, cell.lru_hits, hits))
+    return [cell.trace, *counts, f"{hits / cell.lru_hits - 1:+.1%}"]
+
+
+def cost_row() -> list[str]:
+    trace = synthesize(family="pareto", shape=2, zipf=0.5, items=1000, requests="1M")
+    costs = np.random.default_rng(0).lognormal(0, 1.5, trace.items)
+    trace = replace(trace, details=Details(cost=costs[trace.item].astype(np.float32)))
+    lru, *others = replay(trace, 100, "lru,gdsf,learned,learned-prefetch", warmup="20%").scores
+    return [f"{score.cost_miss_ratio / lru.cost_miss_ratio:.3f}" for score in others]
+
+
 def renewal_row(family: str, shape: float) -> list[str]:
     model = zipf_model(make_family(family, shape), 0.5, 1000)
     trace, policies = synthesize(model, requests="1M"), "lru,learned,learned-prefetch,optimal"
@@ -98,6 +161,24 @@ def main() -> None:
             ["trace", "capacity", "`lru`", "best peer", "`learned`", "change", "history 4", "1"],
             real_rows(),
         )
+        print_table(
+            "Miss ratios in the second half of the first 200,000 requests",
+            [
+                "trace",
+                "capacity",
+                "`learned`",
+                "`learned-prefetch`",
+                "`optimal`",
+                "covered",
+                "fetches",
+            ],
+            prefetch_rows(),
+        )
+        print_table(
+            "Usable hits with --prefix",
+            ["trace", "blocks", "`lru`", "`learned`", "change"],
+            map(prefix_row, prefix_cells()),
+        )
         timed.append(("orm-night", real_trace("orm-night"), real_trace("orm-night").items // 10))
     print_table(
         "Miss ratios on renewal traffic: 1,000 items, Zipf 0.5, capacity 100, 20% warm-up",
@@ -110,6 +191,11 @@ def main() -> None:
             "its fetches a request",
         ],
         [renewal_row("pareto", 2), renewal_row("erlang", 4)],
+    )
+    print_table(
+        "Cost of the misses over LRU's, on that Pareto traffic with log-normal costs (σ = 1.5)",
+        ["`gdsf`", "`learned`", "`learned-prefetch`"],
+        [cost_row()],
     )
     print_table(
         "Millions of requests a second",

@@ -4,62 +4,67 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.learned.features import CONTEXT, PROFILE, describe, pass_on
-from cachebench.policies.learned.lessons import (
-    Lessons,
-    close_lesson,
-    make_lessons,
-    open_lesson,
-    study,
-)
+from cachebench.policies.learned.ages import Bins, in_units
+from cachebench.policies.learned.features import NEIGHBOURS, PROFILE, describe
+from cachebench.policies.learned.lessons import Lessons, close_lesson, make_lessons
 from cachebench.policies.learned.network import Network, make_network, predict
 from cachebench.policies.loop import Space
 from cachebench.policies.policy import UNIT_SIZES
 from cachebench.policies.structures.queues import Queues, make_queues, pop, push, queue_of, remove
-from cachebench.support.arrays import Records
+from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import inline, prefetch_row
-from cachebench.support.compiled.lanes import Lanes
+from cachebench.support.compiled.lanes import Lanes, load, where_above
 
 _ABSENT = 1
+_HOPEFUL = 10_000  # The requests after which hope has halved.
 
 
 class Learner(NamedTuple):
     profiles: Records
-    context: Records
+    neighbours: Records
     absent: Queues
     """The items that are remembered but not stored, in the order in which they left."""
     history: float
+    hope: float
+    """The least mass at ages that nothing has lived through yet, where a loop may still close."""
+    clock: Integers
+    """The number of the latest request, from 1."""
     lessons: Lessons
     network: Network
 
 
-def make_learner(space: Space, history: float) -> Learner:
+def make_learner(space: Space, history: float, hope: float, bins: Bins) -> Learner:
     return Learner(
         np.zeros(space.items, PROFILE),
-        np.zeros(1, CONTEXT),
+        np.zeros(1, NEIGHBOURS),
         make_queues(space, 1)._replace(sizes=UNIT_SIZES),
         float(history),
+        hope,
+        np.zeros(1, np.int64),
         make_lessons(space.seed),
-        make_network(space.seed),
+        make_network(bins, space.seed),
     )
 
 
 @inline
-def observe(learner: Learner, item: int, now: int, size: int, residents: int) -> None:
-    profile, context = learner.profiles[item], learner.context[0]
+def note_request(learner: Learner, item: int, size: int, residents: int) -> None:
+    """Close the item's last gap, and bring its own features up to date."""
+    learner.clock[0] += 1
+    profile, now = learner.profiles[item], learner.clock[0]
     if profile["count"]:
         close_lesson(learner.lessons, profile, now, True)
-    describe(profile, context, now, size, residents)
-    pass_on(profile, context, item)
-    open_lesson(learner.lessons, profile, residents)
-    study(learner.lessons, learner.network, now)
+    describe(profile, learner.network.bins, now, size, residents)
 
 
 @inline
 def forecast(learner: Learner, item: int) -> Lanes:
     """The item's hazard in each bin of age, times the bin's width."""
-    network = learner.network
-    return predict(network.steady, network.hidden, learner.profiles[item]["features"])
+    network, inputs = learner.network, learner.profiles[item]["inputs"]
+    mass = predict(network.steady, network.prior, network.hidden, inputs)
+    now = float(learner.clock[0])
+    hope = learner.hope * _HOPEFUL / (_HOPEFUL + now)
+    least = where_above(load(network.bins.edges, 1), in_units(network.bins, now), hope, 0.0)
+    return where_above(mass, least, mass, least)
 
 
 @inline
@@ -81,20 +86,16 @@ def note_arrival(learner: Learner, item: int) -> None:
 
 
 @inline
-def note_departure(learner: Learner, item: int) -> None:
+def note_absence(learner: Learner, item: int) -> None:
+    """Make `item` the last to be forgotten."""
+    note_arrival(learner, item)
     push(learner.absent, _ABSENT, item)
 
 
 @inline
-def remembers_too_many(learner: Learner, residents: int) -> bool:
-    return bool(learner.absent.filled[_ABSENT] > learner.history * residents)
-
-
-@inline
-def forget_one(learner: Learner, now: int) -> int:
-    """Forget the item that has been absent for longest, and return it."""
-    item = pop(learner.absent, _ABSENT)
-    profile = learner.profiles[item]
-    close_lesson(learner.lessons, profile, now, False)
-    profile["count"] = profile["mean_gap"] = 0
-    return item
+def forget(learner: Learner, residents: int) -> None:
+    """Forget the items that have been absent for longest, until the history holds the rest."""
+    while learner.absent.filled[_ABSENT] > learner.history * residents:
+        profile = learner.profiles[pop(learner.absent, _ABSENT)]
+        close_lesson(learner.lessons, profile, learner.clock[0], False)
+        profile["count"] = 0

@@ -8,18 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.learned.ages import EDGES, NUMBERS, WIDTHS, position
-from cachebench.policies.learned.features import (
-    COUNT,
-    FEATURES,
-    IS_NEW,
-    LAST_GAP,
-    MEAN_GAP,
-    bin_of,
-)
+from cachebench.policies.learned.ages import Bins, in_units, position
+from cachebench.policies.learned.features import COUNT, FEATURES, INPUTS, IS_NEW, NO_ECHO
 from cachebench.policies.learned.rows import add_to, blank_rows, clipped, exponential
 from cachebench.support.arrays import Integers
-from cachebench.support.compiled import inline
+from cachebench.support.compiled import inline, trailing_zeros
 from cachebench.support.compiled.lanes import (
     WIDTH,
     Lanes,
@@ -34,24 +27,26 @@ from cachebench.support.compiled.lanes import (
 )
 
 # Where each layer starts among the weights: a row for each feature, a row for each hidden unit, a
-# row of biases, and two rows for each gap's echo.
+# row of biases, and two rows for each echo.
 _OUTPUT = FEATURES * WIDTH
 _BIAS = _OUTPUT + WIDTH * WIDTH
 _ECHOES = _BIAS + WIDTH
-_ROWS = _ECHOES // WIDTH + 2 * (MEAN_GAP + 1 - LAST_GAP)
+_ROWS = _ECHOES // WIDTH + 2 * (INPUTS - FEATURES)
 
+_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 # Before any lesson, the hazard falls as age^−0.7, rises with the count, and is low for a new item.
-_PRIOR = (0.2 * NUMBERS - 3.6).astype(np.float32)
-_PRIOR_A_COUNT, _PRIOR_IF_NEW = 1.5, -1.5
-_LEAST, _MOST = -18.0, 2.5
-_ECHO_GAIN = 2.0
-_FIRST_WEIGHTS = 0.5
+_PRIOR_POWER, _PRIOR_LEVEL = -0.7, -3.4
+_PRIOR_A_COUNT, _PRIOR_IF_NEW = 1.5, -0.6
+_LEAST, _MOST = -18.0, 3.0
+_ECHO_GAIN = 3.0
+_FIRST_WEIGHTS = 0.4
 
-_BATCH = 32
+_BATCH = 24
 _STEP = 0.004
 _SHRINKAGE = 0.01
 _SQUARES_AVERAGED, _WEIGHTS_AVERAGED = 500, 16  # Steps.
-_DAMPING = 0.1
+_DAMPING = 0.07
+_TEMPERING = 0.7
 
 
 class Network(NamedTuple):
@@ -65,47 +60,67 @@ class Network(NamedTuple):
     hidden: Singles
     """The hidden units of the latest prediction, then a row for their errors."""
     lessons: Integers
+    bins: Bins
+    prior: Singles
 
 
-def make_network(seed: int) -> Network:
+def make_network(bins: Bins, seed: int) -> Network:
     weights, steady, gradient, mean_square = (blank_rows(_ROWS) for _ in range(4))
     weights[:_OUTPUT] = np.random.default_rng(seed).uniform(-1, 1, _OUTPUT) * _FIRST_WEIGHTS
     steady[:] = weights
-    return Network(weights, steady, gradient, mean_square, blank_rows(2), np.zeros(1, np.int64))
+    middles = 1.0 + bins.edges[:-1] + bins.widths / 2
+    prior = _PRIOR_LEVEL + np.log(bins.widths * middles.astype(float) ** _PRIOR_POWER)
+    # Rounded, since the last digits of a logarithm differ among processors.
+    prior = prior.round(2).astype(np.float32)
+    hidden, lessons = blank_rows(2), np.zeros(1, np.int64)
+    return Network(weights, steady, gradient, mean_square, hidden, lessons, bins, prior)
 
 
 @inline
-def predict(weights: Singles, hidden: Singles, features: Singles) -> Lanes:
+def predict(weights: Singles, prior: Singles, hidden: Singles, inputs: Singles) -> Lanes:
     """The mass of each bin."""
-    inputs = _weigh(features, FEATURES, weights, 0)
-    store(hidden, 0, where_above(inputs, 0.0, inputs, 0.0))
+    sums = _weigh(inputs, FEATURES, weights, 0)
+    store(hidden, 0, where_above(sums, 0.0, sums, 0.0))
     output = _smooth(_weigh(hidden, WIDTH, weights, _OUTPUT) + load(weights, _BIAS))
-    if not features[IS_NEW]:
-        for gap in range(LAST_GAP, MEAN_GAP + 1):
-            output = output + _ECHO_GAIN * load(weights, _echo(features, gap))
-    prior = load(_PRIOR, 0) + (_PRIOR_A_COUNT * features[COUNT] + _PRIOR_IF_NEW * features[IS_NEW])
-    return exponential(clipped(output + prior, _LEAST, _MOST))
+    for echo in range(FEATURES, INPUTS):
+        if inputs[echo] != NO_ECHO:
+            row, part = _echo_row(inputs, echo)
+            near, far = load(weights, row), load(weights, row - 1)
+            output = output + _ECHO_GAIN * (near + part * (far - near))
+    level = _PRIOR_A_COUNT * float(inputs[COUNT]) + _PRIOR_IF_NEW * float(inputs[IS_NEW])
+    return exponential(clipped(output + load(prior, 0) + level, _LEAST, _MOST))
 
 
 @inline
-def learn(network: Network, features: Singles, age: float, returned: bool) -> None:
-    """Learn from a gap that ended in a request at `age`, or had not ended by then."""
+def learn(network: Network, inputs: Singles, since: float, age: float, returned: bool) -> None:
+    """Learn from the part of a gap between two ages. It ended at the second if `returned`."""
     weights, gradient, hidden = network.weights, network.gradient, network.hidden
-    exposure = clipped((age - load(EDGES, 0)) / load(WIDTHS, 0), 0.0, 1.0)
-    distance = load(NUMBERS, 0) - int(position(age))
-    error = predict(weights, hidden, features) * exposure
-    error = error - where_above(distance * distance, 0.0, 0.0, 1.0 * returned)
-    if not features[IS_NEW]:
-        for gap in range(LAST_GAP, MEAN_GAP + 1):
-            add_to(gradient, _echo(features, gap), error)
+    exposure = _share_passed(network.bins, age) - _share_passed(network.bins, since)
+    distance = load(_NUMBERS, 0) - int(position(network.bins, age))
+    requests = where_above(distance * distance, 0.0, 0.0, 1.0 * returned)
+    # As in a life table, a request falls in the middle of its bin. Otherwise a period that ends
+    # just past an edge would call for an endless mass.
+    exposure = where_above(requests, 0.0, 0.5, exposure)
+    mass = predict(weights, network.prior, hidden, inputs)
+    # Bins where a request is all but certain decide no eviction, so their errors count for less.
+    error = (mass * exposure - requests) / (1.0 + _TEMPERING * mass)
+    for echo in range(FEATURES, INPUTS):
+        if inputs[echo] != NO_ECHO:
+            row, part = _echo_row(inputs, echo)
+            add_to(gradient, row, error - part * error)
+            add_to(gradient, row - 1, part * error)
     error = _smooth(error)
     add_to(gradient, _BIAS, error)
+    active = 0  # A bit for each hidden unit. The others pass on no error.
     for unit in range(WIDTH):
+        active |= int(hidden[unit] > 0) << unit
+    while active:
+        unit, active = trailing_zeros(active) % WIDTH, active & active - 1
         add_to(gradient, _OUTPUT + unit * WIDTH, hidden[unit] * error)
         hidden[WIDTH + unit] = total(load(weights, _OUTPUT + unit * WIDTH) * error)
     error = where_above(load(hidden, 0), 0.0, load(hidden, WIDTH), 0.0)
     for feature in range(FEATURES):
-        add_to(gradient, feature * WIDTH, features[feature] * error)
+        add_to(gradient, feature * WIDTH, inputs[feature] * error)
     network.lessons[0] += 1
     if network.lessons[0] % _BATCH == 0:
         _descend(network)
@@ -140,16 +155,22 @@ def _weigh(values: Singles, count: int, weights: Singles, start: int) -> Lanes:
 
 
 @inline
-def _echo(features: Singles, gap: int) -> int:
-    """Where the weights for ages relative to one of the item's own gaps start.
+def _share_passed(bins: Bins, age: float) -> Lanes:
+    return clipped((in_units(bins, age) - load(bins.edges, 0)) / load(bins.widths, 0), 0.0, 1.0)
+
+
+@inline
+def _echo_row(inputs: Singles, echo: int) -> tuple[int, float]:
+    """Where the weights for ages relative to an earlier gap start, and the part of a bin to add.
 
     They slide with the gap, so what is learned of one period or rate holds for all others.
     """
-    return _ECHOES + (2 * (gap - LAST_GAP) + 1) * WIDTH - bin_of(features[gap])
+    whole = int(inputs[echo])
+    return _ECHOES + (2 * (echo - FEATURES) + 1) * WIDTH - whole, float(inputs[echo]) - whole
 
 
 @inline
 def _smooth(bins: Lanes) -> Lanes:
-    """Share each bin with those near it. It is symmetric, so it also carries errors back."""
+    """Share each bin with the others, most with the near. Symmetric, so it carries errors back."""
     near = bins + shifted(bins, -1) + shifted(bins, 1)
-    return 0.5 * bins + 0.35 * (near + shifted(near, -1) + shifted(near, 1))
+    return 1.2 * bins + 0.12 * (near + shifted(near, -1) + shifted(near, 1)) + 0.04 * total(bins)

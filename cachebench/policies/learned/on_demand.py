@@ -3,24 +3,36 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
+from cachebench.policies.learned.ages import make_bins
+from cachebench.policies.learned.chains import link, make_links
 from cachebench.policies.learned.learner import (
     Learner,
-    forget_one,
     is_remembered,
     make_learner,
-    note_arrival,
-    note_departure,
-    observe,
     prefetch_profile,
-    remembers_too_many,
 )
-from cachebench.policies.learned.shelf import Shelf, admit, drop, evict, holds, make_shelf, touch
+from cachebench.policies.learned.shelf import (
+    Appraisal,
+    Shelf,
+    drop,
+    expose,
+    holds,
+    least_worth,
+    make_shelf,
+    shelter,
+    stage,
+)
+from cachebench.policies.learned.watching import watch_chain, watch_request
 from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.policies.loop.steps import NO_PARENT
 from cachebench.policies.policy import parameter
-from cachebench.support.arrays import Integers
+from cachebench.support.arrays import Items, Records
 from cachebench.support.compiled import prefetch_row
+
+# Estimates are noisy and an eviction cannot be undone, so a newcomer must win by a margin.
+_FOR_ITEMS = Appraisal(looks_ahead=True, newcomer_share=0.6, shelf_life=0.5)
+_FOR_CHAINS = _FOR_ITEMS._replace(newcomer_share=1.0)
+_HOPE = 0.45
 
 
 @dataclass(frozen=True)
@@ -37,17 +49,17 @@ class Learned(SteppedPolicy):
         return self.history
 
     def start(self, space: Space) -> Steps:
-        shelf, learner = make_shelf(space, looks_ahead=True), make_learner(space, self.history)
-        return _Learned(shelf, learner, space.capacity, np.full(1, -1, np.int64))
+        appraisal, hope = (_FOR_CHAINS, 0.0) if space.has_chains else (_FOR_ITEMS, _HOPE)
+        learner = make_learner(space, self.history, hope, make_bins(per_octave=1, unit=2))
+        return _Learned(make_shelf(space, appraisal), learner, make_links(space), space.capacity)
 
 
 @steps
 class _Learned(NamedTuple):
     shelf: Shelf
     learner: Learner
+    links: Records
     capacity: int
-    clock: Integers
-    """The number of the latest access."""
 
     def look_ahead(self, item: int) -> None:
         prefetch_profile(self.learner, item)
@@ -60,28 +72,34 @@ class _Learned(NamedTuple):
     def remembers(self, item: int) -> bool:
         return is_remembered(self.learner, item)
 
+    def on_chain(self, blocks: Items) -> None:
+        watch_chain(self.shelf, self.learner, self.links, blocks)
+
     def observe(self, access: Access) -> None:
-        learner, residents = self.learner, self.shelf.state[0]["count"]
-        while remembers_too_many(learner, residents):
-            forget_one(learner, self.clock[0])
-        self.clock[0] += 1
-        if access.size <= self.capacity:
-            observe(learner, access.item, self.clock[0], access.size, residents)
-            if not self.holds(access.item):
-                note_arrival(learner, access.item)
-                note_departure(learner, access.item)
+        if not len(self.links) and access.size <= self.capacity:
+            watch_request(self.shelf, self.learner, access.item, access.size)
 
     def on_hit(self, access: Access) -> None:
-        touch(self.shelf, access.item, self.clock[0])
+        if len(self.links):
+            link(self.links, self.shelf, self.learner, access.item, access.parent)
 
     def on_miss(self, access: Access) -> None:
-        admit(self.shelf, self.learner, access.item)
+        stage(self.shelf, self.learner, access.item)
+        expose(self.shelf, self.learner, access.item)
+        if len(self.links):
+            if self.links[access.item]["children"]:
+                shelter(self.shelf, access.item)
+            link(self.links, self.shelf, self.learner, access.item, access.parent)
 
     def evict(self, access: Access) -> int:
-        return evict(self.shelf, self.learner, access.item, self.clock[0])
+        victim = least_worth(self.shelf, self.learner, access.item)
+        self.on_remove(victim, access.now)
+        return victim
 
     def on_insert(self, access: Access) -> None:
-        pass
+        """`on_miss` has placed the item, so that it could compete with the others."""
 
     def on_remove(self, item: int, now: int) -> None:
         drop(self.shelf, self.learner, item)
+        if len(self.links):
+            link(self.links, self.shelf, self.learner, item, NO_PARENT)

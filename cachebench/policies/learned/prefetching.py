@@ -5,18 +5,22 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from cachebench.policies.learned.ages import age_at, position
-from cachebench.policies.learned.learner import (
-    Learner,
-    forecast,
-    forget_one,
-    make_learner,
-    observe,
-    remembers_too_many,
+from cachebench.policies.learned.ages import Bins, age_at, make_bins, position
+from cachebench.policies.learned.learner import Learner, is_remembered, make_learner
+from cachebench.policies.learned.lessons import follow
+from cachebench.policies.learned.shelf import (
+    Appraisal,
+    Shelf,
+    appraise,
+    drop,
+    expose,
+    holds,
+    least_worth,
+    make_shelf,
+    stage,
+    worth_at,
 )
-from cachebench.policies.learned.rows import blank_rows
-from cachebench.policies.learned.shelf import Shelf, admit, evict, holds, make_shelf, touch
-from cachebench.policies.learned.yields import hazard_of
+from cachebench.policies.learned.watching import watch_request
 from cachebench.policies.loop import Space
 from cachebench.policies.policy import Outcome, Policy, Run, parameter
 from cachebench.policies.structures.queues import (
@@ -31,23 +35,32 @@ from cachebench.policies.structures.queues import (
     remove,
 )
 from cachebench.policies.tape import Tape, blank_tape, fits, item_at, outcome_of, record, size_of
-from cachebench.support.arrays import Integers
+from cachebench.support.arrays import Integers, Record, Records
 from cachebench.support.compiled import inline, kernel
-from cachebench.support.compiled.lanes import WIDTH, Singles, store
+from cachebench.support.compiled.lanes import WIDTH
 
+_APPRAISAL = Appraisal(looks_ahead=False, newcomer_share=1.0, shelf_life=0.25)
+_BINS_AN_OCTAVE = 3
+_UNIT = 0.5  # Of age, in requests for each resident. No finer timing would save much room.
+_DRIFT = 1.5  # The unit is set anew when it is out by this factor.
 _SPOKES = 2**15
-_MARGIN = 1.3  # An item is fetched at this many times the hazard at which items are evicted.
+_MARGIN = 1.2  # An item is fetched at this many times the least worth that is kept.
 _EVICTIONS_AVERAGED = 64
+# An absent item is looked at again after no less than the first of these parts of its age, and no
+# more than the second, since the forecast may have changed by then.
+_SOONEST, _LATEST = 0.05, 0.35
+
+_STATE = np.dtype([("used", "i8"), ("bar", "f8")])
 
 
 class Alarms(NamedTuple):
-    """When to fetch each dropped item again."""
+    """When to look at each absent item again."""
 
     wheel: Queues
     """A timing wheel: an item waits on the spoke of its due time, for as many turns as it takes."""
     due: Integers
-    curve: Singles
-    """Room for one item's hazard, by bin of age."""
+    state: Records
+    """The room in use, and the worth at which an item is fetched."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +69,7 @@ class LearnedPrefetch(Policy):
 
     prefetches: ClassVar[bool] = True
 
-    history: float = parameter(32.0, "absent items remembered, for each item stored")
+    history: float = parameter(128.0, "absent items remembered, for each item stored")
 
     def __post_init__(self) -> None:
         self._require("history", self.history >= 0, "0 or more")
@@ -64,76 +77,92 @@ class LearnedPrefetch(Policy):
     def replay(self, run: Run) -> Outcome:
         tape, trace = blank_tape(run), run.trace
         space = Space(run.capacity, trace.items, run.sizes, trace.requests, run.costs, run.seed)
+        learner = make_learner(space, self.history, 0.0, make_bins(_BINS_AN_OCTAVE, unit=1))
         alarms = Alarms(
-            make_queues(run, _SPOKES), np.zeros(run.trace.items, np.int64), blank_rows(1)
+            make_queues(space, _SPOKES), np.zeros(space.items, np.int64), np.zeros(1, _STATE)
         )
-        prefetches = _replay(
-            tape, make_shelf(space, looks_ahead=False), make_learner(space, self.history), alarms
-        )
-        return outcome_of(tape, prefetches)
+        return outcome_of(tape, _replay(tape, make_shelf(space, _APPRAISAL), learner, alarms))
 
 
 @kernel
 def _replay(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms) -> int:
-    state, prefetches, bar = shelf.state[0], 0, 0.0
+    prefetches = 0
     for now in range(len(tape.items)):
-        spoke = 1 + now % _SPOKES
-        item = oldest(alarms.wheel, spoke)
-        while item != end(alarms.wheel, spoke):
-            following = newer_than(alarms.wheel, item)
-            if alarms.due[item] == now:
-                remove(alarms.wheel, item)
-                admit(shelf, learner, item)
-                bar = _make_room(tape, shelf, learner, alarms, item, now, bar)
-                prefetches += holds(shelf, item) and now >= tape.first_scored
-            item = following
-        item = item_at(tape, now)
-        _cancel(alarms, item)
-        hit = holds(shelf, item)
+        item, hit = item_at(tape, now), False
         if fits(tape, item):
-            observe(learner, item, now, size_of(tape.sizes, item), state["count"])
-            if hit:
-                touch(shelf, item, now)
-            else:
-                admit(shelf, learner, item)
-        bar = _make_room(tape, shelf, learner, alarms, item, now, bar)
-        while remembers_too_many(learner, state["count"]):
-            _cancel(alarms, forget_one(learner, now))
-        record(tape, now, hit, state["used"])
+            fetched = _fetch_due(tape, shelf, learner, alarms)
+            prefetches += fetched if now >= tape.first_scored else 0
+            hit = holds(shelf, item)
+            if queue_of(alarms.wheel, item) != NOWHERE:
+                remove(alarms.wheel, item)
+            lesson = learner.profiles[item]["lesson"]
+            watch_request(shelf, learner, item, size_of(tape.sizes, item))
+            follow(learner.lessons, learner.network, lesson, learner.clock[0])
+            if not hit:
+                stage(shelf, learner, item)
+                _store(tape, shelf, learner, alarms, item)
+        record(tape, now, hit, alarms.state[0]["used"])
     return prefetches
 
 
 @inline
-def _make_room(
-    tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms, newcomer: int, now: int, bar: float
-) -> float:
-    """Evict, and set the victims' alarms. Return the new `bar`: the hazard of recent victims."""
-    state = shelf.state[0]
-    while state["used"] > tape.capacity:
-        victim = evict(shelf, learner, newcomer, now)
-        bar += (state["evicted_worth"] - bar) / _EVICTIONS_AVERAGED
-        store(alarms.curve, 0, hazard_of(forecast(learner, victim)))
-        last = learner.profiles[victim]["last_request"]
-        age = _first_rise(alarms.curve, now - last, _MARGIN * bar * size_of(tape.sizes, victim))
-        if age:
-            alarms.due[victim] = last + age
-            push(alarms.wheel, 1 + (last + age) % _SPOKES, victim)
-    return bar
+def _fetch_due(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms) -> int:
+    """Look at the items whose alarms ring, and return how many of them were fetched."""
+    now, fetched = learner.clock[0], 0
+    spoke = 1 + now % _SPOKES
+    following = oldest(alarms.wheel, spoke)
+    while following != end(alarms.wheel, spoke):
+        item, following = following, newer_than(alarms.wheel, following)
+        if alarms.due[item] != now:
+            continue
+        remove(alarms.wheel, item)
+        if is_remembered(learner, item):
+            place = stage(shelf, learner, item)
+            appraise(shelf, learner, place)
+            if worth_at(shelf, learner.network.bins, place, now) > alarms.state[0]["bar"]:
+                _store(tape, shelf, learner, alarms, item)
+                fetched += holds(shelf, item)
+            else:
+                _set_alarm(shelf, learner, alarms, item)
+    return fetched
 
 
 @inline
-def _first_rise(curve: Singles, age: int, bar: float) -> int:
-    """The first age, somewhat past `age`, at which `curve` is above `bar`. If never, 0."""
-    earliest = position(1.1 * age + 1) - 0.5
-    for before in range(int(earliest), WIDTH - 2):
-        left, right = curve[before], curve[before + 1]
+def _store(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms, staged: int) -> None:
+    state = alarms.state[0]
+    expose(shelf, learner, staged)
+    state["used"] += size_of(tape.sizes, staged)
+    _fit_unit(learner.network.bins, state, tape.capacity / state["used"] * shelf.state[0]["held"])
+    while state["used"] > tape.capacity:
+        victim = least_worth(shelf, learner, staged)
+        drop(shelf, learner, victim)
+        state["used"] -= size_of(tape.sizes, victim)
+        bar = _MARGIN * shelf.state[0]["runner_up_worth"]
+        state["bar"] += (bar - state["bar"]) / _EVICTIONS_AVERAGED
+        _set_alarm(shelf, learner, alarms, victim)
+
+
+@inline
+def _fit_unit(bins: Bins, state: Record, residents: float) -> None:
+    """Keep the unit of age in step with the items that fit, which in bytes is not known ahead."""
+    change = max(_UNIT * residents, 2.0) * bins.per_request[0]
+    if not 1 / _DRIFT < change < _DRIFT:
+        bins.per_request[0] /= change
+        state["bar"] *= change
+
+
+@inline
+def _set_alarm(shelf: Shelf, learner: Learner, alarms: Alarms, item: int) -> None:
+    """Set it for when the curve in the first spare slot, which is the item's, passes the bar."""
+    bins, bar, now = learner.network.bins, alarms.state[0]["bar"], learner.clock[0]
+    row, age = shelf.state[0]["exposed"] * WIDTH, now - learner.profiles[item]["last_request"]
+    wait = _LATEST * (age + shelf.state[0]["held"])
+    soonest = max(position(bins, (1 + _SOONEST) * age + 1) - 0.5, 0.0)
+    for before in range(int(soonest), WIDTH - 2):
+        left, right = shelf.curves[row + before], shelf.curves[row + before + 1]
         if right > bar:
             share = (bar - left) / (right - left) if left < bar else 0.0
-            return int(age_at(max(before + share, earliest) + 0.5)) + 1
-    return 0
-
-
-@inline
-def _cancel(alarms: Alarms, item: int) -> None:
-    if queue_of(alarms.wheel, item) != NOWHERE:
-        remove(alarms.wheel, item)
+            wait = min(wait, age_at(bins, max(before + share, soonest) + 0.5) - age)
+            break
+    alarms.due[item] = now + 1 + int(max(wait, 0.0))
+    push(alarms.wheel, 1 + alarms.due[item] % _SPOKES, item)

@@ -4,57 +4,70 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.learned.ages import position
+from cachebench.policies.learned.ages import Bins, position
 from cachebench.policies.learned.learner import (
     Learner,
     forecast,
+    note_absence,
     note_arrival,
-    note_departure,
     prefetch_profile,
 )
 from cachebench.policies.learned.rows import blank_rows
 from cachebench.policies.learned.yields import best_yield, hazard_of, make_stays
 from cachebench.policies.loop import Space
-from cachebench.policies.tape import as_index, size_of
-from cachebench.support.arrays import Integers, Items, Records
+from cachebench.policies.tape import as_index, cost_of, size_of
+from cachebench.support.arrays import Floats, Integers, Items, Records
 from cachebench.support.compiled import inline, prefetch_row
 from cachebench.support.compiled.lanes import WIDTH, Singles, filled, load, store
 
 _CANDIDATES, _LOOKAHEAD = 32, 8
-# Estimates are noisy and an eviction cannot be undone, so a newcomer must win by a margin.
-_NEWCOMER_DISCOUNT = 0.55
 # After a hit, the old curve is good enough while it stays this many times above the least worth.
-_SAFE = 3.0
+_SAFE = 2.0
 _REQUESTED = 0
+_SHELTERED = -1
 
 _SLOT = np.dtype([("item", "i8"), ("last_request", "i8"), ("stale_at", "i8")])
 _STATE = np.dtype(
-    [("count", "i8"), ("used", "i8"), ("hand", "i8"), ("runner_up", "i8"), ("evicted_worth", "f8")]
+    [
+        ("held", "i8"),
+        ("held_when_full", "i8"),
+        ("exposed", "i8"),
+        ("hand", "i8"),
+        ("runner_up", "i8"),
+        ("runner_up_worth", "f8"),
+    ]
 )
+
+
+class Appraisal(NamedTuple):
+    """How a forecast becomes a worth."""
+
+    looks_ahead: bool
+    """Whether an item's worth is its best yield, and not just its hazard."""
+    newcomer_share: float
+    """The part of its worth that a newcomer is credited with."""
+    shelf_life: float
+    """The part of an item's age, plus the number of residents, for which its curve is trusted."""
 
 
 class Shelf(NamedTuple):
     slots: Records
-    """The stored items, with no holes among them."""
+    """The items that are exposed to eviction, with no holes among them."""
     curves: Singles
-    """A row for each slot: the hits to expect for each request and unit of room, by bin of age."""
+    """A row for each slot: the cost saved for each unit of time and of room, by bin of age."""
     places: Items
-    """Each item's slot plus 1, or 0."""
+    """Each item's slot plus 1; 0 if it is not held; or `_SHELTERED` if it is held but has none."""
     state: Records
     sizes: Integers
-    looks_ahead: bool
-    """Whether an item's worth is its best yield, and not just its hazard."""
+    costs: Floats
+    appraisal: Appraisal
     stays: Singles
 
 
-def make_shelf(space: Space, looks_ahead: bool) -> Shelf:
-    slots = space.most_held + 1
-    places = np.zeros(space.items, np.int32)
-    state = np.zeros(1, _STATE)
-    curves = blank_rows(slots)
-    return Shelf(
-        np.zeros(slots, _SLOT), curves, places, state, space.sizes, looks_ahead, make_stays()
-    )
+def make_shelf(space: Space, appraisal: Appraisal) -> Shelf:
+    slots, curves = np.zeros(space.most_held + 1, _SLOT), blank_rows(space.most_held + 1)
+    places, state = np.zeros(space.items, np.int32), np.zeros(1, _STATE)
+    return Shelf(slots, curves, places, state, space.sizes, space.costs, appraisal, make_stays())
 
 
 @inline
@@ -63,73 +76,125 @@ def holds(shelf: Shelf, item: int) -> bool:
 
 
 @inline
-def touch(shelf: Shelf, item: int, last_request: int) -> None:
-    """Note a stored item's latest request. Its curve waits until a search needs it."""
-    slot = shelf.slots[as_index(shelf.places[item] - 1)]
-    slot["last_request"], slot["stale_at"] = last_request, _REQUESTED
+def residents_of(shelf: Shelf) -> int:
+    """The scale of the cache, in items. A wave of expiries or deletes does not shrink it."""
+    return as_index(max(shelf.state[0]["held"], shelf.state[0]["held_when_full"]))
 
 
 @inline
-def admit(shelf: Shelf, learner: Learner, item: int) -> None:
-    """Store `item`, whether or not there is room: `evict` then decides who goes."""
+def touch(shelf: Shelf, learner: Learner, item: int) -> None:
+    """Note the request just made for `item`. Its curve waits until a search needs it."""
+    if shelf.places[item] > 0:
+        slot = shelf.slots[as_index(shelf.places[item] - 1)]
+        slot["last_request"], slot["stale_at"] = learner.clock[0], _REQUESTED
+    elif not holds(shelf, item):
+        note_absence(learner, item)
+
+
+@inline
+def stage(shelf: Shelf, learner: Learner, item: int) -> int:
+    """Write `item` into the first spare slot, and return that."""
+    place = as_index(shelf.state[0]["exposed"])
+    slot = shelf.slots[place]
+    slot["item"], slot["stale_at"] = item, _REQUESTED
+    slot["last_request"] = learner.profiles[item]["last_request"]
+    store(shelf.curves, place * WIDTH, filled(0.0))
+    return place
+
+
+@inline
+def expose(shelf: Shelf, learner: Learner, staged: int) -> None:
+    """Hold the item just staged, room or no room, where a search can find it."""
     state = shelf.state[0]
-    shelf.slots[state["count"]]["item"] = item
-    store(shelf.curves, state["count"] * WIDTH, filled(0.0))
-    state["count"] += 1
-    state["used"] += size_of(shelf.sizes, item)
-    shelf.places[item] = state["count"]
-    touch(shelf, item, learner.profiles[item]["last_request"])
-    note_arrival(learner, item)
+    state["held"] += not holds(shelf, staged)
+    state["exposed"] += 1
+    shelf.places[staged] = state["exposed"]
+    note_arrival(learner, staged)
 
 
 @inline
-def evict(shelf: Shelf, learner: Learner, newcomer: int, now: int) -> int:
-    """Drop the least worth among `newcomer` and the next few under the hand, and return it.
+def shelter(shelf: Shelf, item: int) -> None:
+    """Keep a held item from every search. Its curve is left in the first spare slot."""
+    if shelf.places[item] > 0:
+        state, place = shelf.state[0], as_index(shelf.places[item] - 1)
+        state["exposed"] -= 1
+        last = as_index(state["exposed"])
+        shelf.slots[place] = shelf.slots[last]
+        curve = load(shelf.curves, place * WIDTH)
+        store(shelf.curves, place * WIDTH, load(shelf.curves, last * WIDTH))
+        store(shelf.curves, last * WIDTH, curve)
+        shelf.places[shelf.slots[place]["item"]] = place + 1
+        shelf.places[item] = _SHELTERED
+        if state["runner_up"] == last:
+            state["runner_up"] = place
+
+
+@inline
+def drop(shelf: Shelf, learner: Learner, item: int) -> None:
+    shelter(shelf, item)
+    shelf.places[item] = 0
+    shelf.state[0]["held"] -= 1
+    note_absence(learner, item)
+
+
+@inline
+def least_worth(shelf: Shelf, learner: Learner, newcomer: int) -> int:
+    """The item to evict, among `newcomer` and the next few under the hand.
 
     The runner-up of one search joins the next, which is as good as a much longer search.
     """
-    state = shelf.state[0]
-    count, hand = state["count"], state["hand"]
-    place = victim = second = as_index(shelf.places[newcomer] - 1)
-    least, next_least, discount = np.inf, np.inf, _NEWCOMER_DISCOUNT
+    state, bins, now = shelf.state[0], learner.network.bins, learner.clock[0]
+    count, hand = as_index(state["exposed"]), as_index(state["hand"])
+    state["held_when_full"] = state["held"] - 1
+    if count == 0:
+        return newcomer
+    place = victim = second = as_index(max(shelf.places[newcomer] - 1, 0))
+    share = shelf.appraisal.newcomer_share if shelf.places[newcomer] > 0 else 1.0
+    least = next_least = np.inf
     for step in range(min(count, _CANDIDATES) + 2):
         slot = shelf.slots[place]
-        worth = discount * worth_at(shelf.curves, place, now - slot["last_request"])
+        worth = share * worth_at(shelf, bins, place, now)
         is_safe = slot["stale_at"] == _REQUESTED and worth > _SAFE * least
         if now >= slot["stale_at"] and not is_safe:
-            _appraise(shelf, learner, place, now)
-            worth = discount * worth_at(shelf.curves, place, now - slot["last_request"])
+            appraise(shelf, learner, place)
+            worth = share * worth_at(shelf, bins, place, now)
         if worth < least:
             next_least, second, least, victim = least, victim, worth, place
         elif worth < next_least and place != victim:
             next_least, second = worth, place
         if step == 0:
-            place, discount = as_index(min(state["runner_up"], count - 1)), 1.0
+            place, share = as_index(min(state["runner_up"], count - 1)), 1.0
         else:
             place = hand = as_index(hand + 1 if hand + 1 < count else 0)
             _look_ahead(shelf, learner, min(hand + _LOOKAHEAD, count - 1), now)
-    # The last slot is about to move into the victim's.
-    state["runner_up"] = victim if second == count - 1 else second
-    state["hand"], state["evicted_worth"] = hand - 1, least
-    item = as_index(shelf.slots[victim]["item"])
-    drop(shelf, learner, item)
-    return item
+    state["runner_up"], state["runner_up_worth"] = second, next_least
+    state["hand"] = (hand or count) - 1
+    return as_index(shelf.slots[victim]["item"])
 
 
 @inline
-def drop(shelf: Shelf, learner: Learner, item: int) -> None:
-    _vacate(shelf, as_index(shelf.places[item] - 1))
-    note_departure(learner, item)
-
-
-@inline
-def worth_at(curves: Singles, row: int, age: int) -> float:
-    """A curve's value at `age`, by a straight line between the middles of the bins."""
-    place = max(position(age) - 0.5, 0.0)
-    before = as_index(int(place))
-    left, right = curves[row * WIDTH + before], curves[row * WIDTH + before + 1]
-    worth: float = left + (place - before) * (right - left)
+def worth_at(shelf: Shelf, bins: Bins, place: int, now: int) -> float:
+    """A slot's curve at its item's age, by a straight line between the middles of the bins."""
+    middles = max(position(bins, float(now - shelf.slots[place]["last_request"])) - 0.5, 0.0)
+    before = as_index(int(middles))
+    left, right = shelf.curves[place * WIDTH + before], shelf.curves[place * WIDTH + before + 1]
+    worth: float = left + (middles - before) * (right - left)
     return worth
+
+
+@inline
+def appraise(shelf: Shelf, learner: Learner, place: int) -> None:
+    """Work out a slot's curve. The network moves on, so it lasts only part of the age."""
+    slot, bins, now = shelf.slots[place], learner.network.bins, learner.clock[0]
+    item, age = as_index(slot["item"]), now - slot["last_request"]
+    mass = forecast(learner, item)
+    if shelf.appraisal.looks_ahead:
+        curve = best_yield(mass, bins, max(int(position(bins, float(age))) - 1, 0), shelf.stays)
+    else:
+        curve = hazard_of(mass, bins)
+    scale = cost_of(shelf.costs, item) / size_of(shelf.sizes, item)
+    store(shelf.curves, place * WIDTH, curve * scale)
+    slot["stale_at"] = now + 1 + int((age + shelf.state[0]["held"]) * shelf.appraisal.shelf_life)
 
 
 @inline
@@ -140,29 +205,3 @@ def _look_ahead(shelf: Shelf, learner: Learner, place: int, now: int) -> None:
     slot = shelf.slots[as_index(place)]
     if now >= slot["stale_at"]:
         prefetch_profile(learner, slot["item"])
-
-
-@inline
-def _appraise(shelf: Shelf, learner: Learner, place: int, now: int) -> None:
-    """Work out a slot's curve. The network moves on, so it lasts only part of the age."""
-    slot = shelf.slots[place]
-    mass, first = forecast(learner, slot["item"]), int(position(now - slot["last_request"]))
-    if shelf.looks_ahead:
-        curve = best_yield(mass, max(first - 1, 0), shelf.stays)
-    else:
-        curve = hazard_of(mass)
-    store(shelf.curves, place * WIDTH, curve * (1 / size_of(shelf.sizes, slot["item"])))
-    slot["stale_at"] = now + (now - slot["last_request"] + shelf.state[0]["count"]) // 2
-
-
-@inline
-def _vacate(shelf: Shelf, place: int) -> None:
-    state, item = shelf.state[0], shelf.slots[place]["item"]
-    state["count"] -= 1
-    state["used"] -= size_of(shelf.sizes, item)
-    slot, last = shelf.slots[place], shelf.slots[state["count"]]
-    slot["item"], slot["last_request"] = last["item"], last["last_request"]
-    slot["stale_at"] = last["stale_at"]
-    store(shelf.curves, place * WIDTH, load(shelf.curves, state["count"] * WIDTH))
-    shelf.places[slot["item"]] = place + 1
-    shelf.places[item] = 0

@@ -1,6 +1,6 @@
 """From the mass of each bin of age to the hits that an item yields for its time in the cache."""
 
-from cachebench.policies.learned.ages import WIDTHS
+from cachebench.policies.learned.ages import Bins
 from cachebench.policies.learned.rows import blank_rows
 from cachebench.policies.tape import as_index
 from cachebench.support.compiled import inline
@@ -16,12 +16,12 @@ def make_stays() -> Singles:
 
 
 @inline
-def hazard_of(mass: Lanes) -> Lanes:
-    return mass / load(WIDTHS, 0)
+def hazard_of(mass: Lanes, bins: Bins) -> Lanes:
+    return mass / load(bins.widths, 0)
 
 
 @inline
-def best_yield(mass: Lanes, first: int, stays: Singles) -> Lanes:
+def best_yield(mass: Lanes, bins: Bins, first: int, stays: Singles) -> Lanes:
     """From the bin `first` on, the best ratio of hits to time stored, over all stays from each.
 
     The best stay from a bin takes in the best stay from its end for as long as that yields more.
@@ -30,7 +30,7 @@ def best_yield(mass: Lanes, first: int, stays: Singles) -> Lanes:
     series = 1.0 + 0.5 * mass
     survivals = 1.0 / (1.0 + mass * series)
     store(stays, _HITS, mass * series * survivals)
-    store(stays, _TIME, load(WIDTHS, 0) * series * survivals)
+    store(stays, _TIME, load(bins.widths, 0) * series * survivals)
     store(stays, _SURVIVAL, survivals)
     stop = min(first + _HORIZON, WIDTH)
     for step in range(stop - first):

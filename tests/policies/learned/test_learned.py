@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.learned import cells
-from cachebench import replay, synthesize
+from cachebench import Cache, CachebenchError, replay, synthesize
 from cachebench.policies.policy import Run
 from cachebench.policies.registry import make_policy
+from cachebench.support.arrays import frozen
 from tests.helpers import REAL_TRACES, make_trace, shared
 
 both = pytest.mark.parametrize("name", ["learned", "learned-prefetch"])
@@ -85,11 +86,48 @@ def test_small_items_are_preferred_in_bytes():
     assert hits("learned", trace, 100, in_bytes=True)[5000:].mean() > 0.45
 
 
-def test_it_beats_the_best_peer_on_most_public_traces():
+@both
+def test_a_costly_miss_is_avoided_first(name):
+    trace = synthesize(family="pareto", shape=2, zipf=0.5, items=1000, requests=60_000)
+    costs = frozen(np.random.default_rng(0).lognormal(0, 1.5, trace.items), np.float64)
+    ours, lru = (costs[trace.item] @ ~hits(p, trace, 100, costs=costs) for p in (name, "lru"))
+    assert ours <= 0.65 * lru
+
+
+def test_keys_under_recycled_numbers_fare_exactly_as_in_a_replay():
+    trace = synthesize(family="pareto", shape=2, zipf=0.7, items=3000, requests=8000)
+    cache, found = Cache(20, policy="learned:history=4"), []
+    for key in trace.item.tolist():
+        found.append(cache.get(key) is not None)
+        if not found[-1]:
+            cache[key] = True
+    assert found == hits("learned:history=4", trace, 20).tolist()
+
+
+@pytest.mark.parametrize(
+    ("flag", "option"),
+    [("--admit", {"admit": "second-hit"}), ("--second-tier", {"second_tier": 20})],
+)
+def test_prefetching_refuses_what_it_cannot_honour(flag, option):
+    with pytest.raises(CachebenchError, match=flag):
+        replay(make_trace(list(range(50)) * 2), 10, "learned-prefetch", **option)
+
+
+def test_prefetching_times_a_loop_in_bytes_as_well_as_in_items():
+    loop = make_trace(list(range(400)) * 50, sizes=[1000] * 400)
+    assert hits("learned-prefetch", loop, 100_000, in_bytes=True)[10_000:].mean() > 0.9
+
+
+def test_prefetching_notices_a_period_as_soon_as_it_first_closes():
+    twice = make_trace(list(range(10_000)) * 2)
+    assert hits("learned-prefetch", twice, 3000)[10_000:].mean() > 0.5
+
+
+def test_it_beats_the_best_peer_on_the_public_traces():
     shared("traces/peer_misses.csv")
     quick = cells(tuple(name for name in REAL_TRACES if name != "orm-night"))  # See `make bench`.
     ours = [cell.misses("learned") for cell in quick]
     against_best = np.divide(ours, [cell.best_misses for cell in quick])
-    assert (against_best >= 1).sum() <= 2
-    assert against_best.max() <= 1.03
-    assert mean(1 - np.divide(ours, [cell.peers["lru"] for cell in quick])) >= 0.125
+    assert (against_best >= 1).sum() <= 1
+    assert against_best.max() <= 1.01
+    assert mean(1 - np.divide(ours, [cell.peers["lru"] for cell in quick])) >= 0.134
