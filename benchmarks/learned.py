@@ -93,7 +93,13 @@ def prefetch_rows() -> Iterator[list[object]]:
                 shares.append((on_demand - ahead) / (on_demand - best))
                 figures = [f"{ratio:.4f}" for ratio in ratios]
                 fetches = f"{scores[1].fetches / scores[1].requests:.2f}"
-                yield [name, f"{scores[0].capacity:,}", *figures, f"{shares[-1]:.0%}", fetches]
+                yield [
+                    name,
+                    f"{scores[0].capacity.amount:,}",
+                    *figures,
+                    f"{shares[-1]:.0%}",
+                    fetches,
+                ]
     yield ["mean", "", "", "", "", f"{mean(shares):.0%}", ""]
 
 
