@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from cachebench.policies.policy import Policy
 from cachebench.policies.registry import is_policy
 from cachebench.policies.setup import Setup
 from cachebench.support.arrays import Flags
+from cachebench.support.deferred import pl
 from cachebench.support.errors import OptionError
 from cachebench.support.files import PathLike, check_output
 from cachebench.trace import Trace, number_by_first_request

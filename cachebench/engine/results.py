@@ -1,10 +1,10 @@
 """The result of a replay."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
-
-import polars as pl
 
 from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.checking import LogCheck, check_against_log
@@ -13,6 +13,7 @@ from cachebench.engine.scoring import COLUMNS, Score
 from cachebench.engine.setups import parse_durations
 from cachebench.engine.timeline import Timeline
 from cachebench.policies.setup import Setup
+from cachebench.support.deferred import pl
 from cachebench.support.errors import OptionError
 from cachebench.support.result import Result
 from cachebench.trace import Trace, kept_share
@@ -32,8 +33,8 @@ class Replay(Result):
     view = "replay"
 
     trace: Trace
-    given_model: "Model | None"
-    selection: "Selection | None"
+    given_model: Model | None
+    selection: Selection | None
     """The fit, if a policy needed a model and none was given."""
     scores: tuple[Score, ...]
     timeline: Timeline
@@ -45,17 +46,17 @@ class Replay(Result):
     """The command line that asked for it, if one did."""
 
     @property
-    def fit(self) -> "Fit | None":
+    def fit(self) -> Fit | None:
         """The fit behind `model`, unless it was given."""
         return self.selection.fit if self.selection else None
 
     @property
-    def model(self) -> "Model | None":
+    def model(self) -> Model | None:
         """The model that the hazard policies used, if any ran."""
         return self.given_model if self.fit is None else self.fit.model
 
     @property
-    def family(self) -> "Family | Markov | None":
+    def family(self) -> Family | Markov | None:
         """That of `model`, which may itself take time to complete."""
         if self.selection is not None:
             return self.selection.family
@@ -70,7 +71,7 @@ class Replay(Result):
         """More than one if `ttl` or `idle` was a list."""
         return list(dict.fromkeys(score.setup for score in self.scores))
 
-    def under(self, setup: Setup) -> "Replay":
+    def under(self, setup: Setup) -> Replay:
         """The part with one of `setups`."""
         return replace(self, scores=tuple(score for score in self.scores if score.setup == setup))
 
@@ -132,7 +133,7 @@ class Replay(Result):
 
     def to_polars(self) -> pl.DataFrame:
         """One row for each result. `misses_by_cause` is a column for each cause."""
-        columns = {**COLUMNS, "seconds": pl.Float64()} if self.timings else COLUMNS
+        columns = {**COLUMNS, "seconds": float} if self.timings else COLUMNS
         rows = [self._row(score) | score.cause_columns() for score in self.scores]
         return pl.DataFrame([{name: row[name] for name in columns} for row in rows], columns)
 

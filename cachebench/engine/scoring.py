@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cachebench.engine.beliefs import Knowledge
 from cachebench.engine.cells import ResolvedCapacity
@@ -23,38 +22,36 @@ from cachebench.support.spilling import pieces
 from cachebench.trace import Trace, kept_share
 
 CAUSES = tuple(cause.name.lower() for cause in Cause)
-COLUMNS = pl.Schema(
-    {
-        "policy": pl.String(),
-        "capacity": pl.Int64(),
-        "unit": pl.String(),
-        "knowledge": pl.String(),
-        "requests": pl.Int64(),
-        "misses": pl.Int64(),
-        "miss_ratio": pl.Float64(),
-        "byte_miss_ratio": pl.Float64(),
-        "fetches": pl.Int64(),
-        "mean_occupancy": pl.Float64(),
-        "peak_occupancy": pl.Int64(),
-        "threshold": pl.Float64(),
-        "timer": pl.Float64(),
-        "optimism": pl.Float64(),
-        "estimate": pl.Boolean(),
-        "miss_ratio_error": pl.Float64(),
-        "byte_miss_ratio_error": pl.Float64(),
-        "estimated_fetches": pl.Int64(),
-        "unlimited": pl.Boolean(),
-        "ttl": pl.Float64(),
-        "idle": pl.Float64(),
-        "keeps_stale_items": pl.Boolean(),
-        "token_miss_ratio": pl.Float64(),
-        "cost_miss_ratio": pl.Float64(),
-        "second_tier_hits": pl.Int64(),
-        "second_tier_writes": pl.Int64(),
-        "second_tier_bytes_written": pl.Int64(),
-        **{f"misses_{cause}": pl.Int64() for cause in CAUSES},
-    }
-)
+COLUMNS: dict[str, type] = {
+    "policy": str,
+    "capacity": int,
+    "unit": str,
+    "knowledge": str,
+    "requests": int,
+    "misses": int,
+    "miss_ratio": float,
+    "byte_miss_ratio": float,
+    "fetches": int,
+    "mean_occupancy": float,
+    "peak_occupancy": int,
+    "threshold": float,
+    "timer": float,
+    "optimism": float,
+    "estimate": bool,
+    "miss_ratio_error": float,
+    "byte_miss_ratio_error": float,
+    "estimated_fetches": int,
+    "unlimited": bool,
+    "ttl": float,
+    "idle": float,
+    "keeps_stale_items": bool,
+    "token_miss_ratio": float,
+    "cost_miss_ratio": float,
+    "second_tier_hits": int,
+    "second_tier_writes": int,
+    "second_tier_bytes_written": int,
+    **{f"misses_{cause}": int for cause in CAUSES},
+}
 
 
 @dataclass(frozen=True, eq=False)

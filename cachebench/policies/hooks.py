@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from cachebench.policies.loop import Access, Space, replay_steps
 from cachebench.policies.loop.steps import AllSteps
@@ -14,6 +13,7 @@ from cachebench.policies.policy import Cause, Outcome, Run
 from cachebench.policies.tape import Tape, blank_tape, outcome_of, record
 from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
+from cachebench.support.deferred import pl
 from cachebench.support.spilling import long_array
 
 _BATCH = 2**14

@@ -10,13 +10,13 @@ A file streams through these stages, a batch at a time:
 Each of `formats/` says how one kind of log is cut into rows, and which columns are its fields.
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
-
-import polars as pl
+from typing import Any, TypeAlias
 
 from cachebench.readers.building.builder import TraceBuilder
 from cachebench.readers.building.sampling import is_sampled
@@ -43,6 +43,7 @@ from cachebench.readers.options import (
 from cachebench.readers.rows.frames import table_in_memory
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError, OptionError, unknown_name
 from cachebench.support.files import PathLike
 from cachebench.support.units import require_count, require_share
@@ -50,8 +51,8 @@ from cachebench.trace import Trace
 
 __all__ = ["TraceLike", "as_trace", "check_options", "in_sample", "read_trace"]
 
-Readable = PathLike | pl.DataFrame | pl.LazyFrame | Mapping[str, Any] | Iterable[Any]
-TraceLike = Trace | Readable
+Readable: TypeAlias = "PathLike | pl.DataFrame | pl.LazyFrame | Mapping[str, Any] | Iterable[Any]"
+TraceLike: TypeAlias = "Trace | Readable"
 
 
 def read_trace(

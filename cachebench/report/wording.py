@@ -7,7 +7,6 @@ from cachebench.engine.cells import ResolvedCapacity
 from cachebench.engine.findings import Finding, percent
 from cachebench.engine.results import Replay
 from cachebench.engine.scoring import Score
-from cachebench.fitting.announcing import announced_share
 from cachebench.policies.registry import is_policy
 from cachebench.policies.servers.server import Server
 from cachebench.report.terminal.layout import NOT_COUNTED
@@ -191,6 +190,8 @@ def _model_notes(result: Replay) -> Iterator[str]:
     yield f"Model: {result.family}, {selection.reason if selection else 'as given'}."
     if selection and not selection.is_markov and selection.verdict.bound != "yes":
         yield selection.verdict.text
+    from cachebench.fitting.announcing import announced_share
+
     if result.headline.prefetching and (share := announced_share(result.trace)) > _ANNOUNCED:
         yield (
             f"{share:.0%} of the requests follow the same key as last time. Optimal ignores "

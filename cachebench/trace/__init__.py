@@ -1,14 +1,16 @@
 """A trace: who was requested, and when."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.support.spilling import count_where, long_array
 from cachebench.support.units import format_count, format_duration
@@ -142,7 +144,7 @@ class Trace:
         _spread(self.time, self.tick, spread)
         return frozen(spread, np.float64)
 
-    def head(self, requests: int) -> "Trace":
+    def head(self, requests: int) -> Trace:
         """The first `requests` requests, as if the log ended there. Items keep their numbers."""
         if requests >= self.requests:
             return self

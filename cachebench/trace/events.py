@@ -1,14 +1,16 @@
 """What a log may say beyond who was requested and when. A column that it lacks is None."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cachebench.support.arrays import Floats, Integers, Items, frozen
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.support.spilling import pieces
 

@@ -1,8 +1,10 @@
 """A trace's keys, which become a Series only when someone asks for them."""
 
+from __future__ import annotations
+
 from typing import Any, Protocol
 
-import polars as pl
+from cachebench.support.deferred import pl
 
 
 class PendingKeys(Protocol):

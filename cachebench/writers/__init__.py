@@ -1,12 +1,13 @@
 """Trace -> file. One module a format; the extension chooses."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
-import polars as pl
-
 from cachebench.support import progress
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.support.files import PathLike, check_output, written_whole
 from cachebench.trace import Trace

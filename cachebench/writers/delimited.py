@@ -1,11 +1,13 @@
 """CSV and TSV: a header, then one request a line, with every digit of its time."""
 
+from __future__ import annotations
+
 import io
 from collections.abc import Iterable
 from decimal import MAX_PREC, Context, Decimal
 from typing import BinaryIO
 
-import polars as pl
+from cachebench.support.deferred import pl
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 

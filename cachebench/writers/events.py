@@ -1,12 +1,14 @@
 """A trace as rows of a table: its requests, and between them its writes and deletes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
+from cachebench.support.deferred import pl
 from cachebench.trace import Trace
 from cachebench.trace.events import Changes
 
@@ -21,9 +23,9 @@ COLUMNS = {
 }
 """The column of each of `Details`, by a name that the readers know."""
 
-_CHANGE_WORDS = pl.Series(["read", "write", "delete", "expire"])
-_REQUEST_WORDS = pl.Series(["read", "block_write", "block_delete", "read"])
-_STATUS_WORDS = pl.Series([None, "hit", "miss", "expired", "uncacheable"])
+_CHANGE_WORDS = ["read", "write", "delete", "expire"]
+_REQUEST_WORDS: list[str | None] = ["read", "block_write", "block_delete", "read"]
+_STATUS_WORDS = [None, "hit", "miss", "expired", "uncacheable"]
 
 
 def has_events(trace: Trace) -> bool:
@@ -64,7 +66,7 @@ def _frame(
 def _column(name: str, values: NDArray[Any]) -> pl.Series:
     """What is not logged is null."""
     words = {"operation": _REQUEST_WORDS, "status": _STATUS_WORDS}.get(name)
-    column = pl.Series(values) if words is None else words.gather(values)
+    column = pl.Series(values) if words is None else pl.Series(words).gather(values)
     if name == "response":
         column = column.replace(0, None)
     return (column.fill_nan(None) if column.dtype.is_float() else column).alias(COLUMNS[name])
@@ -73,7 +75,7 @@ def _column(name: str, values: NDArray[Any]) -> pl.Series:
 def _merged(
     requests: pl.DataFrame, start: int, changes: Changes, changed: pl.DataFrame
 ) -> pl.DataFrame:
-    changed = changed.with_columns(op=_CHANGE_WORDS.gather(changes.operation))
+    changed = changed.with_columns(op=pl.Series(_CHANGE_WORDS).gather(changes.operation))
     if changes.ttl is not None:
         changed = changed.with_columns(_column("ttl", changes.ttl))
     place = np.append(2 * (start + np.arange(len(requests))) + 1, 2 * changes.position)

@@ -3,12 +3,12 @@
 from typing import BinaryIO
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cachebench.support import progress
 from cachebench.support.arrays import Integers, Items
 from cachebench.support.compiled import kernel
+from cachebench.support.deferred import pl
 from cachebench.support.errors import OutputError
 from cachebench.support.text import printable
 from cachebench.support.units import format_bytes

@@ -6,15 +6,15 @@ and the column `position`. Version 2 adds the columns of `writers.events`, and r
 requests. A trace that needs neither is still written as version 1.
 """
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-from polars.io.plugins import register_io_source
-
+from cachebench.support.deferred import pl
 from cachebench.trace import Trace
 from cachebench.writers.events import has_events
 
@@ -25,6 +25,8 @@ _ROW_GROUP = 2**19
 
 
 def write(chunks: Iterator[pl.DataFrame], path: Path, trace: Trace | None = None) -> None:
+    from polars.io.plugins import register_io_source
+
     header = {"version": 1, "origin": 0} if trace is None else _header(trace)
     first = next(chunks)
     failures: list[Exception] = []

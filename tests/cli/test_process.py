@@ -45,6 +45,15 @@ def test_help_answers_without_the_numerical_libraries():
     assert not imported & {"numba", "scipy", "polars", "numpy", "matplotlib"}
 
 
+def test_a_plain_replay_loads_only_the_libraries_that_it_uses():
+    subprocess.run(REPLAY, capture_output=True, check=True)  # It may have to compile.
+    command = [sys.executable, "-X", "importtime", *REPLAY[1:]]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.split("|")[-1].strip().partition(".")[0] for line in report.splitlines()}
+    assert "numpy" in imported
+    assert not imported & {"numba", "scipy", "polars", "pydantic", "matplotlib"}
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_help_has_an_example(command):
     assert f"  cachebench {command}" in cli(command, "--help").out.partition("Example")[2]

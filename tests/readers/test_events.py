@@ -137,7 +137,7 @@ def test_a_bad_size_loses_only_the_size(read):
 
 def test_items_that_grow_after_their_first_request_are_counted(read):
     log = "key,op,size\na,get,5\na,get,9\nb,set,1\nb,set,8\nb,get,8\nc,get,0\nc,set,4\n"
-    assert read(log).source.resized == 2
+    assert read(log).source.resized == 1
 
 
 @pytest.mark.parametrize(

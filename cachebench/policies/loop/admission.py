@@ -73,7 +73,7 @@ def best_size_scale(counts: Floats, sizes: Floats, capacity: int) -> float:
     return float(scales[hits >= _AS_GOOD * hits.max()].max())
 
 
-def _adapt(script: Script, capacity: int, random: np.random.Generator, admitted: Flags) -> None:
+def _adapt(script: Script, capacity: int, random: "np.random.Generator", admitted: Flags) -> None:
     counts, scale, start = np.zeros(script.catalogue), np.inf, 0
     while start < len(admitted):
         interval = min(max(start // 2, _FIRST_INTERVAL), _LAST_INTERVAL)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cachebench.readers.building.columns import says_something
 from cachebench.readers.building.keys import StoredKeys
 from cachebench.readers.fields.meanings import IS_CHANGE, KIND
 from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.support.deferred import pl
 from cachebench.support.sorting import sort_stably
 from cachebench.support.spilling import GrowingArray, gathered, long_array, pieces, selected
 from cachebench.trace import number_by_first_request

@@ -64,7 +64,8 @@ def _keep_largest(
 ) -> None:
     for row in range(len(item)):
         if size[row] > largest[item[row]]:
+            if seen[item[row]] and largest[item[row]]:  # A size of 0 was not logged at all.
+                seen[item[row]] = _RESIZED
             largest[item[row]] = int(size[row])
-            seen[item[row]] = _RESIZED if seen[item[row]] else 0
         if is_request[row] and not seen[item[row]]:
             seen[item[row]] = _REQUESTED

@@ -4,15 +4,17 @@ An open-addressed table maps a key's fingerprint to its item. Keys of up to seve
 a fingerprint. A longer one is, on a match, compared in full with the stored text.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.scanning.bytewise import Bytes
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Integers, Items
 from cachebench.support.compiled import inline, kernel, leading_zeros, prefetch_row, word_at
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 
 _FINGERPRINT, _PLACE = 0, 1
@@ -37,7 +39,7 @@ class StoredKeys:
     def __len__(self) -> int:
         return len(self.place)
 
-    def gather(self, items: Items | slice) -> "StoredKeys":
+    def gather(self, items: Items | slice) -> StoredKeys:
         return StoredKeys(self.store, self.place[items])
 
     def cells(self) -> Cells:

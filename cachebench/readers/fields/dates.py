@@ -1,9 +1,10 @@
 """Dates as logs and spreadsheets write them -> seconds since 1970. A date with no zone is UTC."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.fields.numbers import Decimals
 from cachebench.readers.scanning.bytewise import (
@@ -23,6 +24,7 @@ from cachebench.readers.scanning.bytewise import (
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.compiled import inline, kernel
+from cachebench.support.deferred import pl
 from cachebench.support.errors import OptionError
 
 

@@ -1,10 +1,11 @@
 """What a row says beyond its key and time: its size, operation, time to live, cost and outcome."""
 
+from __future__ import annotations
+
 from functools import reduce
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cachebench.readers.fields import meanings
@@ -14,7 +15,9 @@ from cachebench.readers.fields.numbers import NumberReader
 from cachebench.readers.fields.roles import Roles
 from cachebench.readers.rows.names import unit_in
 from cachebench.readers.rows.table import Column, Handling, Remark, RowBatch, Table, as_cells
+from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import pl
 from cachebench.trace.events import Codes, Operation, Status
 
 _NO_SIZE = ("", "-", "-1", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N")
@@ -109,9 +112,9 @@ class DetailReader:
         return ttl
 
     def _amount(self, role: str, column: Column) -> Floats:
-        if isinstance(column, pl.Series) and column.dtype == pl.Duration:
+        if not isinstance(column, Cells) and column.dtype == pl.Duration:
             return _floats(column.dt.total_microseconds() / 1e6)
-        if isinstance(column, pl.Series) and column.dtype.is_numeric():
+        if not isinstance(column, Cells) and column.dtype.is_numeric():
             return _floats(column)
         cells = as_cells(column)
         numbers = self._numbers[role]
@@ -121,7 +124,7 @@ class DetailReader:
         return amount
 
     def _size(self, column: Column) -> Floats:
-        if isinstance(column, pl.Series) and column.dtype.is_numeric():
+        if not isinstance(column, Cells) and column.dtype.is_numeric():
             size = _floats(column)
             size[(size == -1) | np.isnan(size)] = 0
         else:

@@ -1,19 +1,21 @@
 """Columns that hold only a few different words, such as operations and statuses."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import DTypeLike, NDArray
 
 from cachebench.readers.rows.table import Column, as_cells
+from cachebench.readers.scanning.cells import Cells
+from cachebench.support.deferred import pl
 
 _SEARCHED_WORDS, _REMEMBERED_WORDS = 48, 1 << 14
 _LONGEST_WORD = 500
 _SMALL_NUMBER = 1 << 16
-_INTEGERS = (pl.UInt8, pl.UInt16, pl.UInt32, pl.Int16, pl.Int32, pl.Int64)
 
 
 class Lexicon:
@@ -25,7 +27,7 @@ class Lexicon:
         self._values = np.array([meaning("")], dtype)
 
     def __call__(self, column: Column) -> NDArray[Any]:
-        if isinstance(column, pl.Series) and _are_small_numbers(column):
+        if not isinstance(column, Cells) and _are_small_numbers(column):
             numbers = column.to_numpy().astype(np.int64)
             present = np.flatnonzero(np.bincount(numbers))
             table = np.zeros(present[-1] + 1, self._values.dtype)
@@ -49,5 +51,6 @@ class Lexicon:
 
 
 def _are_small_numbers(column: pl.Series) -> bool:
-    is_whole = column.dtype in _INTEGERS and len(column) > 0 and not column.has_nulls()
+    integers = pl.UInt8, pl.UInt16, pl.UInt32, pl.Int16, pl.Int32, pl.Int64
+    is_whole = column.dtype in integers and len(column) > 0 and not column.has_nulls()
     return is_whole and 0 <= column.to_numpy().min() <= column.to_numpy().max() < _SMALL_NUMBER

@@ -1,10 +1,11 @@
 """Decimal numbers, read without passing through a float."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.scanning.bytewise import (
     DOT,
@@ -20,6 +21,7 @@ from cachebench.readers.scanning.bytewise import (
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.compiled import inline, kernel, multiply_add, word_at
+from cachebench.support.deferred import pl
 
 _MAX_POWER = 80
 _LETTER_E = ord("e")
@@ -48,7 +50,7 @@ class Decimals:
     is_valid: Flags
 
     @classmethod
-    def empty(cls, count: int) -> "Decimals":
+    def empty(cls, count: int) -> Decimals:
         return cls(np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.bool_))
 
     def to_floats(self, shift: int = 0, origin: int = 0) -> Floats:

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.fields.dates import from_temporal, has_year, parse_dates, parse_formatted
 from cachebench.readers.fields.numbers import Decimals, NumberReader
@@ -13,6 +12,7 @@ from cachebench.readers.rows.names import unit_in
 from cachebench.readers.rows.table import Column, Table, as_cells
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags, Floats
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError, OptionError
 from cachebench.support.spilling import GrowingArray, pieces
 from cachebench.support.text import printable
@@ -144,7 +144,7 @@ class TimeReader:
         self._is_settled = is_dated or len(values) > 0
         self.unit = DATES if is_dated else self._stated_unit or self._guess_unit(values)
         has_one_reading = (
-            isinstance(column, pl.Series) or not is_dated or "%" in (self._format or "")
+            not isinstance(column, Cells) or not is_dated or "%" in (self._format or "")
         )
         if has_one_reading and self._is_settled and self._ambiguous_date is None:
             self._timelines = dict([next(iter(self._timelines.items()))])

@@ -4,8 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
-import polars as pl
-
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.formats.block import arc, cloud, meta_storage, msr, vscsi
 from cachebench.readers.formats.general import jsonl, lines, parquet, pattern, table
@@ -25,6 +23,7 @@ from cachebench.readers.formats.web import (
 )
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import Table
+from cachebench.support.deferred import pl
 
 _DAMAGED_SHARE = 0.1
 

@@ -1,14 +1,16 @@
 """Data that is already in memory: polars and pandas frames, and arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.rows.table import PEEKED_ROWS, Names, RowBatch, Table
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 
 _BATCH_ROWS = 1 << 17

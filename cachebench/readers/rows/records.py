@@ -1,14 +1,16 @@
 """Binary traces: records of one size."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.rows.table import Names, RowBatch, Table
 from cachebench.support.arrays import Records
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 
 _PROBED_RECORDS = 1000

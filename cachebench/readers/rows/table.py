@@ -1,21 +1,24 @@
 """What every format turns into: named columns, delivered in batches of rows."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from typing import TypeAlias
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.decoding import Block
 from cachebench.readers.options import Filter
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags, Floats, Integers
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.trace import Sample
 from cachebench.trace.events import Operation
 
-Column = Cells | pl.Series
+Column: TypeAlias = "Cells | pl.Series"
 Names = tuple[str, ...]
 
 MAX_COLUMNS = 20_000
@@ -67,12 +70,12 @@ class RowBatch:
     def __len__(self) -> int:
         return len(self.line)
 
-    def take(self, rows: Integers) -> "RowBatch":
+    def take(self, rows: Integers) -> RowBatch:
         columns = {name: column[rows] for name, column in self.columns.items()}
         remarks = [replace(remark, rows=remark.rows[rows]) for remark in self.remarks]
         return replace(self, line=self.line[rows], columns=columns, remarks=remarks)
 
-    def spread(self, name: str, cells: Cells, row: Integers) -> "RowBatch":
+    def spread(self, name: str, cells: Cells, row: Integers) -> RowBatch:
         """A row for each of `cells`, which come from the sorted `row`. A row with none stays."""
         repeats = np.bincount(row, minlength=len(self))
         source = np.repeat(np.arange(len(self)), np.maximum(repeats, 1))
@@ -81,7 +84,7 @@ class RowBatch:
         start[is_filled], end[is_filled] = cells.start, cells.end
         return self.take(source).having({name: Cells(cells.data, start, end)})
 
-    def repeated(self, count: Floats, name: str) -> Iterator[tuple["RowBatch", Integers]]:
+    def repeated(self, count: Floats, name: str) -> Iterator[tuple[RowBatch, Integers]]:
         """Each row as often as its column `name` counts, beside each copy's number from 0."""
         is_count = (count >= 0) & (count <= MAX_REPEATS) & (count == np.floor(count))
         rows = self.remarking(
@@ -95,10 +98,10 @@ class RowBatch:
             copy = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
             yield rows.take(np.repeat(part, copies)), copy
 
-    def having(self, columns: Mapping[str, Column]) -> "RowBatch":
+    def having(self, columns: Mapping[str, Column]) -> RowBatch:
         return replace(self, columns={**self.columns, **columns})
 
-    def remarking(self, *remarks: Remark) -> "RowBatch":
+    def remarking(self, *remarks: Remark) -> RowBatch:
         return replace(self, remarks=[*self.remarks, *remarks])
 
     def cells(self, name: str) -> Cells:

@@ -5,7 +5,6 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.rows.table import Column, Names
 from cachebench.readers.scanning.bytewise import (
@@ -21,6 +20,7 @@ from cachebench.readers.scanning.cells import Cells
 from cachebench.readers.scanning.words import continues_list
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.compiled import inline, kernel
+from cachebench.support.deferred import pl
 
 _CLOSERS = ('"', "]")
 

@@ -1,12 +1,13 @@
 """A column of text as stretches of one buffer, so that cutting up a line copies nothing."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cachebench.readers.scanning.bytewise import (
@@ -26,6 +27,7 @@ from cachebench.readers.scanning.bytewise import (
 )
 from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
+from cachebench.support.deferred import pl
 
 _WIDEST_INTEGER = 20
 
@@ -39,13 +41,13 @@ class Cells:
     end: Integers
 
     @classmethod
-    def of_text(cls, text: pl.Series) -> "Cells":
+    def of_text(cls, text: pl.Series) -> Cells:
         length = text.str.len_bytes().fill_null(0).to_numpy().astype(np.int64)
         end = np.cumsum(length)
         return cls(padded(text.str.join("").cast(pl.Binary).item()), end - length, end)
 
     @classmethod
-    def of_strings(cls, strings: Iterable[str]) -> "Cells":
+    def of_strings(cls, strings: Iterable[str]) -> Cells:
         """For a few strings, such as names."""
         texts = [text.encode(errors="surrogateescape") for text in strings]
         length = np.array([len(text) for text in texts], np.int64)
@@ -53,7 +55,7 @@ class Cells:
         return cls(padded(b"".join(texts)), end - length, end)
 
     @classmethod
-    def of_integers(cls, values: NDArray[np.int64] | NDArray[np.uint64]) -> "Cells":
+    def of_integers(cls, values: NDArray[np.int64] | NDArray[np.uint64]) -> Cells:
         data = np.empty(len(values) * _WIDEST_INTEGER + PADDING, np.uint8)
         end = np.arange(1, len(values) + 1) * _WIDEST_INTEGER
         start = end.copy()
@@ -63,7 +65,7 @@ class Cells:
     def __len__(self) -> int:
         return len(self.start)
 
-    def __getitem__(self, rows: NDArray[Any] | slice) -> "Cells":
+    def __getitem__(self, rows: NDArray[Any] | slice) -> Cells:
         return Cells(self.data, self.start[rows], self.end[rows])
 
     @property
@@ -86,29 +88,29 @@ class Cells:
         cut = pl.lit(self.data.tobytes()).bin.slice(pl.col("start"), pl.col("length"))
         return spans.select(cut.cast(pl.String)).to_series()
 
-    def emptied(self, rows: Flags) -> "Cells":
+    def emptied(self, rows: Flags) -> Cells:
         return Cells(self.data, self.start, np.where(rows, self.start, self.end))
 
-    def without(self, placeholder: str) -> "Cells":
+    def without(self, placeholder: str) -> Cells:
         is_possible = (self.length == len(placeholder.encode())).any()
         return self.emptied(self.is_in([placeholder])) if is_possible else self
 
-    def or_else(self, other: "Cells") -> "Cells":
+    def or_else(self, other: Cells) -> Cells:
         """Empty cells filled from `other`, which has the same buffer."""
         start = np.where(self.is_empty, other.start, self.start)
         return Cells(self.data, start, np.where(self.is_empty, other.end, self.end))
 
-    def lowered(self) -> "Cells":
+    def lowered(self) -> Cells:
         """With A to Z in lower case."""
         data = self.data.copy()
         _lower(data, self.start, self.end)
         return Cells(data, self.start, self.end)
 
-    def removeprefix(self, prefix: str) -> "Cells":
+    def removeprefix(self, prefix: str) -> Cells:
         cut = len(prefix.encode()) * self.starts_with(prefix)
         return Cells(self.data, self.start + cut, self.end)
 
-    def removesuffix(self, suffix: str) -> "Cells":
+    def removesuffix(self, suffix: str) -> Cells:
         return Cells(self.data, self.start, self.end - len(suffix) * self.ends_with(suffix))
 
     def starts_with(self, prefix: str) -> Flags:
@@ -142,14 +144,14 @@ class Cells:
         _are_digits(self.data, self.start, self.end, found)
         return found
 
-    def partition(self, mark: str) -> tuple["Cells", "Cells"]:
+    def partition(self, mark: str) -> tuple[Cells, Cells]:
         """What stands before the first `mark`, and what after. Without one, all is before."""
         at, text = np.empty(len(self), np.int64), mark.encode()
         _find(self.data, self.start, self.end, padded(text), len(text), at)
         after = np.minimum(at + len(text), self.end)
         return Cells(self.data, self.start, at), Cells(self.data, after, self.end)
 
-    def rpartition(self, mark: str) -> tuple["Cells", "Cells"]:
+    def rpartition(self, mark: str) -> tuple[Cells, Cells]:
         """Likewise for the last `mark`, which is one byte. Without one, all is after."""
         after = np.empty(len(self), np.int64)
         _find_last(self.data, self.start, self.end, ord(mark), after)

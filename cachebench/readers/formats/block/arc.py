@@ -7,13 +7,12 @@ one request for each block.
 from collections.abc import Iterator
 from itertools import pairwise
 
-import polars as pl
-
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.fields.numbers import parse_decimals
 from cachebench.readers.options import Options
 from cachebench.readers.rows.spaced import read_words
 from cachebench.readers.rows.table import Names, Remark, RowBatch, Table
+from cachebench.support.deferred import pl
 
 _LINE = r"(\d+)\s+(\d+)\s+(\d+)\s+(\d+)$"
 _WORDS = ("first", "count", "unused", "number")

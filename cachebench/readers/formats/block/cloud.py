@@ -1,9 +1,9 @@
 """The cloud disks of Tencent (Zhang et al., ATC 2020) and Alibaba (Li et al., IISWC 2020)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-
-import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.fields.numbers import parse_decimals
@@ -13,6 +13,7 @@ from cachebench.readers.rows.names import plain
 from cachebench.readers.rows.sniffing import sniff
 from cachebench.readers.rows.table import Derived, Names, Table
 from cachebench.readers.scanning.cells import Cells, chosen
+from cachebench.support.deferred import pl
 
 _SECTOR_BYTES = 512
 

@@ -1,15 +1,17 @@
 """VMware's vscsiStats traces, as in the CloudPhysics set. Reads and writes both count."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.options import Options
 from cachebench.readers.rows.records import first_records, table_of_records
 from cachebench.readers.rows.table import Derived, Table
 from cachebench.readers.scanning.cells import Cells, chosen
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 
 _TRANSFER = [("serial", "<u4"), ("size", "<u4"), ("segments", "<u4")]

@@ -1,5 +1,7 @@
 """Parquet, from any writer. What `cachebench convert` adds is described in `writers.parquet`."""
 
+from __future__ import annotations
+
 import json
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -8,12 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.options import Options
 from cachebench.readers.rows.frames import table_of_frame
 from cachebench.readers.rows.table import Names, RowBatch, Table
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.trace import Sample
 from cachebench.trace.events import Operation

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-import polars as pl
-
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import Names, Remark, RowBatch, Table
+from cachebench.support.deferred import pl
 from cachebench.support.errors import OptionError
 
 _EXAMPLE = r"'(?P<time>\S+) GET (?P<key>\S+)'"

@@ -9,7 +9,6 @@ logged as an `item_get` too, though no client asked for it.
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.decoding import Block
 from cachebench.readers.bytes.streams import ByteStream
@@ -21,6 +20,7 @@ from cachebench.readers.scanning.cells import Cells, chosen
 from cachebench.readers.scanning.json_strings import HEX
 from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
+from cachebench.support.deferred import pl
 
 LINE = r"ts=\d+\.\d+ gid=\d+ "
 

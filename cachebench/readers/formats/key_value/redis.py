@@ -8,7 +8,6 @@ An item's size is that of the largest value that was set for it.
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.decoding import Block
 from cachebench.readers.bytes.streams import ByteStream
@@ -22,6 +21,7 @@ from cachebench.readers.scanning.cells import Cells, chosen, join
 from cachebench.readers.scanning.words import all_words, split_words
 from cachebench.support.arrays import Floats, Integers
 from cachebench.support.compiled import kernel
+from cachebench.support.deferred import pl
 from cachebench.trace.events import Operation
 
 LINE = r'\d+\.\d+ \[\d+ \S+\] "'

@@ -1,9 +1,10 @@
 """libCacheSim's lcs: a header of 8,192 bytes, whose version fixes the layout of the records."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.formats.research.oracle_general import as_libcachesim_reads
@@ -11,6 +12,7 @@ from cachebench.readers.options import Options
 from cachebench.readers.rows.records import table_of_records
 from cachebench.readers.rows.table import Derived, Table
 from cachebench.readers.scanning.cells import Cells, chosen
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 
 _MAGIC = (0x123456789ABCDEF0).to_bytes(8, "little")

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.options import Options
 from cachebench.readers.rows.records import first_records, table_of_records
 from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
+from cachebench.support.deferred import pl
 from cachebench.writers.oracle_general import RECORD
 
 _NEVER = (-2, -1, 2**63 - 1)
