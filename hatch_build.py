@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 from packaging.requirements import Requirement
 
 KERNELS = "cachebench/support/compiled/kernels"
+_PATIENCE = 600  # Seconds. What is not compiled now would be on the first replay, with fewer cores.
 _LONG_AGO = time.time() - 2 * 24 * 3600
 _FOR_PICTURES = ("jinja2", "markupsafe", "matplotlib")
 _PRINT_VERSIONS = """
@@ -39,8 +41,7 @@ class CompileKernels(BuildHookInterface):
         try:
             for part in ("cachebench", "traces"):
                 shutil.copytree(Path(self.root, part), copy / part)
-            more = [] if is_editable else self.config["more-commands"]
-            self._compile(copy, [*self.config["commands"], *more])
+            self._compile(copy, [] if is_editable else self.config["more-commands"])
             if is_editable:
                 shutil.rmtree(Path(self.root, KERNELS), ignore_errors=True)
                 shutil.copytree(copy / KERNELS, Path(self.root, KERNELS))
@@ -52,7 +53,7 @@ class CompileKernels(BuildHookInterface):
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self._scratch.cleanup()
 
-    def _compile(self, copy: Path, commands: list[str]) -> None:
+    def _compile(self, copy: Path, more_commands: list[str]) -> None:
         folder = copy / KERNELS
         folder.mkdir(exist_ok=True)
         for file in folder.iterdir():  # Left by an earlier build. Using one renews its date.
@@ -60,9 +61,9 @@ class CompileKernels(BuildHookInterface):
         environment = self._environment_with_libraries() or dict(os.environ)
         environment |= {"NUMBA_CACHE_DIR": str(folder), "PYTHONDONTWRITEBYTECODE": ""}
         environment.pop("NUMBA_DISABLE_JIT", None)
-        deadline = time.monotonic() + self.config["seconds"]
+        start = time.monotonic()
 
-        def run(command: str) -> None:
+        def run(seconds: float, command: str) -> None:
             try:
                 subprocess.run(
                     [sys.executable, *shlex.split(command)],
@@ -71,7 +72,7 @@ class CompileKernels(BuildHookInterface):
                     stdin=subprocess.DEVNULL,
                     capture_output=True,
                     check=True,
-                    timeout=max(deadline - time.monotonic(), 0),
+                    timeout=max(start + seconds - time.monotonic(), 0),
                 )
             except subprocess.SubprocessError as error:
                 said = (error.stderr or b"").decode(errors="replace").strip().rpartition("\n")[2]
@@ -80,7 +81,9 @@ class CompileKernels(BuildHookInterface):
 
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with ThreadPoolExecutor(cores) as pool:
-            list(pool.map(run, commands))
+            list(pool.map(partial(run, _PATIENCE), self.config["first-commands"]))
+            list(pool.map(partial(run, _PATIENCE), self.config["commands"]))
+            list(pool.map(partial(run, self.config["seconds"]), more_commands))
         for file in folder.iterdir():
             if file.name.startswith(".") or file.stat().st_mtime < _LONG_AGO + 60:
                 file.unlink()

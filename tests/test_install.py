@@ -31,9 +31,8 @@ def project(tmp_path):
     for name in ("hatch_build.py", "README.md"):
         shutil.copy(ROOT / name, project)
     settings = (ROOT / "pyproject.toml").read_text()
-    settings = re.sub(
-        r"(?s)commands = \[.*?\n\]", f'commands = ["-m cachebench {REPLAY}"]', settings
-    )
+    settings = re.sub(r"(?s)commands = \[.*?\n\]", "commands = []", settings)
+    settings = settings.replace("\ncommands = []", f'\ncommands = ["-m cachebench {REPLAY}"]')
     (project / "pyproject.toml").write_text(settings)
     (project / "traces").mkdir()
     (project / "traces" / "keys.txt").write_text("a\nb\na\nb\n")
