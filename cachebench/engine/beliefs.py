@@ -79,13 +79,16 @@ def from_training(
 ) -> Foreknowledge:
     """Fit a model to `training`, but only if one of the policies needs it."""
     origin: Knowledge = "hindsight" if training is trace else "holdout"
-    if not any(policy.basis is Basis.MODEL for policy in policies):
+    bases = {policy.basis for policy in policies}
+    if not bases & {Basis.MODEL, Basis.CALIBRATION}:
         return Foreknowledge(Beliefs(training=training), origin)
     from cachebench.fitting.selection import Selection, parse_request
     from cachebench.policies.hazard.markov.prospects import FittedBeliefs, prepare
 
     has_optimal = any(is_policy(policy, "optimal") for policy in policies)
     selection = Selection(training, parse_request(family, shape), by_part=has_optimal)
+    if Basis.MODEL not in bases:
+        return Foreknowledge(FittedBeliefs(training=training, selection=selection), origin)
     warnings: tuple[str, ...] = ()
     if selection.is_markov:
         beliefs = FittedBeliefs(training=training, selection=selection)

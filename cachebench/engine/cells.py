@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 
     Policies = str | type[CustomPolicy] | Iterable[str | type[CustomPolicy] | Policy]
 
-DEFAULT_POLICIES = (*HAZARD_POLICIES, "learned", "s3-fifo", "lru", "belady")
+DEFAULT_POLICIES = (
+    *HAZARD_POLICIES,
+    "learned",
+    "w-tinylfu:adaptive=true",
+    "s3-fifo",
+    "lru",
+    "belady",
+)
 ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
 
 _UNLIMITED = 2**53  # Far beyond the catalogue, so that no part of a policy's room fills.

@@ -23,6 +23,8 @@ class Ceiling:
     rival: Score | None
     """The online policy of that kind with the fewest misses."""
     noise: float
+    narrower: "Ceiling | None" = None
+    """That for caches with less freedom, which those of this kind could imitate."""
 
     @property
     def is_beaten(self) -> bool:
@@ -34,7 +36,8 @@ class Ceiling:
         own = self.score.miss_ratio
         low, high = sorted((own, own + (self.score.optimism or 0)))
         reached = 1.0 if self.rival is None else self.rival.miss_ratio
-        return min(low, reached), min(high, reached)
+        least, most = (1.0, 1.0) if self.narrower is None else self.narrower.span
+        return min(low, reached, least), min(high, reached, most)
 
     def covered(self, lru: Score | None) -> float | None:
         """The share of the way here from LRU that `rival` goes."""
@@ -106,18 +109,19 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
     variance = reference.miss_ratio * (1 - reference.miss_ratio)
     noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * kept_share(trace)))
 
-    def ceiling(prefetches: bool) -> Ceiling | None:
+    def ceiling(prefetches: bool, narrower: Ceiling | None = None) -> Ceiling | None:
         own = _first(score for score in optimal if score.rule.prefetches == prefetches)
         rival = _first(score for score in online if prefetches or not score.rule.prefetches)
         # With costs it minimises those, and so says nothing of the least number of misses.
         if own is None or own.cost_miss_ratio is not None:
             return None
-        found = Ceiling(own, rival, noise)
+        found = Ceiling(own, rival, noise, narrower)
         return None if own.keeps_stale_items and found.is_beaten else found
 
     best = _first(online)
     saving = None if lru is None or best is None else _saving(lru, best, scores)
-    subject, ceilings = _first(servers) or lru or best or here[0], (ceiling(False), ceiling(True))
+    subject, on_demand = _first(servers) or lru or best or here[0], ceiling(False)
+    ceilings = on_demand, ceiling(True, on_demand)
     return Finding(capacity, subject, lru, *ceilings, best, tuple(online), noise, saving)
 
 

@@ -107,7 +107,8 @@ def _best(finding: Finding) -> str | None:
         return None
     if best is lru:
         return "No other online policy here does better." if len(finding.online) > 1 else None
-    text = f"The best online policy here, {best.policy}, misses {percent(best.miss_ratio)}"
+    name = best.policy + " (in cachebench.Cache)" * (best.policy.lower() == "learned")
+    text = f"The best online policy here, {name}, misses {percent(best.miss_ratio)}"
     if lru is None:
         return f"{text}."
     if lru.miss_ratio - best.miss_ratio <= finding.noise:

@@ -1,6 +1,6 @@
 """The figures and sentences of a replay, worded once for the terminal and the page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from cachebench.engine.cells import ResolvedCapacity
@@ -12,6 +12,9 @@ from cachebench.policies.servers.server import Server
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import DATES, Trace
+
+MOST_TABLES = 3
+"""With more capacities than this, only one gets a table and a finding of its own."""
 
 _PEAK_TO_REMARK = 1.5
 _ANNOUNCED = 0.1
@@ -130,7 +133,7 @@ def replay_notes(result: Replay) -> Iterator[str]:
     if trace.sample is not None:
         yield "All figures are estimates for the whole log, from a sample of its keys."
     yield from _model_notes(result)
-    yield from _timer_notes(scores)
+    yield from _timer_notes(result)
     if len({isinstance(score.rule, Server) for score in scores}) > 1:
         yield "Only the server's row has its settings, such as its expiry, and its overheads."
     if stale := ", ".join(dict.fromkeys(s.policy for s in scores if s.keeps_stale_items)):
@@ -169,8 +172,11 @@ def _byte_notes(result: Replay) -> Iterator[str]:
         )
 
 
-def _timer_notes(scores: Sequence[Score]) -> Iterator[str]:
-    elastic = [score for score in scores if not score.rule.hard_capacity]
+def _timer_notes(result: Replay) -> Iterator[str]:
+    shown = (
+        result.capacities if len(result.capacities) <= MOST_TABLES else [result.headline.capacity]
+    )
+    elastic = [s for s in result.scores if s.capacity in shown and not s.rule.hard_capacity]
     elastic = [score for score in elastic if not score.capacity.is_unlimited]
     peaks = {score: (score.peak_occupancy or 0) / score.capacity.amount for score in elastic}
     if not peaks:
@@ -179,8 +185,8 @@ def _timer_notes(scores: Sequence[Score]) -> Iterator[str]:
     if peaks[highest] < _PEAK_TO_REMARK:
         yield "A policy marked * holds the capacity on average, not at every instant."
     else:
-        peak = f"{peaks[highest]:.1f}"
-        yield f"A policy marked * holds the capacity only on average, and up to {peak} times it."
+        peak = f"up to {peaks[highest]:.1f} times that"
+        yield f"Policies marked * hold {highest.capacity} only on average, and {peak}."
 
 
 def _model_notes(result: Replay) -> Iterator[str]:

@@ -1,13 +1,20 @@
 """One time to live for all items, as most servers have."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cachebench.models.markov import MarkovModel
 from cachebench.policies.classic.lru import Lru
-from cachebench.policies.hazard.markov.prospects import twin_of
-from cachebench.policies.hazard.timed.policy import TimerPolicy, calibrate, schedule_of_model
+from cachebench.policies.hazard.markov.prospects import FittedBeliefs, twin_of
+from cachebench.policies.hazard.one_timer import replay_one_timer
+from cachebench.policies.hazard.timed.policy import (
+    TimerPolicy,
+    calibrate,
+    occupancy_warnings,
+    schedule_of_model,
+)
 from cachebench.policies.policy import Basis, Outcome, Run, duration
 from cachebench.support.errors import OptionError
 from cachebench.theory.catalogue import group_items
@@ -34,7 +41,7 @@ class FixedTtl(TimerPolicy):
 
     def replay(self, run: Run) -> Outcome:
         if self.ttl is None:
-            return super().replay(run)
+            return self._calibrated(run)
         if not run.trace.has_clock:
             raise OptionError(
                 "fixed-ttl:ttl needs a clock, and this trace has none. Name its column with "
@@ -43,28 +50,29 @@ class FixedTtl(TimerPolicy):
         setup = replace(run.setup, idle=min(self.ttl, run.setup.idle))
         return replace(Lru().replay(replace(run, capacity=_NO_LIMIT, setup=setup)), timer=self.ttl)
 
+    def _calibrated(self, run: Run) -> Outcome:
+        """Occupancy is averaged over seconds only under the paper's model, whose load is steady."""
+        beliefs = run.beliefs
+        if isinstance(beliefs.model, MarkovModel):
+            capacity = run.capacity * beliefs.model.sample / kept_share(run.trace)
+            outcome = replay_one_timer(run, beliefs.training or twin_of(beliefs), capacity)
+        elif isinstance(beliefs, FittedBeliefs) and beliefs.selection.asked in (None, "markov"):
+            outcome = replay_one_timer(run, beliefs.selection.trace, run.capacity)
+        else:
+            return super().replay(run)
+        threshold = 1 / outcome.timer if outcome.timer else math.inf
+        return replace(outcome, warnings=occupancy_warnings(run, outcome, threshold))
+
     def schedule(self, run: Run) -> Schedule:
         # The timer takes no account of rates, and with rates of 1 its ages are seconds.
         rule, rate = OneTimer(), np.ones(run.trace.items)
         if run.beliefs.training is not None:
             return calibrate(rule, rate, run.beliefs.training, run)
-        threshold = _threshold_of_model(rule, run)
+        assert run.beliefs.model is not None
+        threshold = schedule_of_model(rule, run.beliefs.model, run).threshold
         sizes = run.sizes if len(run.sizes) else None
         alike = group_items(rate, sizes, largest=run.capacity, per_byte=False)
         return schedule_at(rule, alike, threshold)
 
     def _describe(self, outcome: Outcome, threshold: float) -> Outcome:
         return replace(outcome, timer=1 / threshold if threshold > 0 else None)
-
-
-def _threshold_of_model(rule: OneTimer, run: Run) -> float:
-    model = run.beliefs.model
-    assert model is not None
-    if not isinstance(model, MarkovModel):
-        return schedule_of_model(rule, model, run).threshold
-    if run.in_bytes and model.size is None:
-        return schedule_of_model(rule, model.scale, run).threshold
-    twin = twin_of(run.beliefs)
-    room = round(run.capacity * model.sample / kept_share(run.trace))
-    on_twin = Run(twin, max(room, 1), run.in_bytes, pulse=run.pulse)
-    return calibrate(rule, np.ones(twin.items), twin, on_twin).threshold

@@ -15,7 +15,6 @@ from cachebench.support.text import printable
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
 
-_MOST_TABLES = 3
 _SCREEN = 80
 _ROOM_FOR_COLUMNS = 64
 
@@ -24,7 +23,7 @@ def render(result: Replay) -> RenderableType:
     parts = [result.under(setup) for setup in result.setups]
     if len(parts) > 1:
         opening, tables = [breakdown.expiry_sentence(result)], list(_expiry(result))
-    elif len(result.capacities) <= _MOST_TABLES:
+    elif len(result.capacities) <= wording.MOST_TABLES:
         opening = [" ".join(sentences(finding)) for finding in result.findings]
         tables = [_one_capacity(result, finding) for finding in result.findings]
     else:

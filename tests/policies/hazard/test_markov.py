@@ -15,7 +15,7 @@ from cachebench.policies.hazard.markov.ranking import room_ahead
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.policy import Beliefs, Run
 from cachebench.policies.registry import make_policy
-from tests.helpers import make_trace, shared
+from tests.helpers import ROOT, cli, make_trace, shared
 from tests.markov_traffic import KNOWN_OPTIMA
 
 WITHOUT = "optimal:prefetch=false"
@@ -241,3 +241,26 @@ def test_a_fixed_time_to_live_counts_from_the_last_request_and_an_equal_age_hits
     trace = make_trace("aaaba", [0, 60, 121, 122, 181])
     [score] = replay(trace, 1, "fixed-ttl:ttl=1min").scores
     assert (score.misses, score.knowledge, score.peak_occupancy) == (3, "online", 2)
+
+
+def test_one_timer_for_all_borrows_no_room_from_idle_hours():
+    keys = np.random.default_rng(0).zipf(1.2, 6000) % 900
+    times = np.arange(6000) + 10_000 * (np.arange(6000) // 300)
+    trace = make_trace(keys.tolist(), times)
+    [score] = replay(trace, 50, "fixed-ttl").scores
+    last, held, misses = {}, [], 0
+    for key, time in zip(keys, times, strict=True):
+        held.append(sum(time - then < score.timer for then in last.values()))
+        misses += time - last.get(key, -np.inf) >= score.timer
+        last[key] = time
+    assert (score.misses, score.peak_occupancy) == (misses, max(held))
+    assert score.mean_occupancy == pytest.approx(np.mean(held)) == pytest.approx(50, rel=0.01)
+    [by_seconds] = replay(trace, 50, "fixed-ttl", family="scale").scores
+    assert by_seconds.peak_occupancy > 1.5 * score.peak_occupancy
+
+
+def test_a_default_replay_leads_with_the_finding_and_fits_a_screen():
+    lines = cli("replay", ROOT / "traces" / "access.log.gz", "--holdout", "50%").out.splitlines()
+    assert "LRU misses" in lines[0] and "loads only on a miss" in " ".join(lines[:3])
+    assert len(lines) <= 30 and max(map(len, lines)) <= 80
+    assert "bound" not in " ".join(lines)

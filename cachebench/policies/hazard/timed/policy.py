@@ -37,10 +37,12 @@ class TimerPolicy(Policy):
     def replay(self, run: Run) -> Outcome:
         if self.name in _WORTHS and (prospects := prospects_of(run.beliefs, run.trace)):
             outcome = replay_timers(run, prospects, _WORTHS[self.name])
-            return replace(outcome, warnings=_warnings(run, outcome, outcome.threshold or 0.0))
+            return replace(
+                outcome, warnings=occupancy_warnings(run, outcome, outcome.threshold or 0.0)
+            )
         schedule = self.schedule(run)
         outcome = self._describe(follow(schedule, run), schedule.threshold)
-        return replace(outcome, warnings=_warnings(run, outcome, schedule.threshold))
+        return replace(outcome, warnings=occupancy_warnings(run, outcome, schedule.threshold))
 
     def schedule(self, run: Run) -> Schedule:
         """The ages at which each item of the trace is stored."""
@@ -127,7 +129,7 @@ def _by_row(values: Records, row: Integers, rows: int) -> Records:
     return by_row
 
 
-def _warnings(run: Run, outcome: Outcome, threshold: float) -> tuple[str, ...]:
+def occupancy_warnings(run: Run, outcome: Outcome, threshold: float) -> tuple[str, ...]:
     """Worded alike for all policies and capacities, so that a replay says each once."""
     training, mean = run.beliefs.training, outcome.mean_occupancy
     if threshold == np.inf:
