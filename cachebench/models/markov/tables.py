@@ -10,7 +10,7 @@ from cachebench.support.arrays import Floats, Integers, frozen
 from cachebench.support.errors import InputError
 
 STATES = 64
-_BINS_AN_OCTAVE = 3
+_BINS_AN_OCTAVE = 4
 _MOST_BINS = 255
 _TOLERANCE = 1e-4
 
