@@ -22,7 +22,7 @@ from cachebench.support.units import format_bytes, require_share
 from cachebench.trace import Trace
 from cachebench.tuning.knobs import Knobs, knobs_of
 from cachebench.tuning.results import Choice, Goal, Tuning
-from cachebench.tuning.search import Bench, best_settings, is_safe, least_capacity, round_up
+from cachebench.tuning.search import Bench, Search, is_safe, least_capacity, round_up
 
 __all__ = ["Tuning", "tune"]
 
@@ -154,10 +154,10 @@ class _Tuner:
     def better_than(self, start: Server, capacity: int) -> Server:
         """The search's best, if it clearly wins on the requests that the search did not see."""
         today = self._today_on(self.searched)
-        found = best_settings(self.searched, start, capacity, self.knobs, today)
+        found = Search(self.searched, capacity, self.knobs, today).best_from(start)
         before, after = self.holdout.score_all([start, found], capacity)
         gain = before.misses - after.misses
-        # Were the two alike, at least `gain` requests would have gone one way or the other by luck.
+        # A count of misses varies by about its square root from luck alone.
         is_clear = gain >= max(_LEAST_GAIN * after.requests, math.sqrt(after.misses))
         return found if is_clear and is_safe(after, self._today_on(self.holdout)) else start
 

@@ -49,6 +49,16 @@ def turned(server: Server, setting: str, value: object) -> Server:
     return replace(server, **changed)
 
 
+def bold(server: Server, knobs: Knobs) -> Server:
+    """Settings far from most people's, that favour the keys which are asked for often."""
+    if isinstance(server, Redis):
+        return replace(server, maxmemory_policy="allkeys-lfu")
+    if isinstance(server, Nginx):
+        most = {name: knobs[name][-1] for name in ("inactive", "keys_zone") if knobs[name]}
+        return replace(server, min_uses=2, **most)
+    return server
+
+
 def _nginx(server: Nginx, trace: Trace, max_age: float | None) -> Knobs:
     if not server.valid and trace.details.ttl is None:
         raise OptionError(

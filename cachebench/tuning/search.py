@@ -12,11 +12,10 @@ from cachebench.policies.servers.memcached import Memcached
 from cachebench.policies.servers.redis import Redis
 from cachebench.policies.servers.server import Server
 from cachebench.trace import Trace
-from cachebench.tuning.knobs import Knobs, turned
+from cachebench.tuning.knobs import Knobs, bold, turned
 
-_LEAST_STEP = 0.002  # What one setting must take off the miss ratio, or it stays as it is.
-_AS_GOOD = 0.0005
-_ROUNDS = 4
+_LEAST_STEP = 0.002  # What a turn of one knob must take off the miss ratio.
+_AS_GOOD = 0.001  # Within this of the best, the present value wins, or else the most modest.
 _SIZES_IN_A_DOUBLING = 32
 
 
@@ -61,18 +60,40 @@ def _excess(score: Score) -> int:
     return (score.peak_occupancy or 0) - score.capacity.amount
 
 
-def best_settings(bench: Bench, start: Server, capacity: int, knobs: Knobs, today: Score) -> Server:
-    """Turn one knob at a time, the most rewarding first, until none is worth turning."""
-    best = start
-    for _ in range(_ROUNDS * len(knobs)):
-        options = [turned(best, name, value) for name, values in knobs.items() for value in values]
-        scored = zip(options, bench.score_all(options, capacity), strict=True)
-        ratios = {server: score.miss_ratio for server, score in scored if is_safe(score, today)}
-        lowest = min(ratios.values(), default=1.0)
-        if lowest > bench.score(best, capacity).miss_ratio - _LEAST_STEP:
-            break
-        best = next(server for server, ratio in ratios.items() if ratio <= lowest + _AS_GOOD)
-    return best
+@dataclass(frozen=True)
+class Search:
+    """For the best settings at one capacity."""
+
+    bench: Bench
+    capacity: int
+    knobs: Knobs
+    today: Score
+
+    def best_from(self, start: Server) -> Server:
+        """Some changes pay only together, so also climb from settings that make them at once."""
+        peaks = self._ratios([self._climb(each) for each in (start, bold(start, self.knobs))])
+        best = min(peaks, key=peaks.__getitem__, default=start)
+        for name, values in self.knobs.items():
+            options = (turned(best, name, value) for value in (getattr(start, name), *values))
+            ratios = self._ratios([*options, best])
+            good_enough = min(ratios.values(), default=1.0) + _AS_GOOD
+            best = next((server for server in ratios if ratios[server] <= good_enough), start)
+        return best
+
+    def _climb(self, best: Server) -> Server:
+        """Turn one knob at a time, the most rewarding first, until none is worth turning."""
+        while True:
+            turns = ((name, value) for name, values in self.knobs.items() for value in values)
+            ratios = self._ratios([best, *(turned(best, *turn) for turn in turns)])
+            better = min(ratios, key=ratios.__getitem__, default=best)
+            if ratios.get(better, 1.0) > ratios.get(best, 1.0) - _LEAST_STEP:
+                return best
+            best = better
+
+    def _ratios(self, servers: Sequence[Server]) -> dict[Server, float]:
+        """The miss ratios of those that are safe."""
+        scored = zip(servers, self.bench.score_all(servers, self.capacity), strict=True)
+        return {server: each.miss_ratio for server, each in scored if is_safe(each, self.today)}
 
 
 def least_capacity(server: Server, enough: int, suffices: Callable[[int], bool]) -> int:

@@ -37,6 +37,14 @@ def test_the_lines_to_paste_give_the_promised_hit_ratio(policy, capacity, tmp_pa
         assert (again.misses, again.capacity) == (choice.score.misses, choice.score.capacity)
 
 
+def test_changes_that_pay_only_together_are_found():
+    """Three hundred keys come round every 30 s, among keys that never return."""
+    keys = [now % 1800 if now % 6 == 0 else -now for now in range(18_000)]
+    found = tune(traffic(keys=keys), "nginx:valid=1h:inactive=5s", "1500KiB").same_memory.score
+    assert found.rule.min_uses == 2
+    assert found.miss_ratio < 0.9
+
+
 def test_no_response_gets_staler_unless_asked():
     for choice in tune(SITE, NGINX, "4MiB").results:
         assert choice.score.rule.valid == "30s"

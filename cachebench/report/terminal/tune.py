@@ -118,6 +118,9 @@ def _notes(result: Tuning, choices: list[Choice]) -> Iterator[str]:
     yield "Settings are chosen on two thirds of the log, and checked on the last third."
     if result.warmup is not None:
         yield f"The first {result.warmup} of the log only warms the cache up, and is not scored."
+    best = result.same_memory.score
+    if "--ttl" not in best.rule.honours and 2 * best.misses_by_cause["expired"] > best.misses:
+        yield "Most misses come from expiry. If responses may be older, say how old with --max-age."
     if any(map(_overshoots, choices)):
         yield "The server holds more than its limit at times. Leave room for the peak."
     yield from wording.reading_notes(result.trace)
