@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cachebench.engine.reality import HitRatios
+from cachebench.engine.reality import HitRatios, find_warm_start
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.policies.servers.server import Server
+from cachebench.trace import Trace
 
 
 @dataclass(frozen=True)
@@ -64,3 +65,11 @@ def check_against_log(scores: Sequence[Score]) -> LogCheck | None:
     if not compared:
         return None
     return LogCheck(*min(compared, key=lambda pair: pair[1].gap), len(compared) > 1)
+
+
+def warm_start_warnings(trace: Trace, first_scored: int, scores: Sequence[Score]) -> list[str]:
+    """For a server's log without a status, which has no check to say it in."""
+    if trace.details.status is not None or not any(isinstance(s.rule, Server) for s in scores):
+        return []
+    warm = find_warm_start(trace, first_scored)
+    return [] if warm is None else [warm.advice]

@@ -7,7 +7,7 @@ import numpy as np
 
 from cachebench.engine.extent import position_of
 from cachebench.policies.policy import Cause, Outcome
-from cachebench.support.arrays import Flags, Integers, Items
+from cachebench.support.arrays import Integers, Items
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import pieces
 from cachebench.trace import Trace, kept_share, logged_requests
@@ -17,6 +17,7 @@ _FAR_APART = 0.02  # A little more than the servers' models are off by.
 
 _HIT = int(Status.HIT)
 _WARM_SHARE = 0.0025  # The share of hits from before the log that may be left in a score.
+_FILL_SECONDS, _LEAST_FILLED = 1.0, 0.05
 _WARMUPS = (5, 10, 15, 20, 30, 40, 50)  # In percent.
 _TOO_FEW_HITS = {
     Cause.FIRST: "the cache was already warm when the log began",
@@ -125,17 +126,9 @@ def logged_reality(trace: Trace, first_scored: int) -> Reality | None:
 
 
 def find_warm_start(trace: Trace, first_scored: int = 0) -> WarmStart | None:
-    status, changes = trace.details.status, trace.changes
-    if status is None:
+    if trace.details.status is None and trace.changes is None:
         return None
-    first_request = np.empty(trace.items, np.int64)
-    _find_first_requests(trace.item, first_request)
-    was_held: Flags = status[first_request] == _HIT
-    if changes is not None:
-        written = (changes.operation == Operation.WRITE) & (changes.item < trace.items)
-        item, position = changes.item[written], changes.position[written]
-        was_held[item[position <= first_request[item]]] = False
-    unexplained = first_request[was_held]
+    unexplained = _hits_from_before(trace)
 
     def share_from(start: int) -> float:
         return int(np.count_nonzero(unexplained >= start)) / (trace.requests - start)
@@ -147,6 +140,29 @@ def find_warm_start(trace: Trace, first_scored: int = 0) -> WarmStart | None:
             break
     percent = max(percent, math.ceil(100 * first_scored / trace.requests))
     return WarmStart(share_from(first_scored), percent, is_enough)
+
+
+def _hits_from_before(trace: Trace) -> Integers:
+    """The first requests that hit, though the log shows no write before them."""
+    status, changes = trace.details.status, trace.changes
+    first_request = np.empty(trace.items, np.int64)
+    _find_first_requests(trace.item, first_request)
+    written_before, filled = np.zeros((2, trace.items), np.bool_)
+    if changes is not None:
+        writes = changes.select(
+            (changes.operation == Operation.WRITE) & (changes.item < trace.items)
+        )
+        first = first_request[writes.item]
+        written_before[writes.item[writes.position <= first]] = True
+        filled[writes.item[writes.time <= trace.time[first] + _FILL_SECONDS]] = True
+    if status is not None:
+        return first_request[(status[first_request] == _HIT) & ~written_before]
+    # Without a status, as in Redis's log, a read hit if the client did not go on to set its key.
+    # That holds where clients fill, and for keys that thin out: refused writes would not.
+    unfilled = first_request[~filled]
+    early = np.count_nonzero(unfilled < trace.requests / 2)
+    shows_hits = (filled & ~written_before).mean() > _LEAST_FILLED and 3 * early > 2 * len(unfilled)
+    return unfilled if shows_hits else unfilled[:0]
 
 
 @kernel

@@ -84,7 +84,7 @@ def _nginx(server: Nginx, trace: Trace, max_age: float | None) -> Knobs:
 
 def _varnish(server: Varnish, max_age: float | None) -> Knobs:
     """Grace is left alone, since it is added to the origin's own max-age too."""
-    knobs: Knobs = {"default_keep": ["0s"], "nuke_limit": [50, 500], "lru_interval": ["2s", "1s"]}
+    knobs: Knobs = {"default_keep": ["0s"], "nuke_limit": [500], "lru_interval": ["1s"]}
     ttl, grace = (parse_seconds(time) or 0 for time in (server.default_ttl, server.default_grace))
     if max_age is not None and max_age - grace > ttl:
         knobs["default_ttl"] = [f"{max_age - grace:.15g}s"]

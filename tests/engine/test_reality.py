@@ -3,6 +3,7 @@ import pytest
 
 from cachebench import replay
 from cachebench.engine.checking import check_against_log
+from cachebench.engine.reality import find_warm_start
 from cachebench.trace.events import Status
 from tests.policies.servers.logs import NAN, WRITE, log_of, reads, with_status_of
 
@@ -66,3 +67,12 @@ def test_a_hit_on_a_key_that_was_written_first_is_no_warm_start():
 
 def test_without_a_status_there_is_nothing_to_check():
     assert check(SITE, "1MiB", "varnish") is None
+
+
+@pytest.mark.parametrize(("start", "is_warm"), [(0, False), (3000, True)])
+def test_without_a_status_a_warm_start_shows_in_the_keys_that_are_never_filled(start, is_warm):
+    events, seen = [], set(KEYS[:start])
+    for time, key in zip(SITE.time[start:], KEYS[start:], strict=True):
+        events += [*reads((time, key)), *[(time, WRITE, key, NAN)] * (key not in seen)]
+        seen.add(key)
+    assert (find_warm_start(log_of(events)) is not None) == is_warm

@@ -89,7 +89,7 @@ def _frozen(time: Floats, item: Items, operation: Codes, ttl: Seconds) -> Comman
 def _with_changes(trace: Trace, requests: Commands, changes: Changes) -> tuple[Commands, Integers]:
     count = len(changes.item)
     ttl = _or(changes.ttl, count, np.nan, np.float32)
-    merged = Commands(*(np.empty(trace.requests + count, column.dtype) for column in requests))
+    columns: list[Any] = [np.empty(trace.requests + count, each.dtype) for each in requests]
     places = np.empty(trace.requests, np.int64)
     length = _merge(
         requests,
@@ -97,12 +97,12 @@ def _with_changes(trace: Trace, requests: Commands, changes: Changes) -> tuple[C
         np.minimum(_PROMPT_SHARE * trace.duration / trace.counts, _PROMPT_FILL),
         _frozen(changes.time, changes.item, changes.operation, ttl),
         changes.position,
-        merged,
+        Commands(*columns),
         places,
         np.full(trace.items + len(changes.other_keys), -1, np.int64),
         np.zeros(trace.requests, np.bool_),
     )
-    return _frozen(*(column[:length] for column in merged)), places
+    return _frozen(*(column[:length] for column in columns)), places
 
 
 @kernel

@@ -80,8 +80,8 @@ class Varnish(Server):
     def config(self, capacity: int) -> list[str]:
         values = {setting: f"{self._seconds(setting):.15g}" for setting in _TIMES}
         values["nuke_limit"] = str(self.nuke_limit)
-        changed = (name for name in values if getattr(self, name) != getattr(Varnish, name))
-        flags = (f"-p {name}={values[name]}" for name in changed)
+        shown = (n for n in values if "default" in n or getattr(self, n) != getattr(Varnish, n))
+        flags = (f"-p {name}={values[name]}" for name in shown)
         return [" ".join([f"-s malloc,{spell_size(capacity)}", *flags])]
 
     def serve(self, run: Run, intake: Intake) -> Outcome:

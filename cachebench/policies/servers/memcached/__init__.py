@@ -47,7 +47,8 @@ class Memcached(Server):
         self._require("slab_automove", self.slab_automove in (0, 1), "0 or 1")
 
     def chunk_sizes(self) -> Integers:
-        sizes, size = [], _ITEM_HEADER + self.slab_min_size
+        sizes: list[int] = []
+        size = _ITEM_HEADER + self.slab_min_size
         while len(sizes) < _MOST_CLASSES - 1 and size < _LARGEST_CHUNK / self.growth_factor:
             sizes.append(-(-size // 8) * 8)
             size = int(sizes[-1] * self.growth_factor)

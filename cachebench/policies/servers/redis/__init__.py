@@ -112,7 +112,8 @@ def footprints(names: Integers, values: Integers) -> Integers:
 
 
 def _string(lengths: Integers) -> Integers:
-    return lengths + np.select([lengths < 2**8, lengths < 2**16], [4, 6], 10)
+    headers: Integers = np.select([lengths < 2**8, lengths < 2**16], [4, 6], 10)
+    return lengths + headers
 
 
 def _allocated(sizes: Integers) -> Integers:

@@ -116,4 +116,4 @@ def sample(table: HashTable, dice: Integers, found: Items) -> int:
         if seen >= wanted:
             break
         bucket = (bucket + 1) & (buckets - 1)
-    return min(seen, wanted)  # type: ignore[no-any-return]
+    return min(seen, wanted)
