@@ -20,7 +20,7 @@ from cachebench.support.errors import InputError, OptionError
 from cachebench.support.files import PathLike
 from cachebench.support.units import format_bytes, require_share
 from cachebench.trace import Trace
-from cachebench.tuning.knobs import Knobs, knobs_of
+from cachebench.tuning.knobs import Knobs, completed, knobs_of
 from cachebench.tuning.results import Choice, Goal, Tuning
 from cachebench.tuning.search import Bench, Search, is_safe, least_capacity, round_up
 
@@ -146,10 +146,9 @@ class _Tuner:
         return _Tuner(today, capacity, knobs, whole, searched, holdout)
 
     def choice(self, goal: Goal, server: Server, capacity: int) -> Choice:
-        scores = (bench.score(server, capacity) for bench in (self.whole, self.holdout))
-        return Choice(
-            goal, next(scores), next(scores), "\n".join(self.today.lines(server, capacity))
-        )
+        score, holdout = (bench.score(server, capacity) for bench in (self.whole, self.holdout))
+        lines = self.today.lines(completed(server, self.whole.trace), capacity)
+        return Choice(goal, score, holdout, "\n".join(lines))
 
     def better_than(self, start: Server, capacity: int) -> Server:
         """The search's best, if it clearly wins on the requests that the search did not see."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from cachebench.policies.servers.memcached import Memcached
-from cachebench.policies.servers.nginx import Nginx
+from cachebench.policies.servers.nginx import UNLIMITED, Nginx
 from cachebench.policies.servers.redis import MAXMEMORY_POLICIES, Redis
 from cachebench.policies.servers.server import Server
 from cachebench.policies.servers.spelling import parse_seconds, spell_seconds, spell_size
@@ -17,6 +17,7 @@ Knobs = dict[str, list[Any]]
 """The values to try for each setting. Of two that do equally well, the earlier is the better."""
 
 _ROUND_TIMES = (5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600, 12 * 3600, 86400, 7 * 86400)
+_BYTES_A_KEY, _USUAL_ZONE = 160, 10 * 2**20  # With room to spare above nginx's 129 bytes.
 _DECAYS_SEEN = 3  # How many times a log must show LFU's decay, for its time to be judged.
 
 
@@ -59,6 +60,17 @@ def bold(server: Server, knobs: Knobs) -> Server:
     return server
 
 
+def completed(server: Server, trace: Trace) -> Server:
+    """nginx has no keys zone without a limit, so its lines name one with room for every key."""
+    if isinstance(server, Nginx) and server.keys_zone == UNLIMITED:
+        return replace(server, keys_zone=spell_size(max(_ample_zone(trace), _USUAL_ZONE)))
+    return server
+
+
+def _ample_zone(trace: Trace) -> int:
+    return 1 << math.ceil(math.log2(max(_BYTES_A_KEY * trace.items / kept_share(trace), 2**16)))
+
+
 def _nginx(server: Nginx, trace: Trace, max_age: float | None) -> Knobs:
     if not server.valid and trace.details.ttl is None:
         raise OptionError(
@@ -73,8 +85,7 @@ def _nginx(server: Nginx, trace: Trace, max_age: float | None) -> Knobs:
         "min_uses": [1, 2, 3, 4],
         "inactive": [spell_seconds(time) for time in _ROUND_TIMES if time <= longest],
     }
-    needed = 2 ** math.ceil(math.log2(max(160 * trace.items / kept_share(trace), 2**16)))
-    zones = (spell_size(needed >> halvings) for halvings in range(3, -1, -1))
+    zones = (spell_size(_ample_zone(trace) >> halvings) for halvings in range(3, -1, -1))
     sized = (replace(server, keys_zone=zone) for zone in zones if zone != "8k")
     knobs["keys_zone"] = [each.keys_zone for each in sized if each.most_keys > server.most_keys]
     if max_age is not None:

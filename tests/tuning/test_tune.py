@@ -6,6 +6,8 @@ import pytest
 from cachebench import CachebenchError, replay, tune, write_trace
 from cachebench.policies.registry import make_policy
 from cachebench.policies.servers.config import load_server
+from cachebench.trace import Sample
+from cachebench.tuning.knobs import completed
 from tests.helpers import cli
 from tests.policies.servers.logs import log_of, reads, with_status_of
 
@@ -43,6 +45,13 @@ def test_changes_that_pay_only_together_are_found():
     found = tune(traffic(keys=keys), "nginx:valid=1h:inactive=5s", "1500KiB").same_memory.score
     assert found.rule.min_uses == 2
     assert found.miss_ratio < 0.9
+
+
+def test_a_keys_zone_that_was_not_given_has_room_for_every_key():
+    many = replace(
+        SITE, sample=Sample(0.001, 1000 * SITE.requests, 1000 * np.arange(SITE.requests))
+    )
+    assert completed(make_policy("nginx"), many).most_keys >= 1000 * SITE.items
 
 
 def test_no_response_gets_staler_unless_asked():
