@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from cachebench.engine.beliefs import from_model, from_training, open_model
 from cachebench.engine.cells import choose_policies, resolve_capacities
 from cachebench.engine.chains import Prompts, as_chains, chain_start, chain_warnings, parse_blocks
+from cachebench.engine.checking import warm_start_warnings
 from cachebench.engine.costs import item_costs
 from cachebench.engine.extent import Extent, parse_extent
 from cachebench.engine.findings import beaten_warnings
@@ -166,6 +167,7 @@ def replay(
         *trace.source.warnings,
         *(server.warnings if server else ()),
         *(result.check.warnings if result.check else ()),
+        *warm_start_warnings(trace, first_scored, scores),
         *unit_warnings(asked, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),

@@ -156,7 +156,7 @@ def _hits_from_before(trace: Trace) -> Integers:
         written_before[writes.item[writes.position <= first]] = True
         filled[writes.item[writes.time <= trace.time[first] + _FILL_SECONDS]] = True
     if status is not None:
-        return first_request[(status[first_request] == _HIT) & ~written_before]
+        return np.compress((status[first_request] == _HIT) & ~written_before, first_request)
     # Without a status, as in Redis's log, a read hit if the client did not go on to set its key.
     # That holds where clients fill, and for keys that thin out: refused writes would not.
     unfilled = first_request[~filled]

@@ -3,7 +3,6 @@ import pytest
 
 from cachebench import replay
 from cachebench.engine.checking import check_against_log
-from cachebench.engine.reality import find_warm_start
 from cachebench.trace.events import Status
 from tests.policies.servers.logs import NAN, WRITE, log_of, reads, with_status_of
 
@@ -75,4 +74,5 @@ def test_without_a_status_a_warm_start_shows_in_the_keys_that_are_never_filled(s
     for time, key in zip(SITE.time[start:], KEYS[start:], strict=True):
         events += [*reads((time, key)), *[(time, WRITE, key, NAN)] * (key not in seen)]
         seen.add(key)
-    assert (find_warm_start(log_of(events)) is not None) == is_warm
+    warnings = replay(log_of(events), "8MiB", "redis").warnings
+    assert any("starts with a warm cache" in warning for warning in warnings) == is_warm
