@@ -96,5 +96,7 @@ class Rehearsal:
             threshold=score.threshold,
             timer=score.timer,
             fetch_ratio=None if score.fetches is None else score.fetches / score.requests,
+            mean_occupancy=None if score.rule.hard_capacity else score.mean_occupancy,
+            miss_ratio_error=score.margins and score.margins.miss_ratio,
             unit=score.capacity.unit,
         )

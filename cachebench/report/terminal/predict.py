@@ -12,7 +12,8 @@ from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.theory.forecast import STRAY_CHANCE, Forecast
 
 _MOST_IN_FULL = 3  # More capacities than this are shown as one table of miss ratios.
-_WORTH_A_RANGE = 0.01  # The width of the bounds on optimal from which they replace its estimate.
+_ON_AVERAGE = "threshold, ttl, prefetch and fixed-ttl hold the capacity only on average."
+_WORTH_A_RANGE = 0.01  # The width of the bounds on optimal from which they are quoted.
 
 
 def render(prediction: Prediction) -> RenderableType:
@@ -21,7 +22,7 @@ def render(prediction: Prediction) -> RenderableType:
         sentence(_finding(prediction), "bold"),
         _curve(prediction) if is_curve else _details(prediction),
         sentence(f"{prediction.forecaster}. {prediction.forecaster.method}"),
-        None if is_curve else sentence(_legend(prediction)),
+        sentence(_ON_AVERAGE if is_curve else _legend(prediction)),
     )
 
 
@@ -45,6 +46,7 @@ def _finding(prediction: Prediction) -> str:
     missed = f"{100 * optimal.miss_ratio:.3g}%"
     low, high = optimal.miss_ratio_low, optimal.miss_ratio_high
     if low is not None and high is not None and high - low > _WORTH_A_RANGE:
+        low = min(max(low, chosen["threshold"].miss_ratio), high)  # That is a lower bound too.
         missed = f"between {100 * low:.3g}% and {100 * high:.3g}%"
     return (
         f"Holding {_room(optimal)}, the optimal policy misses {missed} of requests, "
@@ -69,12 +71,24 @@ def _details(prediction: Prediction) -> Table:
             _ratio(row.fetch_ratio),
             NOT_COUNTED if row.threshold is None else f"{row.threshold:.6g}",
             timer(row),
-            NOT_COUNTED if row.occupancy_sd is None else f"± {row.occupancy_sd:,.1f}",
+            _occupancy(row),
         ]
         for row in prediction.results
     ]
-    shown = slice(None if any(row.occupancy_sd is not None for row in prediction.results) else -1)
-    return table(headers[shown], (row[shown] for row in rows))
+    # The Markov model's thresholds cannot be set anywhere, and would crowd out what can be used.
+    is_formula = isinstance(prediction.forecaster, Formulas)
+    shown = [
+        column
+        for column, header in enumerate(headers)
+        if any(row[column] != NOT_COUNTED for row in rows) and (is_formula or header != "threshold")
+    ]
+    return table([headers[column] for column in shown], ([row[n] for n in shown] for row in rows))
+
+
+def _occupancy(row: Forecast) -> str:
+    if row.mean_occupancy is not None:
+        return f"{row.mean_occupancy / row.capacity:.0%}"
+    return NOT_COUNTED if row.occupancy_sd is None else f"± {row.occupancy_sd:,.1f}"
 
 
 def _curve(prediction: Prediction) -> Table:
@@ -86,14 +100,16 @@ def _curve(prediction: Prediction) -> Table:
 
 def _legend(prediction: Prediction) -> str:
     rows, forecaster = prediction.results, prediction.forecaster
-    text = "fetches are misses plus prefetches, a request. A threshold is a hazard"
-    if forecaster.has_clock and isinstance(forecaster, Formulas):
-        text += ", in requests a second"
-    elif forecaster.has_clock:
-        text += ": the chance that the next request is for an item"
-    else:
-        text += ", and a timer is a number of requests, since the log had no clock"
-    text += ". Timer policies hold the capacity on average"
+    text = "fetches are misses plus prefetches, a request."
+    if not forecaster.has_clock:
+        text += " The log had no clock, so times are numbers of requests."
+    if not isinstance(forecaster, Formulas):
+        return (
+            f"{text} occupancy is what a timer policy held on average, as a share of the capacity. "
+            "Above 100%, that lowers its miss ratio."
+        )
+    text += f" A threshold is a hazard{', in requests a second' * forecaster.has_clock}."
+    text += " Timer policies hold the capacity on average"
     if forecaster.items is None:
         return f"{text}, and in an infinite catalogue they do not stray from it."
     if (stray := next((row.occupancy_stray for row in rows if row.occupancy_stray), None)) is None:
