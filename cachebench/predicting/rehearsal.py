@@ -4,6 +4,7 @@ No formula serves here. Keys are born and die, so there is no long run in which 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,18 @@ from cachebench.engine.extent import parse_extent
 from cachebench.engine.results import Replay
 from cachebench.engine.sampling import margin_warnings
 from cachebench.engine.scoring import Score
-from cachebench.models.markov import MarkovModel
-from cachebench.models.synthesis import twin_as_read
+from cachebench.models.markov import Markov, MarkovModel
+from cachebench.models.synthesis import synthesize, twin_as_read
+from cachebench.models.twins.bridges import request_shares
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count
 from cachebench.theory.demand import Room, catalogue_size
 from cachebench.theory.forecast import POLICIES, Forecast
+from cachebench.trace import Trace
 
 _POLICIES = (POLICIES[0], "optimal:prefetch=false", *POLICIES[1:])
+_LONGEST_WHOLE_TWIN = 5_000_000
+_NOTABLE_RHYTHM = 0.1
 _CAPACITIES_A_ROUND = 8
 _CLOSE_ENOUGH = 1.01  # The ratio of a capacity that reaches a target to one that does not.
 
@@ -28,9 +33,12 @@ _CLOSE_ENOUGH = 1.01  # The ratio of a capacity that reaches a target to one tha
 class Rehearsal:
     def __init__(self, model: MarkovModel, warmup: str | int) -> None:
         parse_extent("--warmup", warmup)
-        self._model, self._warmup, self._twin = model, warmup, twin_as_read(model)
-        self._scores: dict[tuple[str, Room], Score] = {}
+        self._model, self._warmup = model, warmup
         self.items, self.has_clock = catalogue_size(model), model.has_clock
+        self._twin = self._as_read = twin_as_read(model)
+        # A twin of the whole log spares a sample the errors of a shrunken cache.
+        if (sample := self._as_read.sample) and sample.requests <= _LONGEST_WHOLE_TWIN:
+            self._twin = synthesize(model, requests=sample.requests)
 
     @property
     def method(self) -> str:
@@ -40,7 +48,12 @@ class Rehearsal:
         )
 
     def at(self, rooms: Sequence[Room], *, bracketed: bool = True) -> list[Forecast]:
-        return [self._forecast(score) for score in self._replay(rooms, _POLICIES).scores]
+        rows = [self._forecast(score) for score in self._replay(rooms, _POLICIES).scores]
+        # Where a twin blurs a rhythm, prefetching can only lose, and the optimum may forgo it.
+        for first in range(0, len(rows), len(_POLICIES)):
+            best = min(rows[first].miss_ratio, rows[first + 1].miss_ratio)
+            rows[first] = replace(rows[first], miss_ratio=best)
+        return rows
 
     def reaching(self, target: float) -> list[Forecast]:
         first = self._replay(self._spaced(1, self.items), _POLICIES)
@@ -49,11 +62,22 @@ class Rehearsal:
                 f"--target-miss {100 * target:g}%: {first.floor:.1%} of this model's requests are "
                 "a key's first, and miss in any cache. Give a higher target."
             )
-        return [self._forecast(self._least(policy, target, first.scores)) for policy in _POLICIES]
+        rows = [self._forecast(self._least(policy, target, first.scores)) for policy in _POLICIES]
+        best = min(rows[:2], key=lambda row: row.capacity)
+        return [replace(best, policy=rows[0].policy), *rows[1:]]
 
     def warnings(self, rows: Sequence[Forecast]) -> tuple[str, ...]:
-        scores = [self._scores[row.policy, row.room] for row in rows]
-        return tuple(margin_warnings(scores, self._twin))
+        warnings = []
+        if self._as_read.sample is not None:
+            rooms = list(dict.fromkeys(row.room for row in rows))
+            scores = self._replay(rooms, ["lru"], self._as_read).scores
+            warnings += margin_warnings(scores, self._as_read)[:1]
+        if _rhythm(self._model.family) > _NOTABLE_RHYTHM:
+            warnings.append(
+                "this traffic has rhythms that a twin blurs, so optimal, threshold and prefetch "
+                "can miss far less on the log than here. Replay the log for those."
+            )
+        return tuple(warnings)
 
     def summary(self) -> dict[str, Any]:
         return {"model": self._model.family.summary(), "zipf": None, "items": self.items}
@@ -75,12 +99,12 @@ class Rehearsal:
                 return enough
             tried += self._replay(self._spaced(low + 1, high - 1), [policy]).scores
 
-    def _replay(self, rooms: Sequence[Room], policies: Sequence[str]) -> Replay:
+    def _replay(
+        self, rooms: Sequence[Room], policies: Sequence[str], twin: Trace | None = None
+    ) -> Replay:
         capacities = [f"{int(room.amount)}{'B' * (room.unit == 'bytes')}" for room in rooms]
-        result = replay(self._twin, capacities, policies, model=self._model, warmup=self._warmup)
-        for score in result.scores:
-            self._scores[score.policy, Room(score.capacity.amount, score.capacity.unit)] = score
-        return result
+        twin = self._twin if twin is None else twin
+        return replay(twin, capacities, policies, model=self._model, warmup=self._warmup)
 
     @staticmethod
     def _spaced(least: int, most: int) -> list[Room]:
@@ -97,6 +121,11 @@ class Rehearsal:
             timer=score.timer,
             fetch_ratio=None if score.fetches is None else score.fetches / score.requests,
             mean_occupancy=None if score.rule.hard_capacity else score.mean_occupancy,
-            miss_ratio_error=score.margins and score.margins.miss_ratio,
             unit=score.capacity.unit,
         )
+
+
+def _rhythm(tables: Markov) -> float:
+    """The share of the requests whose state all but names the bin of age of the next one."""
+    ending = tables.gaps[:, :-1]
+    return float(request_shares(tables) @ (ending.max(axis=1) * (ending.max(axis=1) > 0.5)))

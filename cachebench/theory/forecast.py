@@ -44,8 +44,6 @@ class Forecast:
     """With `miss_ratio_low`, the paper's bounds on `optimal` for a finite catalogue."""
     mean_occupancy: float | None = None
     """What a timer policy held on average, where that is measured and may not be the capacity."""
-    miss_ratio_error: float | None = None
-    """For a Markov model of a sample, the half-width of a 95% interval."""
     unit: Unit = "items"
 
     @property

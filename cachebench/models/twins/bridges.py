@@ -50,7 +50,7 @@ def markov_runs(tables: Markov, random: np.random.Generator, *, opening: bool) -
     """In the whole log's requests: from an item's first request if `opening`, else a later one."""
     ending = tables.gaps[:, :-1] + 1e-30
     returns = ending.sum(axis=1)
-    start = tables.start if opening else _later_states(tables)
+    start = tables.start if opening else request_shares(tables, STRIDE)
     # Rare states are drawn more often than their due, since some spans call for them alone.
     drawn = np.sqrt(start) / np.sqrt(start).sum()
     state = random.choice(len(drawn), _RUNS, p=drawn)
@@ -64,12 +64,12 @@ def markov_runs(tables: Markov, random: np.random.Generator, *, opening: bool) -
     return Runs(np.cumsum(gaps, axis=0) * tables.stride, weight)
 
 
-def _later_states(tables: Markov) -> Floats:
-    """Each state's share of the requests that follow an item's first `STRIDE`, within one log."""
+def request_shares(tables: Markov, after: int = 0) -> Floats:
+    """Each state's share of the requests that follow an item's first `after`, within one log."""
     within = tables.gaps[:, :-1] @ np.exp(-tables.edges[:-1] / tables.edges[-1])
     step = within.clip(1e-6, 1 - 1e-9)[:, None] * tables.transitions
     step /= np.maximum(tables.transitions.sum(axis=1, keepdims=True), 1)
-    reached = tables.start @ np.linalg.matrix_power(step, STRIDE)
+    reached = tables.start @ np.linalg.matrix_power(step, after)
     visits = np.linalg.solve(np.eye(len(step)) - step.T, reached).clip(0) + 1e-300
     return np.asarray(visits / visits.sum())
 
