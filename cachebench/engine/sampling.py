@@ -142,7 +142,9 @@ class _ShrunkenCache:
         slope = math.sqrt(max(avoidable, _LEAST_SHARE) * max(hit, _LEAST_SHARE)) / 2
         squeezed = (self.room > self.capacity.replayed) & (self.room <= self.capacity.amount)
         bias = float((weight * (self.missed - self.is_new).clip(0)) @ squeezed)
-        chance = math.hypot(_DEVIATIONS * drawn, _DEVIATIONS * slope * self._reach_error(), astray)
+        # The two go partly together: a surplus of keys brings more misses, and leaves less room.
+        reach = slope * self._reach_error()
+        chance = math.hypot(_DEVIATIONS * math.sqrt(drawn**2 + drawn * reach + reach**2), astray)
         return float(min(chance + bias, max(estimate, 1 - estimate)))
 
     def _reach_error(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from cachebench.support.arrays import Floats, Integers, Items, frozen
-from cachebench.support.compiled import kernel, prefetch_row
+from cachebench.support.compiled import kernel, leading_zeros, prefetch_row
 from cachebench.support.errors import InputError
 from cachebench.trace import Trace, kept_share, logged_requests
 
@@ -21,6 +21,8 @@ STRIDE = 32
 
 _CLOCK_STEPS = 1024
 _LOOKAHEAD = 16
+_WEIGHING_ROUNDS = 20
+_GAP_BINS = 54
 _MOST_REQUESTS = 2**53
 
 
@@ -38,10 +40,12 @@ class FittedLog:
     """Each key's requests."""
     landmarks: Integers
     """Key by key, the positions of its first request, every `STRIDE`th after, and its last."""
+    gaps: Integers
+    """How many gaps, in positions, lie in each octave: 1, 2 to 3, 4 to 7 and so on."""
     size: Integers | None = None
 
     def __post_init__(self) -> None:
-        for name in ("counts", "landmarks", "size"):
+        for name in ("counts", "landmarks", "gaps", "size"):
             if (column := getattr(self, name)) is not None:
                 object.__setattr__(self, name, frozen(column, np.int64))
         if self.clock is not None:
@@ -55,18 +59,18 @@ class FittedLog:
     def of(cls, trace: Trace) -> "FittedLog":
         ends = np.cumsum(_landmarks_for(trace.counts))
         landmarks = np.empty(ends[-1], np.int64)
-        state = np.zeros((trace.items, 2), np.int64)
+        state = np.zeros((trace.items, 4), np.int64)
         state[1:, 0] = ends[:-1]
-        _mark(trace.item, state, landmarks)
+        gaps = np.zeros(_GAP_BINS, np.int64)
+        position = np.empty(0) if trace.sample is None else trace.sample.position
+        _mark(trace.item, frozen(position, np.int64), state, landmarks, gaps)
         requests, clock = logged_requests(trace), None
         if trace.has_clock:
             steps = np.linspace(0, requests - 1, min(requests, _CLOCK_STEPS + 1))
             if trace.sample is not None:
                 steps = np.interp(steps, trace.sample.position, np.arange(trace.requests))
             clock = _between(trace.spread_time, steps) - trace.time[0]
-        if trace.sample is not None:
-            landmarks = trace.sample.position[landmarks]
-        return cls(requests, kept_share(trace), clock, trace.counts, landmarks, trace.size)
+        return cls(requests, kept_share(trace), clock, trace.counts, landmarks, gaps, trace.size)
 
     @classmethod
     def from_file(cls, header: dict[str, Any], table: pl.DataFrame) -> "FittedLog":
@@ -83,13 +87,15 @@ class FittedLog:
             header["clock"],
             counts.to_numpy(),
             landmarks.explode().fill_null(-1).to_numpy(),
+            header["gaps"],
             None if size is None else size.to_numpy(),
         )
 
     def header(self) -> dict[str, Any]:
         """What a model file holds in its metadata."""
         clock = None if self.clock is None else self.clock.tolist()
-        return {"requests": self.requests, "sample": self.sample, "stride": STRIDE, "clock": clock}
+        read = {"requests": self.requests, "sample": self.sample, "clock": clock}
+        return read | {"stride": STRIDE, "gaps": self.gaps.tolist()}
 
     def columns(self) -> pl.DataFrame:
         """What a model file holds for each key."""
@@ -102,6 +108,20 @@ class FittedLog:
     def starts(self) -> Integers:
         """Where each key's landmarks begin, and where the last key's end."""
         return np.append(0, np.cumsum(_landmarks_for(self.counts)))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """How many of the whole log's keys each one stands for.
+
+        A sample has too many requests or too few, by the luck of its hottest keys. So the weights
+        move from one over the sampling rate, each by its count, until the requests add up.
+        """
+        weights, counts = np.full(len(self.counts), 1 / self.sample), self.counts.astype(float)
+        for _ in range(_WEIGHING_ROUNDS if self.sample < 1 else 0):
+            lacking = self.requests - weights @ counts
+            movable = counts * ((weights > 1) | (lacking > 0))
+            weights = np.maximum(weights + lacking * movable / max(movable @ counts, 1), 1)
+        return weights
 
     @property
     def owner(self) -> Items:
@@ -139,7 +159,8 @@ class FittedLog:
         rising[self.starts[1:-1] - 1] = True
         whole = self.sample < 1 or counts.sum() == self.requests
         sized = size is None or (size.shape == counts.shape and size.min() >= 1)
-        return bool(rising.all() and whole and sized)
+        spaced = self.gaps.shape == (_GAP_BINS,) and self.gaps.min() >= 0
+        return bool(rising.all() and whole and sized and spaced)
 
     def _has_sound_clock(self) -> bool:
         clock = self.clock
@@ -161,13 +182,17 @@ def _between(time: Floats, steps: Floats) -> Floats:
 
 
 @kernel
-def _mark(item: Items, state: Integers, landmarks: Integers) -> None:
-    """A row of `state` is the place of a key's first landmark, and its requests so far."""
+def _mark(
+    item: Items, position: Integers, state: Integers, landmarks: Integers, gaps: Integers
+) -> None:
+    """A row of `state` has where a key's landmarks begin, its count, and its last position."""
     for now in range(len(item)):
         prefetch_row(state, item[min(now + 2 * _LOOKAHEAD, len(item) - 1)])
         soon = state[item[min(now + _LOOKAHEAD, len(item) - 1)]]
         prefetch_row(landmarks, soon[0] + soon[1] // STRIDE)
         own = state[item[now]]
+        here = position[now] if len(position) else now
+        gaps[63 - leading_zeros(max(here - own[2], 1))] += own[1] > 0
         # Each request overwrites the next landmark, so the last to do so is the one that stays.
-        landmarks[own[0] + (own[1] + STRIDE - 1) // STRIDE] = now
-        own[1] += 1
+        landmarks[own[0] + (own[1] + STRIDE - 1) // STRIDE] = here
+        own[1], own[2] = own[1] + 1, here

@@ -15,12 +15,14 @@ from cachebench.models.rate_tables import RATE_RANGE
 from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.errors import InputError, OptionError
 from cachebench.support.files import PathLike, check_output, written_whole
+from cachebench.support.memory import available_bytes
 from cachebench.support.units import format_count, require_count
 from cachebench.trace import Trace
 
 FORMAT_VERSION = 2
 METADATA_KEY = "cachebench.model"
 _MOST_ITEMS = 2**31 - 1
+_BYTES_AN_ITEM = 48
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,6 +144,8 @@ def zipf_model(family: Family, zipf: float, items: int | str) -> Model:
     count = require_count(items, "--items")
     if count > _MOST_ITEMS:
         raise OptionError(f"--items {items}: a catalogue has at most {_MOST_ITEMS:,} items.")
+    if count * _BYTES_AN_ITEM > available_bytes():
+        raise OptionError(f"--items {items}: so many keys do not fit in memory. Give fewer.")
     if not 0 <= zipf * max(math.log(count), 1) < 200:
         raise OptionError(f"--zipf {zipf:g}: give an exponent of 0 or more; real logs are near 1.")
     return Model(family, _numbered(count), (count / np.arange(1, count + 1)) ** zipf, 1.0)

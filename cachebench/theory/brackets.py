@@ -17,8 +17,9 @@ from cachebench.theory.rules import rule_of
 from cachebench.theory.stationary import state_at
 from cachebench.theory.windows import time_share
 
-_MOST_THRESHOLDS = 64
+_MOST_THRESHOLDS = 48
 _PRECISION = 3e-4
+_JUMP = 2e-3  # The doubt that is left in a cell of the grid only if ties make a step there.
 _COUNTS = 256  # Around the mean, whose chances are worked out exactly.
 _WIDEST = _COUNTS / 16  # A count with a larger standard deviation is nearly normal.
 _KINDS = 256
@@ -27,7 +28,7 @@ _KINDS = 256
 def bracket(family: Family, groups: Groups, capacity: int, guess: float) -> tuple[float, float]:
     """The least and the greatest that it can be. `guess` is a threshold that about fills the cache.
 
-    The averages are taken on a grid of thresholds, and each is rounded outward.
+    The averages are taken on a grid of thresholds. At its ends, and at ties, they round outward.
     """
     rule = rule_of("threshold", family)
 
@@ -49,7 +50,14 @@ def bracket(family: Family, groups: Groups, capacity: int, guess: float) -> tupl
         worst = int(doubt.argmax())
         middle = _between(thresholds[worst], thresholds[worst + 1], guess)
         if doubt.sum() < _PRECISION or len(grid) >= _MOST_THRESHOLDS or middle in grid:
-            return float(np.diff(lower) @ missed[:-1]), min(float(np.diff(upper) @ missed[1:]), 1.0)
+            is_smooth = doubt < _JUMP
+            is_smooth[[0, -1]] = False
+            inward = np.diff(missed) * is_smooth / 2
+            low, high = (
+                np.diff(lower) @ (missed[:-1] + inward),
+                np.diff(upper) @ (missed[1:] - inward),
+            )
+            return float(low), min(float(high), 1.0)
         grid[middle] = at(middle)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from cachebench.models.families import Family, make_family
 from cachebench.models.loading import load_model
 from cachebench.models.scale import Model, ModelLike
+from cachebench.support.arrays import Floats
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count, require_count
@@ -48,14 +49,6 @@ class Demand:
         return "share" if self.items is None else "bytes" if self.in_bytes else "items"
 
     @property
-    def coverage(self) -> float:
-        return 1.0 if self.model is None else coverage_of(self.model)
-
-    def of_log(self, miss_ratio: float) -> float:
-        """A miss ratio among the model's keys, as one among all the keys of its log."""
-        return min(miss_ratio * self.coverage, 1.0)
-
-    @property
     def whole(self) -> float:
         """The capacity that holds everything, the keys that a fitted log did not show included."""
         return math.ceil(self.groups.room.sum() - 1e-6) if self.zipf is None else self.items or 1
@@ -86,8 +79,7 @@ def model_demand(model: Model) -> Demand:
 
 
 def catalogue_of(model: Model, room: Room | None = None, *, per_byte: bool = True) -> Catalogue:
-    """Each key stands for those like it that the log did not show, or its sample left out."""
-    presence = model.presence * model.sample
+    presence = presence_of(model)
     if room is None or room.unit != "bytes":
         return group_items(model.rate, presence=presence)
     return group_items(
@@ -95,19 +87,14 @@ def catalogue_of(model: Model, room: Room | None = None, *, per_byte: bool = Tru
     )
 
 
+def presence_of(model: Model) -> Floats:
+    """One over the keys that each stands for: those that the log or its sample lacks."""
+    return model.presence if model.log is None else model.presence / model.log.weights
+
+
 def catalogue_size(model: Model) -> int:
     """The keys of the model's whole log."""
     return round(model.items / model.sample)
-
-
-def coverage_of(model: Model) -> float:
-    """The requests that the model's keys stand for, over those of its log.
-
-    A sample gains or loses a few very hot keys by luck. They nearly always hit, so it is the count
-    of misses that scales, as in a replay of a sample.
-    """
-    log = model.log
-    return 1.0 if log is None else float(log.counts.sum()) / log.sample / log.requests
 
 
 def zipf_demand(family: Family, zipf: float, items: int | str | None = None) -> Demand:

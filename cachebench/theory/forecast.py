@@ -55,14 +55,14 @@ def forecast(demand: Demand, policy: str, capacity: float) -> Forecast:
     if demand.has_infinite_rate and capacity == 0:
         return Forecast(policy, capacity, 0.0, unit=demand.unit)
     state = _state(demand, policy, capacity)
-    missed = 0.0 if demand.has_infinite_rate else demand.of_log(state.miss_ratio)
+    missed = 0.0 if demand.has_infinite_rate else state.miss_ratio
     row = Forecast(policy, capacity, missed, unit=demand.unit)
     if policy not in ("lru", "fixed-ttl"):
         row = replace(row, threshold=state.threshold)
     elif state.threshold > 0:
         row = replace(row, timer=1 / state.threshold)
     if policy != "optimal" and not demand.has_infinite_rate:
-        row = replace(row, fetch_ratio=state.fetch_ratio * demand.coverage)
+        row = replace(row, fetch_ratio=state.fetch_ratio)
     if policy in TIMER_POLICIES and demand.unit == "items":
         stray = math.sqrt(demand.whole * math.log(2 / STRAY_CHANCE) / 2)
         row = replace(row, occupancy_sd=state.occupancy_sd, occupancy_stray=stray)
@@ -78,7 +78,7 @@ def with_bounds(demand: Demand, row: Forecast) -> Forecast:
         low = high = _filled(demand, "static", row.capacity).miss_ratio
     else:
         low, high = bracket(demand.family, demand.groups, int(row.capacity), threshold)
-    return replace(row, miss_ratio_low=demand.of_log(low), miss_ratio_high=demand.of_log(high))
+    return replace(row, miss_ratio_low=low, miss_ratio_high=high)
 
 
 def capacity_for(demand: Demand, policy: str, target: float) -> float:
@@ -87,7 +87,7 @@ def capacity_for(demand: Demand, policy: str, target: float) -> float:
         return 0.0
 
     def excess(capacity: float) -> float:
-        return demand.of_log(_state(demand, policy, capacity).miss_ratio) - target * (1 + 1e-9)
+        return _state(demand, policy, capacity).miss_ratio - target * (1 + 1e-9)
 
     least = SMALLEST_SHARE if demand.items is None else 1
     if excess(least) <= 0:

@@ -13,7 +13,7 @@ from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.result import Result
 from cachebench.theory.catalogue import group_items
-from cachebench.theory.demand import Room, catalogue_of, coverage_of, model_warnings
+from cachebench.theory.demand import Room, catalogue_of, model_warnings, presence_of
 from cachebench.theory.rules import TIMER_POLICIES, OneTimer, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
 from cachebench.theory.windows import END, START, merged, miss_share, time_share
@@ -102,7 +102,7 @@ def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
         source.family,
         int(room.amount),
         None if isinstance(rule, OneTimer) else schedule.threshold,
-        min(float(np.average(missed, weights=source.rate / presence)) * coverage_of(source), 1.0),
+        float(np.average(missed, weights=source.rate / presence_of(source))),
         tabulate_timers(source, schedule, 1 - missed, held, size),
         None if in_bytes else timers_of_other_keys(policy, source, schedule.threshold),
         (*model_warnings(source), *_sample_warnings(source)),

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from cachebench.fitting import fit
 from cachebench.fitting.diagnostics import describe_traffic
 from cachebench.models.families import make_family
 from tests.fitting.traffic import fit_scale, merged, renewal
@@ -20,6 +21,29 @@ def until(end, gaps):
 )
 def test_extreme_renewal_traffic_passes(family, shape):
     assert fit_scale(renewal(family, shape, items=500, requests=50_000)).verdict.bound == "yes"
+
+
+@pytest.mark.parametrize(
+    ("family", "shape", "zipf", "items", "requests"),
+    [
+        ("lognormal", 3, 0.8, 300, 15_000),
+        ("pareto", 1.5, 0.5, 30, 30_000),
+        ("poisson", None, 0, 2000, 10_000),
+    ],
+)
+def test_true_renewal_traffic_is_flagged_in_at_most_one_of_twenty_seeds(
+    family, shape, zipf, items, requests
+):
+    traces = (renewal(family, shape, items, requests, seed, zipf) for seed in range(20))
+    assert sum(bool(flagged(fit(trace, family=family))) for trace in traces) <= 1
+
+
+def test_the_rates_of_a_poor_fit_have_intervals_that_hold_each_keys_own_count():
+    random = np.random.default_rng(0)
+    lives = [random.uniform(0, 10) + random.random(random.poisson(40)) for _ in range(300)]
+    fitted = fit(merged(lives), family="pareto")
+    counted = fitted.trace.counts / fitted.trace.duration
+    assert np.all((fitted.rate_low < counted / 2) & (fitted.rate_high > 2 * counted))
 
 
 def test_popularity_that_changes_half_way_is_drift():

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from benchmarks.recovery import TRUTHS
-from cachebench import CachebenchError, Model, load_model, predict
+from cachebench import CachebenchError, Model, fit, load_model, predict, synthesize
 from cachebench.models.families.empirical import Empirical
 from tests.helpers import ROOT, cli, make_trace
 
@@ -40,6 +40,66 @@ def test_a_model_that_cannot_be_understood_is_refused(header, cause, tmp_path):
     table.write_parquet(tmp_path / "m.parquet", metadata={"cachebench.model": json.dumps(header)})
     with pytest.raises(CachebenchError, match=cause):
         load_model(tmp_path / "m.parquet")
+
+
+@pytest.fixture(scope="module")
+def markov_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "markov.parquet"
+    model = fit(ROOT / "traces" / "access.log.gz", family="markov", sample="50%").model
+    model.save(path)
+    return model, path
+
+
+def test_a_markov_model_opens_whole_and_holds_the_papers_model(markov_file):
+    saved, path = markov_file
+    model = load_model(path)
+    assert (model.header(), model.sample) == (saved.header(), 0.5)
+    assert model.log.columns().equals(saved.log.columns())
+    assert load_model(path, "scale").family == saved.scale.family
+    assert str(load_model(path, "erlang", 4).family) == "erlang 4"
+
+
+def test_a_model_of_format_2_opens():
+    model = load_model(Path(__file__).with_name("model-v2.parquet"))
+    assert (str(model.family), str(model.scale.family), model.sample) == ("markov", "poisson", 1)
+    twin = synthesize(model, requests=600)
+    assert (twin.keys.to_list(), twin.counts.tolist()) == (["a", "b", "c"], [300, 200, 100])
+    assert (twin.size.tolist(), twin.duration) == ([10, 20, 30], pytest.approx(299.5))
+
+
+@pytest.mark.parametrize(
+    ("columns", "change"),
+    [
+        (pl.exclude("landmarks"), {}),
+        (pl.exclude("requests"), {}),
+        ([pl.exclude("requests"), pl.col("requests") + 40], {}),
+        ([pl.exclude("requests"), pl.col("requests").cast(pl.String) + "x"], {}),
+        ([pl.exclude("size"), -pl.col("size")], {}),
+        ([pl.exclude("landmarks"), pl.col("landmarks").list.reverse()], {}),
+        ([pl.exclude("landmarks"), pl.col("landmarks") * 1000], {}),
+        (pl.all(), {"log": None}),
+        (pl.all(), {"log": {"sample": 0}}),
+        (pl.all(), {"log": {"clock": [2, 1]}}),
+        (pl.all(), {"log": {"clock": "noon"}}),
+        (pl.all(), {"markov": {"start": [1]}}),
+        (pl.all(), {"markov": []}),
+    ],
+)
+def test_a_damaged_model_is_refused_by_name(markov_file, columns, change, tmp_path):
+    model, path = markov_file
+    header = model.header()
+    for part, value in change.items():
+        header[part] = header[part] | value if isinstance(value, dict) else value
+    table = pl.read_parquet(path).select(columns)
+    table.write_parquet(tmp_path / "m.parquet", metadata={"cachebench.model": json.dumps(header)})
+    with pytest.raises(CachebenchError, match=r"m\.parquet: .* damaged"):
+        load_model(tmp_path / "m.parquet")
+
+
+def test_a_model_file_that_is_cut_short_is_refused(markov_file, tmp_path):
+    (tmp_path / "m.parquet").write_bytes(markov_file[1].read_bytes()[:-100])
+    finished = cli("predict", "--model", tmp_path / "m.parquet")
+    assert (finished.status, "m.parquet" in finished.err) == (2, True)
 
 
 def test_a_table_of_rates_needs_a_family(tmp_path):

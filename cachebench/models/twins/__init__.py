@@ -18,6 +18,8 @@ from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.trace import Sample
 
 _CHUNK_REQUESTS = 2**20
+_TRIALS, _TRIAL_GAPS = 3, 2**15
+_SLIGHT = 0.003  # A share of the gaps that is too small to be worth matching.
 
 Placed = tuple[Floats, Integers]
 """Where requests fall, and their keys in the cast."""
@@ -37,6 +39,9 @@ class Twin:
         # Copies of one key would otherwise share their instants.
         spread = 1 / log.sample if whole and log.sample < 1 else 0
         self._delay = self._random.random(len(self.cast.part)) * spread
+        self._tilt = np.ones(len(log.gaps))
+        if isinstance(model, MarkovModel) and np.diag(model.family.transitions).min() == 1:
+            self._match_gaps()
 
     def draw(self, requests: int) -> Iterator[Placed]:
         """Exactly `requests` requests in order, a chunk at a time."""
@@ -65,6 +70,31 @@ class Twin:
         # No two requests may share a position.
         others = np.maximum.accumulate(position.astype(np.int64) - rank)
         return Sample(log.sample, requests, rank + others.clip(0, requests - len(rank)))
+
+    def _match_gaps(self) -> None:
+        """Favour each octave of gaps until trial bridges have the log's share of it.
+
+        Those shares decide what LRU misses. A short log may get tables in which no key changes its
+        state, and these have no bursts of their own.
+        """
+        log = self._log
+        alone = np.flatnonzero(self._gaps == 1)
+        wanted = log.gaps - _by_octave(log.landmarks[alone + 1] - log.landmarks[alone], log)
+        bridged = np.flatnonzero(self._gaps > 1)
+        if len(bridged) == 0:
+            return
+        trials = _TRIAL_GAPS // int(self._gaps[bridged].mean())
+        marks = np.resize(self._random.permutation(bridged), trials)
+        start, key = log.landmarks[marks].astype(float), np.arange(trials)
+        for _ in range(_TRIALS):
+            ends = log.landmarks[marks + 1], key
+            place, trial = map(
+                np.concatenate, zip(ends, *self._fill(marks, start, key), strict=True)
+            )
+            order = np.lexsort((place, trial))
+            found = _by_octave(np.diff(place[order])[np.diff(trial[order]) == 0], log)
+            shares = (counts / max(counts.sum(), 1) + _SLIGHT for counts in (wanted.clip(0), found))
+            self._tilt *= np.clip(np.divide(*shares), 1 / 2, 2)
 
     def _on_clock(self, position: Floats) -> Floats:
         """Each lap has the log's busy and idle hours."""
@@ -131,4 +161,12 @@ class Twin:
             return
         for opening in (True, False):
             if len(among := np.flatnonzero(bridged & (opens == opening))):
-                yield among, markov_runs(self._model.family, self._random, opening=opening)
+                yield (
+                    among,
+                    markov_runs(self._model.family, self._tilt, self._random, opening=opening),
+                )
+
+
+def _by_octave(gaps: Floats | Integers, log: FittedLog) -> Integers:
+    octave = np.frexp(np.maximum(np.rint(gaps), 1))[1] - 1
+    return np.bincount(octave, minlength=len(log.gaps))[: len(log.gaps)]

@@ -46,9 +46,17 @@ def renewal_runs(family: Family, random: np.random.Generator) -> Runs:
     return Runs(np.cumsum(gaps.reshape(STRIDE, _RUNS), axis=0), np.ones((STRIDE, _RUNS)))
 
 
-def markov_runs(tables: Markov, random: np.random.Generator, *, opening: bool) -> Runs:
-    """In the whole log's requests: from an item's first request if `opening`, else a later one."""
-    ending = tables.gaps[:, :-1] + 1e-30
+def markov_runs(
+    tables: Markov, tilt: Floats, random: np.random.Generator, *, opening: bool
+) -> Runs:
+    """In the whole log's requests: from an item's first request if `opening`, else a later one.
+
+    The chance of each gap is multiplied by the `tilt` of its octave.
+    """
+    middle = np.sqrt(tables.edges[:-1] * (tables.edges[1:] - 1.0)) * tables.stride
+    ending = (
+        tables.gaps[:, :-1] * np.interp(np.log2(middle) - 0.5, np.arange(len(tilt)), tilt) + 1e-30
+    )
     returns = ending.sum(axis=1)
     start = tables.start if opening else request_shares(tables, STRIDE)
     # Rare states are drawn more often than their due, since some spans call for them alone.

@@ -18,7 +18,9 @@ class Cast:
         """With `whole`, copies of a sample's keys stand for the keys that it left out."""
         self._log, self._random = log, random
         own = np.arange(len(log.counts))
-        self.copies = _copies(log, random) if whole else np.ones(len(own), np.int64)
+        self.copies = (
+            _copies(log, random) if whole and log.sample < 1 else np.ones(len(own), np.int64)
+        )
         """How many keys play each part at once."""
         self.part = np.append(own, np.repeat(own, self.copies - 1))
         """The part in each seat. Key n, and the key that succeeds it, began in seat n."""
@@ -77,21 +79,11 @@ class Names:
 
 
 def _copies(log: FittedLog, random: np.random.Generator) -> Integers:
-    """One over the sampling rate, but the hottest keys have what makes up the log's requests.
-
-    Whether a sample catches a very hot key is luck, and such keys nearly always hit.
-    """
-    if log.sample == 1:
-        return np.ones(len(log.counts), np.int64)
-    copies = (1 / log.sample + random.random(len(log.counts))).astype(np.int64)
-    hottest = np.argsort(-log.counts, kind="stable")
-    counts, excess = log.counts[hottest], int(copies @ log.counts) - log.requests
-    if excess < 0:
-        copies[hottest[0]] += round(-excess / counts[0])
-    else:
-        spare = (copies[hottest] - 1) * counts
-        cut = (excess - (np.cumsum(spare) - spare)).clip(0, spare)
-        copies[hottest] -= np.rint(cut / counts).astype(np.int64)
+    """The keys' weights, rounded so that the errors of keys with like counts cancel."""
+    order = np.argsort(log.counts, kind="stable")
+    reached = np.floor(np.cumsum(log.weights[order]) + random.random())
+    copies = np.empty(len(order), np.int64)
+    copies[order] = np.maximum(np.diff(reached, prepend=0), 1)
     return copies
 
 
