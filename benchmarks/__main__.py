@@ -18,6 +18,7 @@ SUITES = (
     "fitting",
     "recovery",
     "theory",
+    "twins",
     "process",
     "scale",
     "memory",

@@ -138,7 +138,7 @@ class _ShrunkenCache:
         drawn = math.sqrt((1 - self.rate) * (scatter @ scatter))
         # The slope of a miss ratio against the log of the capacity, as real curves go: steepest
         # halfway between missing everything and missing only the first requests.
-        avoidable, hit = ends[1] - weight @ self.is_new, 1 - ends[0]
+        avoidable, hit = ends[1] - float(weight @ self.is_new), 1 - ends[0]
         slope = math.sqrt(max(avoidable, _LEAST_SHARE) * max(hit, _LEAST_SHARE)) / 2
         squeezed = (self.room > self.capacity.replayed) & (self.room <= self.capacity.amount)
         bias = float((weight * (self.missed - self.is_new).clip(0)) @ squeezed)

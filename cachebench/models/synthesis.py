@@ -94,7 +94,7 @@ class Synthesis:
         if self.seed < 0:
             raise OptionError(f"--seed {self.seed}: give a whole number from 0.")
         log = self.model.log
-        self._twin = log and Twin(self.model, log, self.seed, whole=self.whole)
+        self._twin = None if log is None else Twin(self.model, log, self.seed, whole=self.whole)
         self._seats = self.model.items if self._twin is None else len(self._twin.cast.part)
 
     @property
@@ -141,7 +141,7 @@ class Synthesis:
         if self.model.has_clock:
             time = self._seconds(place)
         else:
-            time = np.arange(self.requests) if sample is None else sample.position
+            time = (np.arange(self.requests) if sample is None else sample.position).astype(float)
         return Trace(
             time,
             item,

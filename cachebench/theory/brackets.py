@@ -80,13 +80,13 @@ def _fewer_than(counts: Floats, chance: Floats, items: Floats) -> Floats:
         return np.asarray(np.clip(ndtr(z) + bend, 0, 1))
     if len(chance) > _KINDS:
         kind = (np.arcsin(np.sqrt(chance)) * (2 * _KINDS / np.pi)).astype(np.int64)
-        expected, items = np.bincount(kind, items * chance), np.bincount(kind, items)
+        expected, items = np.bincount(kind, items * chance), np.bincount(kind, items).astype(float)
         chance, items = expected[items > 0] / items[items > 0], items[items > 0]
     # The generating function, at roots of unity, gives the chances of the count modulo `_COUNTS`.
     whole = np.diff(np.rint(np.cumsum(items)), prepend=0)
     roots = np.exp(-2j * np.pi * np.arange(_COUNTS // 2 + 1) / _COUNTS)
     factors = 1 + np.outer(roots - 1, chance) + 1e-300
-    first = round(whole @ chance) - _COUNTS // 2
+    first = round(float(whole @ chance)) - _COUNTS // 2
     chances = np.roll(np.fft.irfft(np.exp(np.log(factors) @ whole)), -(first % _COUNTS))
     below = np.append(0, np.cumsum(chances.clip(0))).clip(0, 1)
     return np.asarray(below[np.clip(counts - first, 0, _COUNTS).astype(np.int64)])

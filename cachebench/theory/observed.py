@@ -1,9 +1,13 @@
-"""The hazards that a model gives to the items of a trace, as the requests go by."""
+"""The hazards that a model gives to the items of a trace, as the requests go by.
+
+A Markov model gives those of the paper's model inside it.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cachebench.models.families.table import HazardTable, hazard_at, tabulate
+from cachebench.models.markov import MarkovModel
 from cachebench.models.scale import Model
 from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.compiled import kernel
@@ -73,6 +77,7 @@ def _first_left_out(hazards: Floats, sizes: Integers, capacity: int) -> float:
 
 class _Observer:
     def __init__(self, model: Model, trace: Trace) -> None:
+        model = model.scale if isinstance(model, MarkovModel) else model
         self._trace, self._table = trace, tabulate(model.family)
         self._rate = model.rates_for(trace)
         self._last = np.empty(trace.items)

@@ -30,8 +30,9 @@ class MarkovModel(Model):
     @property
     def scale(self) -> Model:
         """The paper's model of the same log: one rate for each key."""
-        parts = {part.name: getattr(self, part.name) for part in fields(Model)}
-        return Model(**parts | {"family": self.scale_family})
+        parts: dict[str, Any] = {part.name: getattr(self, part.name) for part in fields(Model)}
+        parts["family"] = self.scale_family
+        return Model(**parts)
 
     def header(self) -> dict[str, Any]:
         return self.scale.header() | {"version": 2, "markov": self.family.parameters()}

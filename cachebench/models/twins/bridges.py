@@ -87,4 +87,4 @@ def _draw_columns(table: Floats, rows: Integers, random: np.random.Generator) ->
     reached = np.cumsum(table, axis=1)
     reached = reached / reached[:, -1:] + np.arange(len(table))[:, None]
     found = np.searchsorted(reached.ravel(), rows + random.random(len(rows)), "right")
-    return np.minimum(found - rows * table.shape[1], table.shape[1] - 1)
+    return np.asarray(np.minimum(found - rows * table.shape[1], table.shape[1] - 1))

@@ -86,7 +86,9 @@ class Bands:
             np.empty(longest + 1, np.int32),
             np.empty_like(doubts),
             np.empty(longest),
-            *(np.empty(length, np.int64) for length in (longest + 1, pieces, pieces)),
+            np.empty(longest + 1, np.int64),
+            np.empty(pieces, np.int64),
+            np.empty(pieces, np.int64),
             np.empty(max(_BATCH, ages.shape[1]), _VISIT),
             np.empty(4 * longest + 2 * _BATCH, _CANDIDATE),
         )
@@ -327,7 +329,7 @@ def _compare(
         candidate = sheets.candidates[index]
         span = spans[as_index(candidate["span"])]
         born, rate, worth = span["born"], span["rate"], span["worth"]
-        size, item = span["size"], np.int64(span["item"])
+        size, item = span["size"], int(span["item"])
         for place in range(as_index(candidate["first"]), as_index(candidate["end"])):
             hazard = hazard_at(scale.table, rate * (sheets.instants[as_index(place)] - born))
             doubt = sheets.doubts[as_index(place)]
