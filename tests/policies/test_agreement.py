@@ -66,7 +66,8 @@ def test_the_peers_lru_k_is_ours_with_no_memory_of_evicted_keys(name, tmp_path):
 def test_the_peers_lfu_da_adds_the_age_again_at_each_hit(tmp_path):
     case = cases_of("multi2", trace_named("multi2"), False, tmp_path)[0]
     departed = twin_misses(twins.lfu_adding_its_age, case.trace, case.capacity)
-    assert departed == case.peer_misses("lfu-da") < case.misses("lfu-da")
+    assert departed == case.peer_misses("lfu-da")
+    assert case.gap("lfu-da") <= 0.01
 
 
 @pytest.mark.parametrize("name", [*SIZED, *RANDOM])

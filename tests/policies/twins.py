@@ -264,7 +264,7 @@ def lru_k(items, sizes, capacity, k=2, ghost=0.05):
 
 
 def lfu_da(items, sizes, capacity):
-    return gdsf(items, sizes, capacity, per_byte=False)
+    return gdsf(items, sizes, capacity, per_byte=False, ties=-1)
 
 
 def lfu_adding_its_age(items, sizes, capacity):
@@ -281,7 +281,7 @@ def lfu_adding_its_age(items, sizes, capacity):
         yield hit, len(rank)
 
 
-def gdsf(items, sizes, capacity, per_byte=True):
+def gdsf(items, sizes, capacity, per_byte=True, ties=1):
     cache, requests, rank, inflation = Queue(), Counter(), {}, 0.0
     for now, item in enumerate(items):
         hit = item in cache
@@ -291,7 +291,7 @@ def gdsf(items, sizes, capacity, per_byte=True):
                 inflation, requests[victim] = rank[victim][0], 0
             cache.add(item, sizes[item])
         requests[item] += 1
-        rank[item] = inflation + requests[item] / (sizes[item] if per_byte else 1), now
+        rank[item] = inflation + requests[item] / (sizes[item] if per_byte else 1), ties * now
         yield hit, cache.room
 
 

@@ -1,5 +1,6 @@
 """LFU with dynamic ageing: a request sets its item's priority to the cache's age plus the item's
 requests, and the lowest is evicted. The age rises to each victim's priority, so old merit fades.
+The paper leaves ties open. Here the latest to reach a priority goes first, which suits loops.
 
 Arlitt, Cherkasova, Dilley, Friedrich and Jin, "Evaluating content management techniques for Web
 proxy caches", 2000. Priorities are whole numbers, so a wheel of queues does the work of a heap.
@@ -18,6 +19,7 @@ from cachebench.policies.structures.queues import (
     make_queues,
     newer_than,
     oldest,
+    place_after,
     push,
     queue_of,
     remove,
@@ -85,6 +87,7 @@ class _LfuDa(NamedTuple):
         merit, priority = self.merits[item], self.wheel[0]["age"] + count
         merit["count"], merit["priority"] = count, priority
         push(self.queues, _spoke(priority), item)
+        place_after(self.queues, end(self.queues, _spoke(priority)), item)
 
 
 @inline
