@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from cachebench.engine.beliefs import from_model, from_training, open_model
-from cachebench.engine.cells import choose_policies, resolve_capacities
+from cachebench.engine.cells import choose_policies, left_out_warnings, resolve_capacities
 from cachebench.engine.chains import Prompts, as_chains, chain_start, chain_warnings, parse_blocks
 from cachebench.engine.checking import warm_start_warnings
 from cachebench.engine.costs import item_costs
@@ -125,7 +125,7 @@ def replay(
     if seed < 0 or (jobs is not None and jobs < 1):
         raise OptionError("the seed must be 0 or more, and jobs 1 or more.")
     if misses_out is not None:
-        check_misses_out(misses_out, chosen, cells=len(asked) * len(setups))
+        check_misses_out(misses_out, chosen, len(asked) * len(setups), inputs=(model, config))
     given = open_model(model, family, shape)
 
     trace = as_trace(trace, **reading)
@@ -168,6 +168,7 @@ def replay(
         *(server.warnings if server else ()),
         *(result.check.warnings if result.check else ()),
         *warm_start_warnings(trace, first_scored, scores),
+        *left_out_warnings(chosen, flags),
         *unit_warnings(asked, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),

@@ -86,6 +86,16 @@ def choose_policies(
     return chosen
 
 
+def left_out_warnings(chosen: Collection[str], flags: Collection[str]) -> list[str]:
+    """If all the policies were asked for, those that `flags` rule out."""
+    able = _able(ALL_POLICIES, flags)
+    left_out = {name: make_policy(name) for name in ALL_POLICIES if name not in able}
+    if not left_out or not all(name in chosen for name in able):
+        return []
+    refused = [flag for flag in flags if any(flag not in p.honours for p in left_out.values())]
+    return [f"-p all leaves out {', '.join(left_out)}, which cannot take {' or '.join(refused)}."]
+
+
 def _able(names: Iterable[str], flags: Collection[str]) -> dict[str, Policy]:
     made = {name: make_policy(name) for name in names}
     return {name: policy for name, policy in made.items() if policy.honours.issuperset(flags)}

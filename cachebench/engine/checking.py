@@ -22,13 +22,14 @@ class LogCheck:
         is_server = isinstance(score.rule, Server)
         name = score.rule.name if isinstance(score.rule, Server) else score.policy
         name = score.policy if self.is_one_of_several else name
+        place = f" at {score.capacity}" * (is_server or self.is_one_of_several)
         yield (
             f"Hit ratio: {comparison.logged:.1%} in the log, {comparison.predicted:.1%} "
-            f"{'predicted ' * is_server}for {name} at {score.capacity}"
+            f"{'predicted ' * is_server}for {name}{place}"
             f"{' (the nearest)' * self.is_one_of_several}."
         )
         if not is_server:
-            yield "To predict the server itself, give its --config, or name it with -p."
+            yield "To model the server, name it in -p."
         elif comparison.disagreement:
             yield comparison.disagreement
         if comparison.warm_start is not None:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from cachebench.engine.cells import ResolvedCapacity
+from cachebench.engine.costs import item_costs
 from cachebench.engine.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.policies.servers.server import Server
@@ -17,25 +18,26 @@ _NOISE_DEVIATIONS = 2
 
 @dataclass(frozen=True, eq=False)
 class Ceiling:
-    """A form of `optimal`, and what it says of the least miss ratio for caches of its kind."""
+    """A form of `optimal`, and what it says of the least `aim` for caches of its kind."""
 
     score: Score
     rival: Score | None
-    """The online policy of that kind with the fewest misses."""
+    """The best online policy of that kind."""
     noise: float
     narrower: "Ceiling | None" = None
     """That for caches with less freedom, which those of this kind could imitate."""
 
     @property
     def is_beaten(self) -> bool:
-        return self.rival is not None and self.score.miss_ratio - self.rival.miss_ratio > self.noise
+        return self.rival is not None and aim(self.score) - aim(self.rival) > self.noise
 
     @property
     def span(self) -> tuple[float, float]:
         """From the figure with the model's optimism to that without, and no worse than `rival`."""
-        own = self.score.miss_ratio
-        low, high = sorted((own, own + (self.score.optimism or 0)))
-        reached = 1.0 if self.rival is None else self.rival.miss_ratio
+        score, own = self.score, aim(self.score)
+        optimism = score.optimism if score.cost_miss_ratio is None else score.cost_optimism
+        low, high = sorted((own, own + (optimism or 0)))
+        reached = 1.0 if self.rival is None else aim(self.rival)
         least, most = (1.0, 1.0) if self.narrower is None else self.narrower.span
         return min(low, reached, least), min(high, reached, most)
 
@@ -66,6 +68,13 @@ class Finding:
     """The difference in miss ratio that chance alone could make."""
     saving: float | None
     """The share of this capacity that `best` could give up and still match LRU."""
+    by_cost: Ceiling | None = None
+    """With costs, optimal minimises those, and so says nothing of the least number of misses."""
+
+    @property
+    def cheapest(self) -> Score | None:
+        """With costs, the online policy whose misses cost the least."""
+        return min(self.online, key=aim, default=None)
 
     @property
     def ceilings(self) -> list[Ceiling]:
@@ -75,7 +84,7 @@ class Finding:
     @property
     def beaten(self) -> bool:
         """Whether an online policy shows that the model misses something."""
-        return any(ceiling.is_beaten for ceiling in self.ceilings)
+        return any(ceiling and ceiling.is_beaten for ceiling in (*self.ceilings, self.by_cost))
 
     def summary(self) -> dict[str, Any]:
         on_demand, prefetching = self.on_demand, self.prefetching
@@ -91,6 +100,7 @@ class Finding:
             "memory_saved": self.saving,
             "least_miss_ratio": on_demand and list(on_demand.span),
             "least_miss_ratio_with_prefetch": prefetching and list(prefetching.span),
+            "least_cost_miss_ratio": self.by_cost and list(self.by_cost.span),
         }
 
 
@@ -108,25 +118,34 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
     reference = _first(optimal) or here[0]
     variance = reference.miss_ratio * (1 - reference.miss_ratio)
     noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * kept_share(trace)))
+    unevenness = 1.0 if reference.cost_miss_ratio is None else _unevenness(trace)
 
     def ceiling(prefetches: bool, narrower: Ceiling | None = None) -> Ceiling | None:
         own = _first(score for score in optimal if score.rule.prefetches == prefetches)
-        rival = _first(score for score in online if prefetches or not score.rule.prefetches)
-        # With costs it minimises those, and so says nothing of the least number of misses.
-        if own is None or own.cost_miss_ratio is not None:
+        rivals = (score for score in online if prefetches or not score.rule.prefetches)
+        if own is None:
             return None
-        found = Ceiling(own, rival, noise, narrower)
+        found = Ceiling(own, min(rivals, key=aim, default=None), noise * unevenness, narrower)
         return None if own.keeps_stale_items and found.is_beaten else found
 
     best = _first(online)
     saving = None if lru is None or best is None else _saving(lru, best, scores)
     subject, on_demand = _first(servers) or lru or best or here[0], ceiling(False)
-    ceilings = on_demand, ceiling(True, on_demand)
-    return Finding(capacity, subject, lru, *ceilings, best, tuple(online), noise, saving)
+    prefetching, by_cost = ceiling(True, on_demand), None
+    if subject.cost_miss_ratio is not None:
+        by_cost, on_demand, prefetching = on_demand or prefetching, None, None
+    return Finding(
+        capacity, subject, lru, on_demand, prefetching, best, tuple(online), noise, saving, by_cost
+    )
+
+
+def aim(score: Score) -> float:
+    """The figure that policies try to lower: the miss ratio, by cost if there are costs."""
+    return score.miss_ratio if score.cost_miss_ratio is None else score.cost_miss_ratio
 
 
 def beaten_warnings(findings: Sequence[Finding]) -> list[str]:
-    beaten = [c for finding in findings for c in finding.ceilings if c.is_beaten]
+    beaten = [c for each in findings for c in (*each.ceilings, each.by_cost) if c and c.is_beaten]
     if not beaten:
         return []
     winners = ", ".join(dict.fromkeys(c.rival.policy for c in beaten if c.rival))
@@ -146,6 +165,13 @@ def percent(ratio: float) -> str:
 
 def _first(scores: Iterable[Score]) -> Score | None:
     return next(iter(scores), None)
+
+
+def _unevenness(trace: Trace) -> float:
+    """How many times noisier a mean is when each request is weighted by its cost."""
+    costs, _ = item_costs(trace)
+    shares = trace.counts / trace.requests
+    return math.sqrt(shares @ costs**2) / float(shares @ costs)
 
 
 def _saving(lru: Score, best: Score, scores: Sequence[Score]) -> float | None:

@@ -1,5 +1,7 @@
 """What a cache passes on to its origin, as a trace of its own."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +18,11 @@ from cachebench.trace.events import Operation
 from cachebench.writers import TRACE_SUFFIXES, write_trace
 
 
-def check_misses_out(path: PathLike, policies: dict[str, Policy], cells: int) -> None:
-    check_output(path, TRACE_SUFFIXES)
+def check_misses_out(
+    path: PathLike, policies: dict[str, Policy], cells: int, inputs: Iterable[object]
+) -> None:
+    files = [each for each in inputs if isinstance(each, str | os.PathLike)]
+    check_output(path, TRACE_SUFFIXES, files)
     if len(policies) * cells > 1:
         raise OptionError(
             "--misses-out saves the misses of one cache. Give one policy with -p, one capacity "

@@ -86,6 +86,8 @@ class Score:
     estimated_fetches: int | None = None
     token_miss_ratio: float | None = None
     cost_miss_ratio: float | None = None
+    cost_optimism: float | None = None
+    """As `optimism`, for `cost_miss_ratio`."""
     second_tier_hits: int | None = None
     second_tier_writes: int | None = None
     second_tier_bytes_written: int | None = None
@@ -210,6 +212,7 @@ class Scorer:
             estimated_fetches=None if estimated is None else misses + round(self._scale(estimated)),
             token_miss_ratio=prompts.token_miss_ratio(outcome.hits) if prompts else None,
             cost_miss_ratio=self._weighted_miss_ratio(outcome.hits, self.costs),
+            cost_optimism=self._cost_optimism(outcome),
             reality=reality.compare(outcome) if reality else None,
             margins=margins,
         )
@@ -270,6 +273,13 @@ class Scorer:
             for hits in (outcome.hits, outcome.unflattered_hits)
         )
         return self._scale(int(own - others)) / self.requests
+
+    def _cost_optimism(self, outcome: Outcome) -> float | None:
+        if outcome.unflattered_hits is None:
+            return None
+        own = self._weighted_miss_ratio(outcome.hits, self.costs)
+        others = self._weighted_miss_ratio(outcome.unflattered_hits, self.costs)
+        return None if own is None or others is None else others - own
 
     def _weighted_miss_ratio(self, hits: Flags, weights: Floats) -> float | None:
         if not len(weights):

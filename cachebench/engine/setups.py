@@ -53,7 +53,8 @@ def resolve_second_tier(
     in_bytes = first[0].in_bytes if capacity.is_unlimited else capacity.in_bytes
     if any(each.in_bytes != in_bytes for each in first):
         raise OptionError("--second-tier and -c must both count items, or both count bytes.")
-    return SecondTier(resolve_capacities([capacity], trace)[0].replayed, is_exclusive)
+    (resolved,) = resolve_capacities([capacity], trace)
+    return SecondTier(resolved.replayed, is_exclusive, str(resolved))
 
 
 def check_setups(setups: list[Setup], capacities: list[ResolvedCapacity], trace: Trace) -> None:

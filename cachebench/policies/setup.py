@@ -29,6 +29,8 @@ class SecondTier:
     """In the first tier's unit."""
     is_exclusive: bool
     """Whether it is filled by the first tier's evictions, rather than by its misses."""
+    label: str = ""
+    """The capacity as users see it, which a sample does not scale down."""
 
 
 @dataclass(frozen=True)

@@ -43,15 +43,17 @@ def sentences(finding: Finding) -> Iterator[str]:
     subject = finding.subject
     if subject.token_miss_ratio is not None:
         best, reused = finding.best, percent(1 - subject.token_miss_ratio)
-        text = f"{_name(subject)} reuses {reused} of the prompts' tokens"
+        text = f"{name(subject)} reuses {reused} of the prompts' tokens"
         if best is not None and best is not subject and best.token_miss_ratio is not None:
             text += f", and {best.policy} {percent(1 - best.token_miss_ratio)}"
         yield f"{text}."
-    if subject.cost_miss_ratio is not None:
-        yield _costs(finding)
-    if subject.second_tier_hits is not None:
+    if subject.second_tier_hits is not None and (tier := subject.setup.second_tier):
         served = percent(subject.second_tier_hits / subject.requests)
-        yield f"Under {_name(subject)}, the second tier serves {served} of the requests."
+        kind = "exclusive" if tier.is_exclusive else "inclusive"
+        yield (
+            f"Under {name(subject)}, the second tier ({tier.label}, {kind}) serves {served} of the "
+            "requests, which count as hits."
+        )
     if _has_causes(subject):
         yield _causes(subject)
 
@@ -66,7 +68,7 @@ def expiry_sentence(result: Replay) -> str:
         for score in (course[0], course[-1])
     )
     at = wording.capacity(subject.capacity)
-    return f"At {at}, {_name(subject)} misses {'; and '.join(ends)}."
+    return f"At {at}, {name(subject)} misses {'; and '.join(ends)}."
 
 
 def course_of(result: Replay, like: Score) -> list[Score]:
@@ -78,25 +80,24 @@ def expiry(setup: Setup) -> str:
     """As in `ttl 10 min, idle 1 h`."""
     limits = {"ttl": setup.ttl, "idle": setup.idle}
     said = [
-        f"{name} {format_duration(s)}" for name, s in limits.items() if s not in (None, math.inf)
+        f"{flag} {format_duration(s)}" for flag, s in limits.items() if s not in (None, math.inf)
     ]
     return ", ".join(said) or ("no expiry" if setup.ttl is not None else "no idle limit")
 
 
-def tables(result: Replay) -> Iterator[Figures]:
-    """For a replay of one setup."""
+def tables(result: Replay, is_brief: bool = False) -> Iterator[Figures]:
+    """For a replay of one setup. A brief one leaves a single capacity's causes to the finding."""
     several = len(result.capacities) > 1
 
     def label(score: Score) -> str:
-        name = wording.foldable(score)
-        return f"{name} at {score.capacity}" if several else name
+        return wording.foldable(score) + f" at {score.capacity}" * several
 
     scores = [finding.subject for finding in result.findings]
     if not several:
         scores = list(dict.fromkeys(filter(None, (*scores, result.headline.best))))
     if scores[0].second_tier_hits is not None:
         yield _figures("The two tiers", scores if several else result.scores, label, _TIER_COLUMNS)
-    if len(scores) > 1 and any(map(_has_causes, scores)):
+    if (several or not is_brief) and any(map(_has_causes, scores)):
         yield _figures("Misses by cause", scores, label, _cause_columns(scores))
 
 
@@ -105,13 +106,17 @@ def expiry_tables(result: Replay) -> Iterator[Figures]:
     for finding in result.under(result.setups[0]).findings:
         course = course_of(result, finding.subject)
         columns: dict[str, Callable[[Score], str]] = {
-            "miss ratio": lambda score: wording.ratio(score.miss_ratio),
+            "miss\nratio": wording.miss_ratio,
+            "token\nratio": lambda score: wording.ratio(score.token_miss_ratio),
+            "cost\nratio": lambda score: wording.ratio(score.cost_miss_ratio),
+            "second\ntier hits": lambda score: _counted(score.second_tier_hits),
             "expired": lambda score: wording.count(score.misses_by_cause["expired"]),
             "evicted": lambda score: wording.count(score.misses_by_cause["evicted"]),
-            "mean held": lambda score: wording.held(score.mean_occupancy, score.capacity),
-            "peak held": lambda score: wording.held(score.peak_occupancy, score.capacity),
+            "mean\nheld": lambda score: wording.held(score.mean_occupancy, score.capacity),
+            "peak\nheld": lambda score: wording.held(score.peak_occupancy, score.capacity),
         }
-        title = f"{_name(finding.subject)} at {wording.capacity(finding.capacity)}"
+        columns = {head: cell for head, cell in columns.items() if cell(course[0]) != NOT_COUNTED}
+        title = f"{name(finding.subject)} at {wording.capacity(finding.capacity)}"
         yield _figures(title, course, lambda score: expiry(score.setup), columns, "expiry")
 
 
@@ -126,16 +131,20 @@ def _figures(
     return Figures(title, [heading, *columns], rows)
 
 
+def _counted(count: int | None) -> str:
+    return NOT_COUNTED if count is None else wording.count(count)
+
+
 def _written(score: Score) -> str:
     written = score.second_tier_bytes_written
     return NOT_COUNTED if written is None else format_bytes(written)
 
 
 _TIER_COLUMNS: dict[str, Callable[[Score], str]] = {
-    "first's hits": lambda s: wording.count(s.requests - s.misses - (s.second_tier_hits or 0)),
-    "second's hits": lambda score: wording.count(score.second_tier_hits or 0),
-    "items written": lambda score: wording.count(score.second_tier_writes or 0),
-    "bytes written": _written,
+    "first's\nhits": lambda s: wording.count(s.requests - s.misses - (s.second_tier_hits or 0)),
+    "second's\nhits": lambda score: wording.count(score.second_tier_hits or 0),
+    "items\nwritten": lambda score: wording.count(score.second_tier_writes or 0),
+    "bytes\nwritten": _written,
 }
 
 
@@ -156,23 +165,14 @@ def _causes(score: Score) -> str:
     counts = score.misses_by_cause
     ranked = sorted(filter(counts.__getitem__, counts), key=lambda cause: -counts[cause])
     parts = [f"{_CAUSES[cause]} {percent(counts[cause] / score.misses)}" for cause in ranked]
-    text = f"{_name(score)}'s misses come from {', '.join(parts)}"
+    text = f"{name(score)}'s misses come from {', '.join(parts)}"
     winnable = sum(counts[cause] for cause in _FOR_LACK_OF_ROOM) / score.misses
-    is_adaptive = score.setup.admission and score.setup.admission.kind == "adaptsize"
-    if score.capacity.is_unlimited or is_adaptive or winnable > _LITTLE:
+    # Only a fixed filter refuses the same items at any size. A full Redis refuses for lack of room.
+    if not score.setup.admission or score.setup.admission.kind == "adaptsize":
+        winnable += counts["not_admitted"] / score.misses
+    if score.capacity.is_unlimited or winnable > _LITTLE:
         return f"{text}."
     return f"{text}, so more memory would {'help little' if winnable else 'not help'}."
-
-
-def _costs(finding: Finding) -> str:
-    subject = finding.subject
-    paid = subject.cost_miss_ratio or 0.0
-    text = f"By cost, {_name(subject)} misses {percent(paid)}"
-    cheapest = min(finding.online, key=lambda score: score.cost_miss_ratio or 0.0, default=subject)
-    least = cheapest.cost_miss_ratio or 0.0
-    if least >= paid:
-        return f"{text}."
-    return f"{text}, and {cheapest.policy} {percent(least)}: {percent(1 - least / paid)} less."
 
 
 def _amount(score: Score) -> str:
@@ -180,7 +180,7 @@ def _amount(score: Score) -> str:
     return held if score.capacity.in_bytes else f"{held} items"
 
 
-def _name(score: Score) -> str:
+def name(score: Score) -> str:
     if isinstance(score.rule, Server):
         return score.rule.name
     return "LRU" if is_policy(score.rule, "lru") else score.policy

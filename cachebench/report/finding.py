@@ -1,6 +1,8 @@
 """A finding in words: the room that is left, the price of prefetching, and what to run."""
 
-from cachebench.engine.findings import Ceiling, Finding, percent
+import re
+
+from cachebench.engine.findings import Ceiling, Finding, aim, percent
 from cachebench.engine.scoring import Score
 from cachebench.policies.availability import ready_made
 from cachebench.policies.servers.server import Server
@@ -9,20 +11,12 @@ from cachebench.report import breakdown, wording
 
 def sentences(finding: Finding) -> list[str]:
     """The first of them names the capacity."""
-    said = [
-        text
-        for text in (
-            _server(finding),
-            _room(finding),
-            _prefetching(finding),
-            _best(finding),
-            _ready(finding),
-        )
-        if text
-    ]
+    has_costs = finding.subject.cost_miss_ratio is not None
+    advice = (_costs, _room_in_cost) if has_costs else (_prefetching, _best, _ready)
+    said = [text for word in (_subject, _room, *advice) if (text := word(finding))]
     said += breakdown.sentences(finding)
     if said:
-        opening = said[0] if said[0].startswith("LRU") else said[0][0].lower() + said[0][1:]
+        opening = re.sub("^(The|By|Under) ", lambda word: word[0].lower(), said[0])
         said[0] = f"At {wording.capacity(finding.capacity)}, {opening}"
     return said
 
@@ -33,21 +27,23 @@ def span(ceiling: Ceiling) -> str:
 
 
 def room(ceiling: Ceiling, lru: Score) -> str | None:
-    """The share of LRU's misses that could be avoided, or None if that is within noise."""
+    """The share of LRU's misses (or their cost) to be avoided, or None if that is within noise."""
     low, high = ceiling.span
-    if lru.miss_ratio - low <= ceiling.noise:
+    if aim(lru) - low <= ceiling.noise:
         return None
-    most, least = (f"{min(1 - end / lru.miss_ratio, 0.99):.0%}" for end in (low, high))
-    if lru.miss_ratio - high <= ceiling.noise:
+    most, least = (f"{min(1 - end / aim(lru), 0.99):.0%}" for end in (low, high))
+    if aim(lru) - high <= ceiling.noise:
         return f"at most {most}"
     return most if least == most else f"{least} to {most}"
 
 
-def _server(finding: Finding) -> str | None:
+def _subject(finding: Finding) -> str | None:
+    """For a server, and for a deployable timer that no other sentence would speak of."""
     score = finding.subject
-    if not isinstance(score.rule, Server):
+    if score in (finding.lru, finding.best) or score.knowledge != "online":
         return None
-    return f"{score.rule.name} misses {percent(score.miss_ratio)} of the requests."
+    name = score.rule.name if isinstance(score.rule, Server) else score.policy
+    return f"{name} misses {percent(score.miss_ratio)} of the requests."
 
 
 def _room(finding: Finding) -> str | None:
@@ -58,17 +54,41 @@ def _room(finding: Finding) -> str | None:
     ceiling = finding.ceilings[0]
     if ceiling.is_beaten:
         return opening + _beaten(ceiling)
-    kind = "that loads only on a miss" if ceiling is finding.on_demand else "with prefetching"
-    is_given = ceiling.score.knowledge == "model"
-    figure = (
-        f"{span(ceiling)} if the model is right" if is_given else f"an estimated {span(ceiling)}"
-    )
-    text = f"{opening}The best cache {kind} would miss {figure}"
+    text = f"{opening}The best cache {_kind(ceiling)} would miss {_hedged(ceiling)}"
     if lru is not None:
         fewer = room(ceiling, lru)
         text += f": room for {fewer} fewer misses" if fewer else ": no room beyond noise"
     price = _price(ceiling.score, lru) if ceiling is finding.prefetching else ""
     return f"{text}{price}."
+
+
+def _costs(finding: Finding) -> str:
+    subject, cheapest = finding.subject, finding.cheapest
+    text = f"By cost, {breakdown.name(subject)} misses {percent(aim(subject))}"
+    if cheapest is None or aim(cheapest) >= aim(subject):
+        return f"{text}."
+    saved = percent(1 - aim(cheapest) / aim(subject))
+    return f"{text}, and {cheapest.policy} {percent(aim(cheapest))}: {saved} less."
+
+
+def _room_in_cost(finding: Finding) -> str | None:
+    ceiling, lru = finding.by_cost, finding.lru
+    if ceiling is None or ceiling.is_beaten:
+        return ceiling and _beaten(ceiling)
+    text = f"The best cache {_kind(ceiling)} would reach {_hedged(ceiling)}"
+    if lru is not None:
+        less = room(ceiling, lru)
+        text += f": room for {less} less cost" if less else ": no room beyond noise"
+    return f"{text}{_price(ceiling.score, lru) * ceiling.score.rule.prefetches}."
+
+
+def _kind(ceiling: Ceiling) -> str:
+    return "with prefetching" if ceiling.score.rule.prefetches else "that loads only on a miss"
+
+
+def _hedged(ceiling: Ceiling) -> str:
+    is_given = ceiling.score.knowledge == "model"
+    return f"{span(ceiling)} if the model is right" if is_given else f"an estimated {span(ceiling)}"
 
 
 def _prefetching(finding: Finding) -> str | None:
@@ -88,7 +108,7 @@ def _beaten(ceiling: Ceiling) -> str:
     assert ceiling.rival is not None
     return (
         f"The room is not known, since {ceiling.rival.policy} beats the model's best "
-        f"({percent(ceiling.score.miss_ratio)}) online."
+        f"({percent(aim(ceiling.score))}) online."
     )
 
 

@@ -26,6 +26,13 @@ def ratio(value: float | None) -> str:
     return f"{value:.1e}" if 0 < value < 0.0001 else f"{value:.4f}"
 
 
+def miss_ratio(score: Score) -> str:
+    """With its margin, if it is an estimate from a sample."""
+    if score.margins is None:
+        return ratio(score.miss_ratio)
+    return f"{score.miss_ratio:.3f}±{score.margins.miss_ratio:.3f}"
+
+
 def change(score: Score, lru: Score | None) -> str:
     """The change in misses against LRU."""
     if lru is None or score is lru:
@@ -136,14 +143,11 @@ def replay_notes(result: Replay) -> Iterator[str]:
     yield from _timer_notes(result)
     if len({isinstance(score.rule, Server) for score in scores}) > 1:
         yield "Only the server's row has its settings, such as its expiry, and its overheads."
-    if stale := ", ".join(dict.fromkeys(s.policy for s in scores if s.keeps_stale_items)):
-        yield f"In {stale}, expired and deleted items keep their room, and writes store nothing."
+    yield from _stale_notes(result)
     yield from _byte_notes(result)
     scored = f"the last {scores[0].requests:,}" if result.timeline.edges[0] else "the"
-    if trace.changes is not None and scores[0].setup.writes == "store":
-        first = "a key's first with no write before"
-    else:
-        first = "a key's first"
+    is_written = trace.changes is not None and scores[0].setup.writes == "store"
+    first = "a key's first use" if is_written else "a key's first"
     yield f"Floor: {percent(result.floor)} of {scored} requests are {first}, and must miss."
 
 
@@ -153,6 +157,20 @@ def byte_loss(finding: Finding) -> str | None:
         return None
     ours, theirs = finding.best.byte_miss_ratio or 0, finding.lru.byte_miss_ratio or 0
     return f"{percent(ours)} against {percent(theirs)}" if ours > theirs else None
+
+
+def _stale_notes(result: Replay) -> Iterator[str]:
+    stale = [score for score in result.scores if score.keeps_stale_items]
+    names = list(
+        dict.fromkeys(s.policy if name(s) == s.policy else "those marked *" for s in stale)
+    )
+    if not names:
+        return
+    effect = "stale items keep their room"
+    if result.trace.changes is not None and stale[0].setup.writes == "store":
+        effect = "stale items keep room and writes store nothing"
+    listed = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    yield f"In {listed}, {effect}."
 
 
 def _byte_notes(result: Replay) -> Iterator[str]:
@@ -178,6 +196,11 @@ def _timer_notes(result: Replay) -> Iterator[str]:
     )
     elastic = [s for s in result.scores if s.capacity in shown and not s.rule.hard_capacity]
     elastic = [score for score in elastic if not score.capacity.is_unlimited]
+    # A timer that is given is not fitted to the capacity.
+    if free := [score for score in elastic if score.knowledge == "online"]:
+        names = ", ".join(dict.fromkeys(score.policy for score in free))
+        yield f"The capacity does not limit {names}: the timer decides what is held."
+    elastic = [score for score in elastic if score not in free]
     peaks = {score: (score.peak_occupancy or 0) / score.capacity.amount for score in elastic}
     if not peaks:
         return
@@ -200,6 +223,6 @@ def _model_notes(result: Replay) -> Iterator[str]:
 
     if result.headline.prefetching and (share := announced_share(result.trace)) > _ANNOUNCED:
         yield (
-            f"{share:.0%} of the requests follow the same key as last time. Optimal ignores "
+            f"{share:.0%} of the requests are foretold by the one before. Optimal does not use "
             "that, so a prefetcher that does could beat it."
         )

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from cachebench import replay, synthesize
 from cachebench.engine.findings import percent
 from cachebench.models.families import make_family
 from cachebench.models.scale import zipf_model
+from cachebench.trace.events import Details
+from tests.helpers import cli, shared
 
 MODEL = zipf_model(make_family("poisson"), 0.8, 1000)
 
@@ -42,3 +47,40 @@ def test_a_percentage_never_rounds_to_none_or_all():
         "over 99.9%",
         "100.0%",
     ]
+
+
+def said(result):
+    return " ".join(repr(result).split())
+
+
+def test_with_costs_the_room_is_in_cost(trace):
+    costs = np.random.default_rng(0).lognormal(0, 1.5, trace.items)
+    priced = replace(trace, details=Details(cost=costs[trace.item]))
+    result = replay(priced, "10%", "optimal:prefetch=false,lru,gdsf", family="markov")
+    optimal, lru, gdsf = (score.cost_miss_ratio for score in result.scores)
+    (finding,) = result.to_dict()["findings"]
+    low, high = finding["least_cost_miss_ratio"]
+    assert finding["least_miss_ratio"] is None
+    assert low <= optimal <= high <= gdsf < lru
+    assert f"and gdsf {percent(gdsf)}" in said(result)
+    assert f"{1 - low / lru:.0%} less cost" in said(result)
+
+
+def test_memory_is_not_ruled_out_for_a_redis_that_refuses_writes_when_full():
+    result = replay(shared("servers/redis-a1.log.xz"), "3mb", "redis:maxmemory-policy=noeviction")
+    assert result.scores[0].misses_by_cause["not_admitted"] > result.scores[0].misses / 3
+    assert "more memory would" not in said(result)
+
+
+def test_a_given_timer_is_not_said_to_hold_the_capacity(trace):
+    result = replay(trace, 1, "fixed-ttl:ttl=1h")
+    assert f"fixed-ttl:ttl=1h misses {percent(result.scores[0].miss_ratio)}" in said(result)
+    assert "The capacity does not limit fixed-ttl" in said(result)
+    assert "on average" not in said(result)
+
+
+@pytest.mark.parametrize("log", ["memcached-a1", "varnish-a1"])
+def test_a_default_replay_of_a_servers_log_fits_one_screen(log):
+    lines = cli("replay", shared(f"servers/{log}.log.xz")).out.splitlines()
+    assert lines[0].startswith("Hit ratio")
+    assert len(lines) <= 30 and max(map(len, lines)) <= 80

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cachebench import read_trace, replay, synthesize
+from cachebench import CachebenchError, read_trace, replay, synthesize
+from cachebench.engine.cells import choose_policies, left_out_warnings
 from cachebench.engine.costs import item_costs
 from cachebench.engine.misses import misses_of
 from cachebench.policies.loop.admission import best_size_scale
@@ -203,3 +204,23 @@ def test_what_cannot_be_done_is_refused_by_name(tmp_path, monkeypatch, flags, me
     finished = cli("replay", "log.csv", *flags.split())
     assert finished.status == 2 and message in finished.err
     assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+
+
+def test_misses_out_is_never_written_over_the_model(tmp_path):
+    (log := tmp_path / "log.csv").write_text("time,key\n1,a\n2,a\n")
+    (model := tmp_path / "rates.csv").write_text(rates := "key,rate\na,1\n")
+    flags = "-p", "ttl", "--model", model, "--family", "poisson", "--misses-out", model
+    finished = cli("replay", log, *flags)
+    assert (finished.status, model.read_text()) == (2, rates)
+    assert "also read" in finished.err
+
+
+def test_the_policies_that_all_leaves_out_are_named():
+    flags = ["--second-tier"]
+    (warning,) = left_out_warnings(choose_policies("all", False, flags), flags)
+    assert "optimal, threshold" in warning
+    assert warning.endswith("belady, pfoo-l, which cannot take --second-tier.")
+    assert left_out_warnings(choose_policies(None, False, flags), flags) == []
+    assert left_out_warnings(choose_policies("all", False), []) == []
+    with pytest.raises(CachebenchError, match="--second-tier"):
+        choose_policies("optimal:prefetch=false", False, flags)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cachebench.engine.findings import Finding, percent
+from cachebench.engine.findings import Finding, aim, percent
 from cachebench.engine.results import Replay
 from cachebench.report.finding import room, span
 from cachebench.report.terminal.fit import MEANINGS
@@ -37,17 +37,20 @@ def _traffic(result: Replay) -> Answer:
 
 def _room(finding: Finding) -> Answer:
     question, lru = "Room left", finding.lru
-    if finding.subject.cost_miss_ratio is not None:
-        return Answer(question, _NOT_MEASURED, "With costs, optimal aims at those instead.", False)
-    if lru is None or not finding.ceilings:
+    if finding.subject.setup.second_tier:
+        return Answer(question, _NOT_MEASURED, "It takes one tier, of the summed size.", False)
+    ceiling = finding.by_cost or next(iter(finding.ceilings), None)
+    if lru is None or ceiling is None:
         return Answer(question, _NOT_MEASURED, "It takes both lru and optimal in -p.", False)
-    ceiling = finding.ceilings[0]
     if ceiling.is_beaten:
         return Answer(question, "not known", "A deployable policy beats the model's best.", False)
-    kind = "with" if ceiling is finding.prefetching else "without"
-    detail = f"LRU misses {percent(lru.miss_ratio)}, and optimal {kind} prefetching {span(ceiling)}"
+    kind = "with" if ceiling.score.rule.prefetches else "without"
+    detail = f"LRU misses {percent(aim(lru))}, and optimal {kind} prefetching {span(ceiling)}"
+    gain, detail = (
+        ("Less cost", f"By cost, {detail}") if finding.by_cost else ("Fewer misses", detail)
+    )
     if fewer := room(ceiling, lru):
-        return Answer(question, fewer, f"Fewer misses. {detail}.")
+        return Answer(question, fewer, f"{gain}. {detail}.")
     return Answer(question, "none", f"{detail}: the same within noise.")
 
 
@@ -55,6 +58,10 @@ def _best(finding: Finding, result: Replay) -> Answer:
     question, lru, best = "Best deployable", finding.lru, finding.best
     if best is None:
         return Answer(question, "none replayed", "Add one to -p, such as s3-fifo.", False)
+    if best.cost_miss_ratio is not None and (cheapest := finding.cheapest):
+        against = f", and LRU {percent(aim(lru))}" if lru and lru is not cheapest else ""
+        detail = f"By cost, it misses {percent(aim(cheapest))}{against}."
+        return Answer(question, cheapest.policy, detail)
     detail = f"It misses {percent(best.miss_ratio)}"
     if lru is not None and best is not lru:
         detail += f", and LRU {percent(lru.miss_ratio)}"

@@ -16,7 +16,6 @@ from cachebench.support.units import format_count
 from cachebench.trace import Trace
 
 _SCREEN = 80
-_ROOM_FOR_COLUMNS = 64
 
 
 def render(result: Replay) -> RenderableType:
@@ -29,14 +28,16 @@ def render(result: Replay) -> RenderableType:
     else:
         opening, tables = [" ".join(sentences(result.headline))], list(_curves(result))
     if len(parts) == 1:
-        tables += map(_shown, breakdown.tables(result))
+        tables += map(_shown, breakdown.tables(result, is_brief=True))
     for part in parts:
         under = f", with {breakdown.expiry(part.setups[0])}" * (len(parts) > 1)
         tables += _windows(part, under) if result.timeline.asked_for else ()
         tables += _by_capacity(f"Seconds{under}", part.scores, _seconds) if result.timings else ()
+    answers: list[RenderableType] = [sentence(said, "bold") for said in opening if said]
+    if result.check:
+        answers[:1] = [Group(sentence(" ".join(result.check.sentences()), "bold"), *answers[:1])]
     return paragraphs(
-        sentence(" ".join(result.check.sentences()), "bold") if result.check else None,
-        *(sentence(said, "bold") for said in opening if said),
+        *answers,
         Group(sentence(_title(result.trace)), paragraphs(*tables)),
         bullets([*wording.replay_notes(result), *_reading_notes(result.trace)]),
     )
@@ -47,14 +48,28 @@ def _shown(figures: breakdown.Figures) -> RenderableType:
 
 
 def _expiry(result: Replay) -> Iterator[RenderableType]:
-    yield from map(_shown, breakdown.expiry_tables(result))
-    labels = [breakdown.expiry(setup) for setup in result.setups]
-    for capacity in result.capacities:
-        columns: dict[str, list[str]] = {}
-        for score in (score for score in result.scores if score.capacity == capacity):
-            columns.setdefault(_header(score), []).append(_miss_ratio(score))
-        if len(columns) > 1:
-            yield from _wrapped(f"Miss ratio at {capacity}", "expiry", labels, columns)
+    """For each capacity, the course of one policy in full, and a row for each policy."""
+    first = result.under(result.setups[0])
+    for finding, figures in zip(first.findings, breakdown.expiry_tables(result), strict=True):
+        yield _shown(figures)
+        scores = [score for score in first.scores if score.capacity == finding.capacity]
+        if len(scores) == 1:
+            continue
+        names = [wording.foldable(score) for score in scores]
+        courses = [breakdown.course_of(result, score) for score in scores]
+        columns = {
+            breakdown.expiry(setup).replace(", ", "\n"): [
+                wording.miss_ratio(c[place]) for c in courses
+            ]
+            for place, setup in enumerate(result.setups)
+        }
+        if not all(score.rule.hard_capacity for score in scores):
+            columns["most held\nmean/peak"] = [
+                _mean_and_peak(max(course, key=lambda score: score.mean_occupancy or 0))
+                for course in courses
+            ]
+        columns["knew"] = [score.knowledge for score in scores]
+        yield from _wrapped(f"Miss ratio at {finding.capacity}", "policy", names, columns)
 
 
 def _title(trace: Trace) -> str:
@@ -62,7 +77,8 @@ def _title(trace: Trace) -> str:
     source = trace.source
     if not source.files:
         return wording.trace_line(trace)
-    key = f", key {printable(source.columns['key'], 20)}" if "key" in source.columns else ""
+    column = source.columns.get("key", "key")
+    key = f", key {printable(column, 20)}" * (column not in ("key", "line"))
     return f"{wording.trace_line(trace)} ({source.format}{key})"
 
 
@@ -79,7 +95,7 @@ def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
     scores = [score for score in result.scores if score.capacity == finding.capacity]
     columns: dict[str, Callable[[Score], str]] = {
         "policy": wording.foldable,
-        "miss\nratio": _miss_ratio,
+        "miss\nratio": wording.miss_ratio,
         "byte\nratio": lambda score: wording.ratio(score.byte_miss_ratio),
         "token\nratio": lambda score: wording.ratio(score.token_miss_ratio),
         "cost\nratio": lambda score: wording.ratio(score.cost_miss_ratio),
@@ -116,7 +132,7 @@ def _curves(result: Replay) -> Iterator[RenderableType]:
     in_bytes = [score for score in scores if score.capacity.in_bytes]
     elastic = [score for score in scores if not score.rule.hard_capacity]
     fetching = {score.policy for score in scores if wording.prefetched(score)}
-    yield from _by_capacity("Miss ratio", scores, _miss_ratio, knew=True)
+    yield from _by_capacity("Miss ratio", scores, wording.miss_ratio, knew=True)
     if scores[0].token_miss_ratio is not None:
         yield from _by_capacity("Token miss ratio", scores, _ratio_of("token_miss_ratio"))
     else:
@@ -161,23 +177,18 @@ def _wrapped(
         width = 2 + max(map(len, [*header.split("\n"), *cells]))
         if width > room:
             groups.append([])
-            room = _ROOM_FOR_COLUMNS
+            room = _SCREEN - min(max(map(len, [heading, *labels])), _SCREEN // 2)
         groups[-1].append(header)
         room -= width
     for headers in groups:
         rows = zip(labels, *(columns[header] for header in headers), strict=True)
-        yield Group(sentence(title, "bold"), table([heading, *headers], rows, left=()))
+        left = (0,) if heading == "policy" else ()
+        yield Group(sentence(title, "bold"), table([heading, *headers], rows, left))
 
 
 def _header(score: Score) -> str:
     name = score.policy + "*" * (not score.rule.hard_capacity)
     return name.replace(":", "\n") if isinstance(score.rule, Server) else name
-
-
-def _miss_ratio(score: Score) -> str:
-    if score.margins is None:
-        return wording.ratio(score.miss_ratio)
-    return f"{score.miss_ratio:.3f}±{score.margins.miss_ratio:.3f}"
 
 
 def _ratio_of(figure: str) -> Callable[[Score], str]:

@@ -40,7 +40,8 @@ class Optimal(Policy):
 
     @property
     def honours(self) -> frozenset[str]:  # type: ignore[override]
-        return Policy.honours if self.prefetch else OnDemand.honours
+        # Two tiers that each choose well for themselves are not the best pair.
+        return Policy.honours if self.prefetch else OnDemand.honours - {"--second-tier"}
 
     def replay(self, run: Run) -> Outcome:
         return next(self.replay_curve([run]))
