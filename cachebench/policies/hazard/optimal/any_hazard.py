@@ -45,7 +45,7 @@ _BATCH = 1024
 _FEWEST_ITEMS_FOR_BANDS = 2**14  # With fewer, a block is too short to be worth a call from Python.
 _MOST_TURNS_FOR_BANDS = 8  # Of the hazard. Each hump adds to the work for every span.
 _FEW_PAIRS, _MANY_PAIRS = 6, 24  # A request. Longer blocks have wider bands, and fewer passes.
-_LONGEST_REST = 32  # In blocks.
+_LONGEST, _LONGEST_REST = 2, 32  # In blocks of the usual length.
 
 _ITEM = np.dtype([("born", "f8"), ("rate", "f8"), ("worth", "f8"), ("requested", "i8")])
 _PROGRESS = np.dtype([(name, "i8") for name in ("seen", "offered", "floor", "ended", "doubts")])
@@ -73,7 +73,7 @@ class _Replay:
         worth = rate / run.sizes if len(run.sizes) else rate
         self._state["worth"] = worth * run.costs if len(run.costs) else worth
         self._usual = min(items // 8 + 64, run.trace.requests)  # Each costs a pass over the items.
-        longest = self._usual * (1 if items < _FEWEST_ITEMS_FOR_BANDS else 4)
+        longest = self._usual * (1 if items < _FEWEST_ITEMS_FOR_BANDS else _LONGEST)
         scale = Scale(table, float(table.hazard.max()), tie_mask=(1 << items.bit_length()) - 1)
         self._ranking = blank_ranking(scale, items, longest, stack)
         self._progress = np.zeros(1, _PROGRESS)
@@ -87,25 +87,27 @@ class _Replay:
         """Where bands fail again and again, they are given ever longer rests."""
         ranking, progress, requests = self._ranking, self._progress[0], len(self._times)
         typical = float(self._state["worth"][:: len(self._state) // 1000 + 1].mean())
-        bands = Bands(ranking.scale, self.tape.capacity, ranking.doubts, typical)
+        bands = Bands(ranking.scale, ranking.doubts, typical)
         start, length, failures = 0, self._usual, 0
         while requests - start >= PIECE:
             stop = start + min(length, requests - start) // PIECE * PIECE
-            floor = max((bands.grade << GRADE_BITS) - _LEEWAY, 0)
-            spans = ranking.spans[: _serve_and_cut(*self._parts, start, stop, floor)]
-            block = Block(self._times[start:stop], spans, ranking.doubts[: progress["doubts"]])
+            floor, ceiling = bands.limits()
+            count, above = _serve_and_cut(*self._parts, start, stop, floor, ceiling)
+            doubts = ranking.doubts[: progress["doubts"]]
+            block = Block(
+                self._times[start:stop], ranking.spans[:count], doubts, self.tape.capacity - above
+            )
             if progress["offered"] <= self.tape.capacity:
                 self.tape.hits[start + block.doubts["request"]] = True
-            elif (pairs := bands.judge(block, floor, self.tape.hits[start:stop])) is not None:
+            elif (pairs := bands.judge(block, self.tape.hits[start:stop])) is not None:
                 length = self._resized(length, pairs)
-                failures, progress["floor"] = 0, floor
+                failures, progress["floor"] = 0, (bands.grade << GRADE_BITS) - _LEEWAY
             else:
                 _halve(*self._parts, start, stop, stop - start, True)
                 length, failures = self._resized(length, np.inf), failures + 1
-                rest = min(2**failures // 16, _LONGEST_REST) * self._usual
-                self.by_halving(stop, stop := min(stop + rest, requests))
-                if progress["floor"] > 0 and (rest or bands.grade << GRADE_BITS < floor + 2**48):
-                    bands.grade = int(progress["floor"] + _LEEWAY) >> GRADE_BITS
+                # After a rest, one block finds the threshold again, and the next may use it.
+                rest = 0 if failures % 2 else min(2 ** (failures // 2) // 8, _LONGEST_REST)
+                self.by_halving(stop, stop := min(stop + rest * self._usual, requests))
             start = stop
         self.by_halving(start, requests)
 
@@ -150,11 +152,15 @@ def _serve_and_cut(
     start: int,
     stop: int,
     floor: int,
-) -> int:
-    """List a block's doubts and its spans, less open ones that stay below `floor`. Count those."""
+    ceiling: int,
+) -> tuple[int, int]:
+    """List a block's doubts and spans, less open ones that stay below `floor` or over `ceiling`.
+
+    Return the number of spans, and the room that those over the ceiling take.
+    """
     _serve(tape, times, state, ranking, progress[0], start, stop)
     scale, spans, seen = ranking.scale, progress[0]["ended"], progress[0]["seen"]
-    opened, closed = times[start], times[stop - 1]
+    opened, closed, above = times[start], times[stop - 1], 0
     for batch in range(0, seen, _BATCH):
         # Two plain passes outrun one whose branches cannot be foreseen.
         listed = 0
@@ -169,14 +175,19 @@ def _serve_and_cut(
             born, rate = state[item]["born"], state[item]["rate"]
             ends = hazard_ends(scale.table, rate * max(opened - born, 0.0), rate * (closed - born))
             highest = max(ends[0], ends[1]) * state[item]["worth"]
+            lowest = min(ends[0], ends[1]) * state[item]["worth"]
+            is_above = (score_of(scale, lowest, item) >= ceiling) & (
+                state[item]["requested"] < start
+            )
+            above += size_of(tape.sizes, item) * is_above
             ranking.chosen[as_index(reaching)] = item
-            reaching += score_of(scale, highest, item) >= floor
+            reaching += (score_of(scale, highest, item) >= floor) & (not is_above)
         for place in range(reaching):
             _cut_span(
                 ranking.spans[as_index(spans)], tape, state, ranking.chosen[place], start, stop
             )
             spans += 1
-    return int(spans)
+    return int(spans), int(above)
 
 
 @inline

@@ -20,7 +20,7 @@ from cachebench.theory.rules import PriorityCurve
 
 # A *grade* is a score less its last bits: there are 1024 to an octave.
 GRADE_BITS = 42
-_GRADES_SEARCHED = 2**14
+_FARTHEST = 2**13  # That the threshold may move in one block.
 _FIRST_LEVEL, _LEVELS = (1023 - 32) << 10, 64 << 10
 _SAFETY = 1e-6  # Relative. It is far above the rounding of a score, and far below a grade.
 PIECE = 16  # The proof takes so many requests at a time, and a block is whole pieces.
@@ -76,9 +76,9 @@ class _Grid(NamedTuple):
 class Bands:
     """Follows the threshold from one block to the next."""
 
-    def __init__(self, scale: Scale, capacity: int, doubts: Records, typical_score: float) -> None:
+    def __init__(self, scale: Scale, doubts: Records, typical_score: float) -> None:
         longest, pieces = len(doubts), len(doubts) // PIECE + 2
-        self._scale, self._capacity = scale, capacity
+        self._scale = scale
         ages = _tabulate_ages(scale.table)
         self._sheets = _Sheets(
             ages,
@@ -94,43 +94,49 @@ class Bands:
         )
         self.grade = int(np.float64(typical_score).view(np.int64)) >> GRADE_BITS
         """The threshold's, at the end of the last block."""
-        self._margin = 4.0
+        self._margin, self._reach = 4.0, _FARTHEST
 
-    def judge(self, block: Block, floor: int, hits: Flags) -> float | None:
-        """Fill in `hits` and return the comparisons made for each request, or return None.
+    def limits(self) -> tuple[int, int]:
+        """The scores between which the next band must lie. Its block needs no span outside them."""
+        return max(
+            self.grade - self._reach, 0
+        ) << GRADE_BITS, self.grade + self._reach << GRADE_BITS
 
-        The block's spans need not include those that never score as much as `floor`.
-        """
+    def judge(self, block: Block, hits: Flags) -> float | None:
+        """Fill in `hits` and return the comparisons made for each request, or return None."""
+        floor, ceiling = (limit >> GRADE_BITS for limit in self.limits())
         before, self.grade = self.grade, self._grade_at_end(block)
+        self._reach = _FARTHEST
         for _ in range(_TRIES):
             bottom = min(before, self.grade) - round(self._margin)
             top = max(before, self.grade) + round(self._margin) + 1
-            if bottom <= max(floor >> GRADE_BITS, 0) or top - bottom > _GRADES_SEARCHED // 4:
+            if not floor < bottom < top < ceiling:
                 return None
             ends = (np.array([bottom, top]) << GRADE_BITS).view(np.float64)
             doubts, candidates, pairs = _sift(self._sheets, block, ends[0], ends[1], hits)
             if pairs > _MOST_PAIRS_A_REQUEST * len(hits) or candidates < 0:
                 return None
-            if self._is_proven(len(hits)):
+            if self._is_proven(block):
                 _compare(self._scale, self._sheets, block.spans, doubts, candidates, hits)
-                self._margin = max(0.95 * self._margin, 2)
+                self._margin = max(0.98 * self._margin, 4)
+                self._reach = min(3 * (top - bottom) + 16, _FARTHEST)
                 return pairs / len(hits)
             self._margin *= 2
         self._margin /= 2 ** (_TRIES - 1)
         return None
 
     def _grade_at_end(self, block: Block) -> int:
-        room, least = np.zeros(_GRADES_SEARCHED, np.int64), self.grade - _GRADES_SEARCHED // 2
+        room, least = np.zeros(2 * self._reach + 1, np.int64), self.grade - self._reach
         _count_grades(self._scale, block, least, room)
-        above = int(np.searchsorted(np.cumsum(room[::-1]), self._capacity))
-        return least + len(room) - 1 - above if above < len(room) else self.grade - 256
+        above = int(np.searchsorted(np.cumsum(room[::-1]), block.room))
+        return least + len(room) - 1 - above if above < len(room) else least
 
-    def _is_proven(self, requests: int) -> bool:
-        pieces = slice(requests // PIECE)
+    def _is_proven(self, block: Block) -> bool:
+        pieces = slice(len(block.times) // PIECE)
         least, most = (
             np.cumsum(room[pieces]) for room in (self._sheets.over_bottom, self._sheets.over_top)
         )
-        return bool(least.min() >= self._capacity > most.max())
+        return bool(least.min() >= block.room > most.max())
 
 
 def _tabulate_ages(table: HazardTable) -> Floats:
@@ -238,7 +244,7 @@ def _list_doubts(sheets: _Sheets, block: Block, bottom: int, top: int, hits: Fla
                 sheets.doubt_at[request] = count
                 request += 1
             to = sheets.doubts[count]
-            to["request"], to["score"], to["room"] = doubt["request"], doubt["score"], doubt["room"]
+            to["request"], to["score"], to["room"] = doubt["request"], doubt["score"], block.room
             sheets.instants[count], sheets.charges[count] = block.times[doubt["request"]], 0
             count += 1
     for rest in range(request, len(block.times) + 1):

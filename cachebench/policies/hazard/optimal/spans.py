@@ -32,6 +32,8 @@ class Block(NamedTuple):
     times: Floats
     spans: Records
     doubts: Records
+    room: int
+    """The capacity, less what is taken throughout by spans that outrank all of these."""
 
 
 class Scale(NamedTuple):
