@@ -20,4 +20,4 @@ def announced_share(trace: Trace) -> float:
         np.count_nonzero(is_repeat & (items[now - 1] == items[(last - back) % len(items)]))
         for back in (1, 97)
     )
-    return max(same - by_chance, 0) / len(items)
+    return max(int(same - by_chance), 0) / len(items)

@@ -121,11 +121,8 @@ def count_sample(histories: Histories, tables: Markov, items: Flags) -> Counts:
 
 
 def expect(histories: Histories, tables: Markov, pieces: Integers) -> Counts:
-    surviving = _survival(tables.gaps).T
-    rows = _Tables(
-        *map(as_rows, (tables.start, tables.transitions, tables.transitions.T, tables.gaps.T)),
-        as_rows(surviving),
-    )
+    moving, surviving = tables.transitions, _survival(tables.gaps)
+    rows = _Tables(*map(as_rows, (tables.start, moving, moving.T, tables.gaps.T, surviving.T)))
     bins = len(tables.edges)
     sums = _Sums(*map(blank_beliefs, (1, STATES, bins, bins, bins)))
     before, after = (blank_beliefs(_PIECE + _LEAD_IN + 1) for _ in range(2))
@@ -228,11 +225,11 @@ def _expect(
             if now == first == counted:
                 add_into(sums.first, 0, belief)
             if now == last:
-                add_into(sums.cut, histories.bins[now], belief)
+                add_into(sums.cut, int(histories.bins[now]), belief)
                 exposure = scaled(belief, histories.elapsed[item])
-                add_into(sums.cut_exposure, histories.bins[now], exposure)
+                add_into(sums.cut_exposure, int(histories.bins[now]), exposure)
             elif now >= counted:
-                add_into(sums.ended, histories.bins[now], belief)
+                add_into(sums.ended, int(histories.bins[now]), belief)
         if end - opens > 1:
             _count_moves(before, after, max(counted - opens, 1), end - opens, sums.moves)
     return log_likelihood
@@ -241,7 +238,7 @@ def _expect(
 @inline
 def _evidence(histories: Histories, tables: _Tables, item: int, now: int) -> Belief:
     """Each state's chance of the gap after a request."""
-    reached = np.int64(histories.bins[now])
+    reached = int(histories.bins[now])
     ending = row_of(tables.ending, reached)
     if now + 1 < histories.bounds[item + 1]:
         return ending

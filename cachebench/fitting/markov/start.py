@@ -41,4 +41,5 @@ def steady_start(requests: int, stride: float) -> Markov:
 
 
 def _memoryless(edges: Integers, mean: Floats) -> Floats:
-    return -np.diff(np.exp(-np.outer(1 / mean, edges - 1)), append=0)
+    surviving: Floats = np.exp(-np.outer(1 / mean, edges - 1))
+    return -np.diff(surviving, append=0)

@@ -49,7 +49,7 @@ def times(one: Belief, other: Belief) -> Belief:
 
 
 @inline
-def scaled(belief: Belief, factor: float) -> Belief:
+def scaled(belief: Belief, factor: float | np.float32) -> Belief:
     return belief[0] * factor, belief[1] * factor
 
 

@@ -62,7 +62,8 @@ def filter_trace(
     edges = tables[0].edges
     part = np.zeros(trace.items, np.uint8) if part is None else part
     of_request = long_array(trace.requests, np.int32)
-    held, chances = beliefs.blank_beliefs(trace.items), []
+    held = beliefs.blank_beliefs(trace.items)
+    chances: list[Singles] = []
     for number, one in enumerate(tables):
         register = _Register(
             beliefs.blank_beliefs(min(trace.requests + 1, int(_ROUNDS[-1]))),
@@ -123,7 +124,7 @@ def _filter(
     """`held` gets each item's belief weighed by its coming gap, and is read only once that ends."""
     seen, outlooks = 0, 1
     for now in range(len(items)):
-        item = np.int64(items[now])
+        item = int(items[now])
         upcoming = np.int64(items[min(now + _LOOKAHEAD, len(items) - 1)]) * STATES
         for line in range(0, STATES, WIDTH // 2):
             prefetch_row(held, upcoming + line)
@@ -155,7 +156,7 @@ def _outlook_of(register: _Register, belief: Belief, outlooks: int) -> int:
     mark, slot = one ^ other >> 29, (one ^ other) >> 29 & _SLOTS - 1
     while register.numbers[slot] >= _ROUNDS[round_]:
         if register.marks[slot] == mark:
-            return np.int64(register.numbers[slot])
+            return int(register.numbers[slot])
         slot = slot + 1 & _SLOTS - 1
     register.marks[slot], register.numbers[slot] = mark, outlooks
     put(register.beliefs, outlooks, belief)

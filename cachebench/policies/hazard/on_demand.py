@@ -19,6 +19,7 @@ from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.policies.loop.steps import NO_PARENT
 from cachebench.policies.policy import Outcome, Run
 from cachebench.policies.structures.bits import add, discard, highest, make_bit_tree
+from cachebench.policies.tape import as_index
 from cachebench.support.arrays import Floats, Integers, Items, Records, frozen
 from cachebench.support.compiled import inline, prefetch_row
 
@@ -159,7 +160,7 @@ class _Files(NamedTuple):
             level = self.top - highest(self.words, self.tree)
             if level > own:
                 break
-            victim = np.int64(self.nodes[self.items + level]["newer"][_BY_LEVEL])
+            victim = as_index(self.nodes[self.items + level]["newer"][_BY_LEVEL])
             if _level_now(self, victim)[0] == level:
                 _drop(self, victim)
                 gauge["bar"] = max(level, gauge["bar"] - 1)
@@ -169,11 +170,11 @@ class _Files(NamedTuple):
 
     def on_insert(self, access: Access) -> None:
         _file(self, access.item, self.gauge[0]["bar"])
-        parent = np.int64(self.nodes[access.item]["parent"])
+        parent = int(self.nodes[access.item]["parent"])
         if parent != NO_PARENT:
             self.nodes[parent]["children"] += 1
             if self.nodes[parent]["level"] >= 0:
-                _unfile(self, parent)
+                _unfile(self, as_index(parent))
 
     def on_remove(self, item: int, now: int) -> None:
         _drop(self, item)
@@ -181,14 +182,15 @@ class _Files(NamedTuple):
 
 @inline
 def _drop(files: _Files, item: int) -> None:
-    nodes, parent = files.nodes, np.int64(files.nodes[item]["parent"])
+    nodes, parent = files.nodes, int(files.nodes[item]["parent"])
     if nodes[item]["level"] >= 0:
         _unfile(files, item)
     nodes[item]["level"] = _ABSENT
     if parent != NO_PARENT:
         nodes[parent]["children"] -= 1
         if nodes[parent]["children"] == 0 and nodes[parent]["level"] == _UNFILED:
-            _link_both(files, parent, 0, len(files.ageing.items))  # The next eviction looks at it.
+            # Under the lowest level, the next eviction will look at it.
+            _link_both(files, as_index(parent), 0, len(files.ageing.items))
 
 
 @inline
@@ -198,9 +200,9 @@ def _wake(files: _Files) -> None:
     while gauge["woken"] < gauge["now"]:
         gauge["woken"] += 1
         head = files.items + (gauge["woken"] & files.slots - 1)
-        item = np.int64(nodes[head]["newer"][_BY_TIME])
+        item = as_index(nodes[head]["newer"][_BY_TIME])
         while item != head:
-            following = np.int64(nodes[item]["newer"][_BY_TIME])
+            following = as_index(nodes[item]["newer"][_BY_TIME])
             if nodes[item]["due"] == gauge["woken"]:
                 _file(files, item, gauge["bar"])
             item = following
@@ -211,7 +213,7 @@ def _level_now(files: _Files, item: int) -> tuple[int, int]:
     """The level of `item`, and the bin of its age."""
     ageing, node = files.ageing, files.nodes[item]
     reached = bin_of(ageing.edges, _age(ageing, item, node["since"], files.gauge[0]["now"]))
-    return np.int64(ageing.levels[node["outlook"], reached]) + shift_of(ageing.shift, item), reached
+    return as_index(ageing.levels[node["outlook"], reached]) + shift_of(ageing.shift, item), reached
 
 
 @inline
@@ -226,7 +228,7 @@ def _file(files: _Files, item: int, bar: int) -> None:
     least, reached = _level_now(files, item)
     while reached + 1 < len(levels) and min(least, levels[reached + 1] + shift) > bar + _MARGIN:
         reached += 1
-        least = min(least, np.int64(levels[reached]) + shift)
+        least = min(least, as_index(levels[reached]) + shift)
     due = len(ageing.items)
     if reached + 1 < len(levels):
         now = files.gauge[0]["now"]
@@ -245,7 +247,7 @@ def _link_both(files: _Files, item: int, least: int, due: int) -> None:
 
 @inline
 def _unfile(files: _Files, item: int) -> None:
-    nodes, level = files.nodes, np.int64(files.nodes[item]["level"])
+    nodes, level = files.nodes, as_index(files.nodes[item]["level"])
     for ring in (_BY_LEVEL, _BY_TIME):
         older, newer = nodes[item]["older"][ring], nodes[item]["newer"][ring]
         nodes[older]["newer"][ring], nodes[newer]["older"][ring] = newer, older

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from cachebench.policies.tape import as_index
 from cachebench.support.arrays import Floats, Integers
 from cachebench.support.compiled import inline, kernel
 from cachebench.support.compiled.lanes import Singles
@@ -65,7 +66,7 @@ def worth_at(level: float) -> float:
 
 @inline
 def shift_of(shifts: Levels, item: int) -> int:
-    return np.int64(shifts[item]) if len(shifts) else 0
+    return as_index(shifts[item]) if len(shifts) else 0
 
 
 def time_in_bins(chances: Singles, edges: Integers) -> Singles:

@@ -14,7 +14,7 @@ from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import Levels, hazard, shift_of
 from cachebench.policies.policy import Run
 from cachebench.policies.structures.chance import scramble
-from cachebench.policies.tape import beat, size_of
+from cachebench.policies.tape import as_index, beat, size_of
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.compiled import inline, kernel, prefetch_row
 from cachebench.support.compiled.lanes import Singles
@@ -44,10 +44,8 @@ def room_ahead(waits: Waits, room: Integers, items: int, pulse: Integers) -> Sin
     `room` is each item's, or empty if each takes 1. Items of one level stand in a random order.
     """
     ahead = long_array(len(waits.items), np.float32, np.inf)
-    lift, weight = (
-        gathered(column, waits.items) if len(column) else column.copy()
-        for column in (waits.shift, room)
-    )
+    lift = gathered(waits.shift, waits.items) if len(waits.shift) else waits.shift.copy()
+    weight = gathered(room, waits.items) if len(room) else room.copy()
     filled = np.zeros(waits.top + 1, np.int64)
     _rank(waits, lift, weight, np.full(items, -1, np.int64), filled, ahead, pulse)
     return ahead
@@ -71,7 +69,7 @@ def _rank(
         prefetch_row(last, items[min(now + _LOOKAHEAD, len(items) - 1)])
         reached += reached < len(edges) and edges[reached] == now
         for edge in range(1, reached):
-            then = np.uint64(now - edges[edge])
+            then = as_index(now - edges[edge])
             is_waiting = gaps[then] >= edges[edge]  # If not, add nothing to a row that is at hand.
             row, base = np.uint32(outlook[then] * is_waiting), shift_of(lift, then)
             size = is_waiting * size_of(weight, then)

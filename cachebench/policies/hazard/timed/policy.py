@@ -101,7 +101,8 @@ def _catalogue(
     run: Run,
     presence: Floats | None = None,
 ) -> Catalogue:
-    size, cost = (None if column is None else column[items] for column in (sizes, costs))
+    size = None if sizes is None else sizes[items]
+    cost = None if costs is None else costs[items]
     return group_items(
         rate[items],
         size,
