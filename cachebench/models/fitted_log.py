@@ -21,7 +21,7 @@ STRIDE = 32
 
 _CLOCK_STEPS = 1024
 _LOOKAHEAD = 16
-_WEIGHING_ROUNDS = 20
+_WEIGHING_ROUNDS = 60
 _GAP_BINS = 54
 _MOST_REQUESTS = 2**53
 
@@ -114,12 +114,13 @@ class FittedLog:
         """How many of the whole log's keys each one stands for.
 
         A sample has too many requests or too few, by the luck of its hottest keys. So the weights
-        move from one over the sampling rate, each by its count, until the requests add up.
+        move from one over the sampling rate, until the requests add up. Each moves by the cube of
+        its count: very hot keys nearly always hit, so the misses stay much as they were.
         """
         weights, counts = np.full(len(self.counts), 1 / self.sample), self.counts.astype(float)
         for _ in range(_WEIGHING_ROUNDS if self.sample < 1 else 0):
             lacking = self.requests - weights @ counts
-            movable = counts * ((weights > 1) | (lacking > 0))
+            movable = counts**3 * ((weights > 1) | (lacking > 0))
             weights = np.maximum(weights + lacking * movable / max(movable @ counts, 1), 1)
         return weights
 

@@ -24,8 +24,9 @@ class MarkovModel(Model):
 
     @classmethod
     def of(cls, tables: Markov, scale: Model) -> "MarkovModel":
-        parts = {part.name: getattr(scale, part.name) for part in fields(Model)}
-        return cls(**parts | {"family": tables}, scale_family=scale.family)
+        parts: dict[str, Any] = {part.name: getattr(scale, part.name) for part in fields(Model)}
+        parts["family"] = tables
+        return cls(**parts, scale_family=scale.family)
 
     @property
     def scale(self) -> Model:
