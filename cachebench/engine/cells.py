@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Literal
 
 from cachebench.policies.hazard import HAZARD_POLICIES
 from cachebench.policies.policy import Policy
-from cachebench.policies.registry import POLICIES, make_policy
+from cachebench.policies.registry import POLICIES, is_policy, make_policy
 from cachebench.policies.servers import SERVERS
+from cachebench.policies.servers.server import Server
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_bytes, format_count
@@ -28,6 +29,7 @@ DEFAULT_POLICIES = (
 )
 ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
 
+_ON_DEMAND = "optimal:prefetch=false"
 _UNLIMITED = 2**53  # Far beyond the catalogue, so that no part of a policy's room fills.
 
 
@@ -81,9 +83,17 @@ def choose_policies(
         if refused := [flag for flag in flags if flag not in policy.honours]:
             raise OptionError(
                 f"-p {name} cannot be combined with {' or '.join(refused)}. Leave one out, or "
-                "choose a policy that only evicts, such as lru, s3-fifo or learned."
+                f"{_instead_of(policy, refused)}."
             )
     return chosen
+
+
+def _instead_of(policy: Policy, refused: Collection[str]) -> str:
+    if is_policy(policy, "optimal") and _able([_ON_DEMAND], refused):
+        return f"take the form that loads only on a miss, {_ON_DEMAND}"
+    if isinstance(policy, Server) and {"--ttl", "--idle"} & set(refused):
+        return "give the server's own setting, which `cachebench policies` lists"
+    return "choose a policy that only evicts, such as lru, s3-fifo or learned"
 
 
 def left_out_warnings(chosen: Collection[str], flags: Collection[str]) -> list[str]:

@@ -17,7 +17,7 @@ from cachebench.report import wording
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.support.units import format_bytes, format_duration
 
-_CAUSES = {
+CAUSE_WORDS = {
     "first": "first requests",
     "evicted": "evictions",
     "expired": "expiry",
@@ -152,7 +152,7 @@ def _cause_columns(scores: Sequence[Score]) -> dict[str, Callable[[Score], str]]
     def column(cause: str) -> Callable[[Score], str]:
         return lambda score: wording.count(score.misses_by_cause[cause])
 
-    present = (cause for cause in _CAUSES if any(s.misses_by_cause[cause] for s in scores))
+    present = (cause for cause in CAUSE_WORDS if any(s.misses_by_cause[cause] for s in scores))
     return {cause.replace("_", " "): column(cause) for cause in present}
 
 
@@ -164,7 +164,7 @@ def _has_causes(score: Score) -> bool:
 def _causes(score: Score) -> str:
     counts = score.misses_by_cause
     ranked = sorted(filter(counts.__getitem__, counts), key=lambda cause: -counts[cause])
-    parts = [f"{_CAUSES[cause]} {percent(counts[cause] / score.misses)}" for cause in ranked]
+    parts = [f"{CAUSE_WORDS[cause]} {percent(counts[cause] / score.misses)}" for cause in ranked]
     text = f"{name(score)}'s misses come from {', '.join(parts)}"
     winnable = sum(counts[cause] for cause in _FOR_LACK_OF_ROOM) / score.misses
     # Only a fixed filter refuses the same items at any size. A full Redis refuses for lack of room.

@@ -320,3 +320,14 @@ def test_the_page_shows_each_time_to_live_and_each_tier(tmp_path):
     assert 'alt="Chart: Memory held on average"' in page and "The two tiers" in page
     assert "LRU misses 100.0% with ttl 15 s" in page
     assert [len(axes.lines) for axes in result.plot().axes] == [2, 2]
+
+
+def test_a_servers_page_opens_with_the_server_and_not_with_bare_lru():
+    log = pl.DataFrame({"time": range(6), "key": list("ababab"), "size": [100] * 6})
+    html = render_page(replay(log, "1MiB", "nginx:valid=0s,lru"))
+    assert "Predicted hit ratio" in html and "Best deployable" not in html
+
+
+def test_headers_of_two_lines_are_one_in_the_page():
+    html = render_page(replay(make_trace("abcabc"), 1, "lru", second_tier=2))
+    assert "<th>Items written</th>" in html

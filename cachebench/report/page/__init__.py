@@ -4,7 +4,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from cachebench import __version__
-from cachebench.engine.findings import percent
+from cachebench.engine.findings import aim, percent
 from cachebench.engine.results import Replay
 from cachebench.inspection import inspect_trace
 from cachebench.report import breakdown, finding, kinds, wording
@@ -25,7 +25,7 @@ def render_page(result: Replay) -> str:
     )
     templates.globals.update(charts=charts, opening=opening, tables=tables, wording=wording)
     templates.globals.update(words=finding, breakdown=breakdown, kinds=kinds)
-    templates.filters.update(percent=percent, standing=standing)
+    templates.filters.update(aim=aim, percent=percent, standing=standing)
     return templates.get_template("report.html").render(
         whole=result,
         result=result.under(result.setups[0]),

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 from cachebench.engine.findings import Finding, aim, percent
 from cachebench.engine.results import Replay
+from cachebench.engine.scoring import Score
+from cachebench.policies.servers.server import Server
+from cachebench.report.breakdown import CAUSE_WORDS
 from cachebench.report.finding import room, span
 from cachebench.report.terminal.fit import MEANINGS
-from cachebench.report.wording import byte_loss
+from cachebench.report.wording import byte_loss, held
 
 _NOT_MEASURED = "not measured"
 
@@ -21,7 +24,28 @@ class Answer:
 
 def answers(result: Replay) -> list[Answer]:
     finding = result.headline
+    if isinstance(finding.subject.rule, Server):
+        return _of_server(finding.subject)
     return [_traffic(result), _room(finding), _best(finding, result), _saving(finding, result)]
+
+
+def _of_server(score: Score) -> list[Answer]:
+    """A bare policy lacks the server's expiry and overheads, so it is no advice to its owner."""
+    logged = Answer("Logged hit ratio", "not logged", "The log has no cache status.", False)
+    if score.reality is not None:
+        logged = Answer(logged.question, percent(score.reality.logged), "By the log's own status.")
+    counts, chief = score.misses_by_cause, Answer("Most misses", "none", "Every request hit.")
+    if score.misses:
+        cause = max(counts, key=counts.__getitem__)
+        share = percent(counts[cause] / score.misses)
+        chief = Answer(chief.question, CAUSE_WORDS[cause], f"{share} of them.")
+    peak = held(score.peak_occupancy, score.capacity)
+    return [
+        Answer("Predicted hit ratio", percent(1 - score.miss_ratio), f"At {score.capacity}."),
+        logged,
+        chief,
+        Answer("Memory at its peak", peak, "To search the settings, run cachebench tune."),
+    ]
 
 
 def _traffic(result: Replay) -> Answer:

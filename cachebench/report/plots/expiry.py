@@ -46,7 +46,9 @@ def draw_course(axes: Axes, result: Replay, title: str) -> None:
     for first in firsts:
         course = sorted(course_of(result, first), key=lambda score: setups.index(score.setup))
         values = [s.miss_ratio if title == MISSES else s.mean_occupancy for s in course]
-        if None not in values:
+        # Those that rank the whole catalogue stay full of items that have expired.
+        hoards = title == HELD and any(s.keeps_stale_items or s.rule.prefetches for s in course)
+        if None not in values and not hoards:
             label = plain(wording.name(first), 30)
             axes.plot(np.array(values), label=label, **styles[first.policy])
     _label_setups(axes, setups)

@@ -152,7 +152,8 @@ def _by_capacity(
     for score in scores:
         name = _header(score)
         columns.setdefault(name + f"\n{score.knowledge}" * knew, []).append(cell(score))
-    labels = [str(capacity) for capacity in dict.fromkeys(score.capacity for score in scores)]
+    capacities = dict.fromkeys(score.capacity for score in scores)
+    labels = ["unlimited" if capacity.is_unlimited else str(capacity) for capacity in capacities]
     yield from _wrapped(title, "capacity", labels, columns)
 
 
