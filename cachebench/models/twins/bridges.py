@@ -12,9 +12,9 @@ from cachebench.models.fitted_log import STRIDE
 from cachebench.models.markov import Markov
 from cachebench.support.arrays import Floats, Integers
 
-_RUNS = 2**13
-_NEAR = 1.08  # The ratio within which a total is about right.
-_FEWEST_CHOICES = 4  # On each side, where no total is near.
+_RUNS = 2**14
+_NEAR = 1.02  # The ratio within which a total is about right.
+_FEWEST_CHOICES = 8  # On each side, where no total is near.
 
 
 @dataclass(frozen=True, eq=False)
