@@ -24,7 +24,7 @@ from cachebench.trace import Trace
 Asked = tuple[type[Family], dict[str, float]] | Literal["markov", "scale"] | None
 
 _FEWEST_REPEATS = 20
-_HARMLESS = 0.01  # In miss ratio.
+_HARMLESS = 0.02  # In miss ratio, at the worst capacity. Where keys differ, the truth is far less.
 _CAPACITIES = (0.01, 0.1, 0.3)
 _BLOCKS = 16
 _ESTIMATE = FitVerdict("roughly", "Optimal is an estimate: the model takes keys to be independent.")

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from cachebench.models.markov.beliefs import (
     Belief,
     add_into,
+    add_pairs,
     as_rows,
     blank_beliefs,
     carried,
@@ -35,6 +36,7 @@ from cachebench.trace import Trace
 _PIECE, _LEAD_IN = 480, 32  # Requests of a busy item: counted at a time, and read before those.
 _BATCHES = [8_000] * 36 + [25_000] * 9 + [100_000] * 4  # The requests of each round.
 _POPULARITY_ITEMS, _POPULARITY_ROUNDS = 8_000, 200
+_LEAST_FOR_A_ROUND = 40  # Requests. A tiny trace has less to teach, and gets fewer rounds.
 _MEMORY = 0.3  # The weight of earlier batches beside a new one.
 
 
@@ -86,7 +88,7 @@ def learn(histories: Histories, start: Markov, items: Flags) -> Markov:
     """The likeliest tables for `items` that can be reached from `start`."""
     tables, counts = start, None
     pieces = _pieces(histories, items)
-    for batch in _batches(pieces, _BATCHES):
+    for batch in _batches(pieces, _BATCHES[: 1 + len(histories.bins) // _LEAST_FOR_A_ROUND]):
         found = expect(histories, tables, batch)
         if counts is not None and len(batch) < len(pieces):
             found = Counts(*(new + _MEMORY * old for new, old in zip(found, counts, strict=True)))
@@ -231,7 +233,7 @@ def _expect(
             elif now >= counted:
                 add_into(sums.ended, int(histories.bins[now]), belief)
         if end - opens > 1:
-            _count_moves(before, after, max(counted - opens, 1), end - opens, sums.moves)
+            add_pairs(before, after, max(counted - opens, 1), end - opens, sums.moves)
     return log_likelihood
 
 
@@ -247,13 +249,3 @@ def _evidence(histories: Histories, tables: _Tables, item: int, now: int) -> Bel
         row_of(tables.surviving, reached + 1),
     )
     return rest[0] + beyond[0], rest[1] + beyond[1]
-
-
-@inline
-def _count_moves(before: Singles, after: Singles, first: int, end: int, moves: Singles) -> None:
-    for state in range(STATES):
-        low, high = row_of(moves, state)
-        for row in range(first, end):
-            more = scaled(row_of(after, row), before[np.uint64((row - 1) * STATES + state)])
-            low, high = low + more[0], high + more[1]
-        put(moves, state, (low, high))

@@ -5,6 +5,7 @@ import numpy as np
 from cachebench.models.markov.tables import STATES
 from cachebench.support.arrays import Floats
 from cachebench.support.compiled import inline
+from cachebench.support.compiled.dispatch import IS_PLAIN_PYTHON
 from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, load, store, total
 
 Belief = tuple[Lanes, Lanes]
@@ -63,11 +64,32 @@ def normalised(belief: Belief) -> Belief:
     return scaled(belief, np.float32(1) / mass(belief))
 
 
-@inline
-def carried(rows: Singles, row: int, matrix: Singles) -> Belief:
-    """A row of `rows` times a square `matrix`."""
-    low, high = scaled(row_of(matrix, 0), rows[row * STATES])
-    for state in range(1, STATES):
-        more = scaled(row_of(matrix, state), rows[np.uint64(row * STATES + state)])
-        low, high = low + more[0], high + more[1]
-    return low, high
+if IS_PLAIN_PYTHON:  # Lane by lane, these two would make the smallest fit take minutes.
+
+    def carried(rows: Singles, row: int, matrix: Singles) -> Belief:
+        return row_of(rows.reshape(-1, STATES)[row] @ matrix.reshape(STATES, STATES), 0)
+
+    def add_pairs(before: Singles, after: Singles, first: int, end: int, pairs: Singles) -> None:
+        earlier, later = before.reshape(-1, STATES), after.reshape(-1, STATES)
+        pairs += (earlier[first - 1 : end - 1].T @ later[first:end]).ravel()
+
+else:
+
+    @inline
+    def carried(rows: Singles, row: int, matrix: Singles) -> Belief:
+        """A row of `rows` times a square `matrix`."""
+        low, high = scaled(row_of(matrix, 0), rows[row * STATES])
+        for state in range(1, STATES):
+            more = scaled(row_of(matrix, state), rows[np.uint64(row * STATES + state)])
+            low, high = low + more[0], high + more[1]
+        return low, high
+
+    @inline
+    def add_pairs(before: Singles, after: Singles, first: int, end: int, pairs: Singles) -> None:
+        """Add the outer product of each of those rows of `after` with the one `before` it."""
+        for state in range(STATES):
+            low, high = row_of(pairs, state)
+            for row in range(first, end):
+                more = scaled(row_of(after, row), before[np.uint64((row - 1) * STATES + state)])
+                low, high = low + more[0], high + more[1]
+            put(pairs, state, (low, high))
