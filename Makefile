@@ -8,7 +8,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 .PHONY: demo test lint bench paper validate-servers clean
 
 demo: $(INSTALLED)
-	$(BIN)/cachebench replay traces/bursty.csv.gz
+	$(BIN)/cachebench replay traces/access.log.gz
 
 test: $(READY)
 	$(BIN)/pytest -n auto --dist worksteal
