@@ -18,10 +18,11 @@ from tests.helpers import REAL_TRACES, real_trace
 
 def real_row(name: str) -> list[str]:
     trace = real_trace(name)
-    fitted = fit(trace)
-    whole = replay(trace, "1%,10%", "lru,optimal", model=fitted.model).findings
-    held_out = replay(trace, "10%", "lru,optimal", holdout="50%").findings
-    pairs = (f"{one.lru.miss_ratio:.3f} → {one.optimal.miss_ratio:.3f}" for one in whole + held_out)
+    fitted = fit(trace, family="scale")
+    whole = replay(trace, "1%,10%", "lru,optimal", model=fitted.model).scores
+    held_out = replay(trace, "10%", "lru,optimal", family="scale", holdout="50%").scores
+    ratios = [f"{score.miss_ratio:.3f}" for score in whole + held_out]
+    pairs = map(" → ".join, zip(ratios[::2], ratios[1::2], strict=True))
     return [name, str(fitted.model.family), fitted.traffic, fitted.verdict.bound, *pairs]
 
 
@@ -37,7 +38,7 @@ def main() -> None:
     )
     if SHARED_TRACES.exists():
         print_table(
-            "The public traces: miss ratio of `lru` → `optimal`",
+            "The paper's model of the public traces: miss ratio of `lru` → `optimal`",
             ["trace", "family", "traffic", "a bound?", "at 1%", "at 10%", "at 10%, held out"],
             map(real_row, REAL_TRACES),
         )

@@ -44,7 +44,7 @@ def floored(trace: Trace, share_of_zeros: float = 0.2) -> Trace:
 
 
 def found(trace: Trace, truth: Family) -> str:
-    family = fit(trace).model.family
+    family = fit(trace, family="scale").model.family
     shape, true_shape = family.summary()["shape"], truth.summary()["shape"]
     return f"{family} ({shape / true_shape - 1:+.1%})" if shape and true_shape else str(family)
 
@@ -71,7 +71,7 @@ def held_out(truth: Family) -> list[object]:
     model = zipf_model(truth, ZIPF, 1000)
     trace = synthesize(model, requests="1M")
     true = replay(trace, policies="optimal", model=model, warmup="50%").scores[0].miss_ratio
-    fitted = replay(trace, policies="optimal", holdout="50%").scores[0].miss_ratio
+    fitted = replay(trace, policies="optimal", family="scale", holdout="50%").scores[0].miss_ratio
     return [truth, f"{true:.4f}", f"{fitted:.4f}", f"{fitted - true:+.4f}"]
 
 
