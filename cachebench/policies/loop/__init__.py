@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from cachebench.policies.loop.admission import admitted_events
+from cachebench.policies.loop.chains import replay_chains
 from cachebench.policies.loop.events import Events, replay_events
 from cachebench.policies.loop.ledger import make_ledger
 from cachebench.policies.loop.plain import replay_reads
@@ -17,7 +18,7 @@ from cachebench.policies.loop.tier import make_tier
 from cachebench.policies.policy import UNIT_SIZES, Outcome, Policy, Run, SecondTierOutcome
 from cachebench.policies.setup import FLAGS
 from cachebench.policies.tape import blank_tape, outcome_of, tape_for
-from cachebench.support.arrays import frozen
+from cachebench.support.arrays import Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import long_array
 
@@ -43,6 +44,11 @@ class SteppedPolicy(Policy):
         """The state of an empty cache."""
 
     def replay(self, run: Run) -> Outcome:
+        if (depths := _plain_chains(run)) is not None:
+            tape, causes = blank_tape(run), long_array(run.trace.requests, np.uint8)
+            state = self.start(replace(_space_of(run), has_chains=True))
+            replay_chains(tape, depths, causes, cast(AllSteps, state))
+            return replace(outcome_of(tape), causes=causes)
         if not run.is_plain:
             return replay_steps(run, self.start)
         tape = blank_tape(run)
@@ -87,6 +93,15 @@ def replay_steps(run: Run, start: Callable[[Space], Steps], compiled: bool = Tru
     writes, written = tier.totals[["writes", "bytes_written"]][0].item()
     below_hits = script.of_requests(tier.hits)
     return replace(outcome, second_tier=SecondTierOutcome(below_hits, writes, written))
+
+
+def _plain_chains(run: Run) -> Items | None:
+    """Each request's depth, if only `--prefix` keeps the run from being plain."""
+    trace, rest = run.trace, replace(run, setup=replace(run.setup, prefix=False))
+    are_reads = trace.changes is None and trace.details.operation is None
+    if run.setup.prefix and are_reads and rest.is_plain and trace.details.depth is not None:
+        return frozen(trace.details.depth, np.int32)
+    return None
 
 
 def _space_of(run: Run) -> Space:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from cachebench import CustomPolicy
-from cachebench.policies.loop import replay_steps
+from cachebench.policies.loop import _plain_chains, replay_steps
 from cachebench.policies.loop.validity import validity_of
 from cachebench.policies.policy import Cause, Run
 from cachebench.policies.registry import make_policy
@@ -97,6 +97,19 @@ def test_the_plain_pass_equals_the_steps(name):
         if name != "belady:bypass=true":
             assert plain.mean_occupancy == pytest.approx(stepped.mean_occupancy)
             assert plain.peak_occupancy == stepped.peak_occupancy
+
+
+@pytest.mark.parametrize("name", ["lru", "s3-fifo"])
+def test_the_loop_for_chains_alone_equals_the_twin(name):
+    policy, seen = make_policy(name), set()
+    for seed in range(40):
+        rows = random_rows(np.random.default_rng(seed), chains=True, changes=False, length=60)
+        run = Run(trace_of(rows), 1 + seed % 17, seed % 2 == 0, setup=Setup(prefix=True))
+        assert _plain_chains(run) is not None
+        outcome = policy.replay(run)
+        assert_equals_twin(policy, rows, run, outcome)
+        seen.update(results_of(outcome))
+    assert seen >= {"hit", "first", "evicted"} and ("broken_chain" in seen or name == "lru")
 
 
 def test_two_exclusive_lru_tiers_equal_one_of_their_summed_size():
