@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.learned.ages import Bins, in_units
+from cachebench.policies.learned.ages import in_units
 from cachebench.policies.learned.features import NEIGHBOURS, PROFILE, describe
 from cachebench.policies.learned.lessons import Lessons, close_lesson, make_lessons
-from cachebench.policies.learned.network import Network, make_network, predict
+from cachebench.policies.learned.network import Network, predict
 from cachebench.policies.loop import Space
 from cachebench.policies.policy import UNIT_SIZES
 from cachebench.policies.structures.queues import Queues, make_queues, pop, push, queue_of, remove
@@ -33,7 +33,7 @@ class Learner(NamedTuple):
     network: Network
 
 
-def make_learner(space: Space, history: float, hope: float, bins: Bins) -> Learner:
+def make_learner(space: Space, history: float, hope: float, network: Network) -> Learner:
     return Learner(
         np.zeros(space.items, PROFILE),
         np.zeros(1, NEIGHBOURS),
@@ -42,7 +42,7 @@ def make_learner(space: Space, history: float, hope: float, bins: Bins) -> Learn
         hope,
         np.zeros(1, np.int64),
         make_lessons(space.seed),
-        make_network(bins, space.seed),
+        network,
     )
 
 

@@ -62,6 +62,7 @@ class Network(NamedTuple):
     lessons: Integers
     bins: Bins
     prior: Singles
+    step: float
 
 
 def make_network(bins: Bins, seed: int) -> Network:
@@ -73,7 +74,7 @@ def make_network(bins: Bins, seed: int) -> Network:
     # Rounded, since the last digits of a logarithm differ among processors.
     prior = prior.round(2).astype(np.float32)
     hidden, lessons = blank_rows(2), np.zeros(1, np.int64)
-    return Network(weights, steady, gradient, mean_square, hidden, lessons, bins, prior)
+    return Network(weights, steady, gradient, mean_square, hidden, lessons, bins, prior, _STEP)
 
 
 @inline
@@ -137,7 +138,7 @@ def _descend(network: Network) -> None:
         square = square + (gradient * gradient + 1e-12 - square) * (1 / span)
         step = gradient / (square_root(square) + _DAMPING) + _SHRINKAGE * weights
         # Both tiny terms keep idle weights from sinking into the floats that are slow to work on.
-        weights = weights - _STEP * step + 1e-12
+        weights = weights - network.step * step + 1e-12
         store(network.weights, row, weights)
         add_to(network.steady, row, (weights - load(network.steady, row)) * (1 / lag))
         store(network.mean_square, row, square)

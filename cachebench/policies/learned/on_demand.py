@@ -11,6 +11,7 @@ from cachebench.policies.learned.learner import (
     make_learner,
     prefetch_profile,
 )
+from cachebench.policies.learned.network import make_network
 from cachebench.policies.learned.shelf import (
     Appraisal,
     Shelf,
@@ -31,8 +32,9 @@ from cachebench.support.compiled import prefetch_row
 
 # Estimates are noisy and an eviction cannot be undone, so a newcomer must win by a margin.
 _FOR_ITEMS = Appraisal(looks_ahead=True, newcomer_share=0.6, shelf_life=0.5)
-_FOR_CHAINS = _FOR_ITEMS._replace(newcomer_share=1.0)
 _HOPE = 0.45
+_FOR_CHAINS = _FOR_ITEMS._replace(newcomer_share=1.0)
+_STEP_FOR_CHAINS = 0.0015  # Chains give few independent lessons, which a long step would overfit.
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,11 @@ class Learned(SteppedPolicy):
         return self.history
 
     def start(self, space: Space) -> Steps:
-        appraisal, hope = (_FOR_CHAINS, 0.0) if space.has_chains else (_FOR_ITEMS, _HOPE)
-        learner = make_learner(space, self.history, hope, make_bins(per_octave=1, unit=2))
+        network = make_network(make_bins(per_octave=1, unit=2), space.seed)
+        appraisal, hope = _FOR_ITEMS, _HOPE
+        if space.has_chains:
+            network, appraisal, hope = network._replace(step=_STEP_FOR_CHAINS), _FOR_CHAINS, 0.0
+        learner = make_learner(space, self.history, hope, network)
         return _Learned(make_shelf(space, appraisal), learner, make_links(space), space.capacity)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from cachebench.policies.learned.ages import Bins, age_at, make_bins, position
 from cachebench.policies.learned.learner import Learner, is_remembered, make_learner
 from cachebench.policies.learned.lessons import follow
+from cachebench.policies.learned.network import make_network
 from cachebench.policies.learned.shelf import (
     Appraisal,
     Shelf,
@@ -77,7 +78,8 @@ class LearnedPrefetch(Policy):
     def replay(self, run: Run) -> Outcome:
         tape, trace = blank_tape(run), run.trace
         space = Space(run.capacity, trace.items, run.sizes, trace.requests, run.costs, run.seed)
-        learner = make_learner(space, self.history, 0.0, make_bins(_BINS_AN_OCTAVE, unit=1))
+        network = make_network(make_bins(_BINS_AN_OCTAVE, unit=1), run.seed)
+        learner = make_learner(space, self.history, 0.0, network)
         alarms = Alarms(
             make_queues(space, _SPOKES), np.zeros(space.items, np.int64), np.zeros(1, _STATE)
         )
