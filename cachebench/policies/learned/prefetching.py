@@ -134,7 +134,8 @@ def _store(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms, staged: i
     state = alarms.state[0]
     expose(shelf, learner, staged)
     state["used"] += size_of(tape.sizes, staged)
-    _fit_unit(learner.network.bins, state, tape.capacity / state["used"] * shelf.state[0]["held"])
+    mean_size = max(state["used"] / shelf.state[0]["held"], 1.0)
+    _fit_unit(learner.network.bins, state, tape.capacity / mean_size)
     while state["used"] > tape.capacity:
         victim = least_worth(shelf, learner, staged)
         drop(shelf, learner, victim)
