@@ -49,6 +49,7 @@ class Lessons(NamedTuple):
 
 def make_lessons(seed: int) -> Lessons:
     rings, written = np.zeros(_RINGS * _RING, _LESSON), np.zeros(_RINGS, np.int64)
+    rings.fill(0)  # Takes the memory now, so that a long-lived cache does not creep up to it.
     return Lessons(rings, written, np.zeros(1, _STATE), make_dice(seed))
 
 
