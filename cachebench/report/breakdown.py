@@ -52,7 +52,7 @@ def sentences(finding: Finding) -> Iterator[str]:
         kind = "exclusive" if tier.is_exclusive else "inclusive"
         yield (
             f"Under {name(subject)}, the second tier ({tier.label}, {kind}) serves {served} of the "
-            "requests, which count as hits."
+            f"{wording.counted(subject)}, which count as hits."
         )
     if _has_causes(subject):
         yield _causes(subject)

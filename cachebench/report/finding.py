@@ -48,7 +48,7 @@ def _subject(finding: Finding) -> str | None:
 
 def _room(finding: Finding) -> str | None:
     lru = finding.lru
-    opening = f"LRU misses {percent(lru.miss_ratio)} of the requests. " if lru else ""
+    opening = f"LRU misses {percent(lru.miss_ratio)} of the {wording.counted(lru)}. " if lru else ""
     if not finding.ceilings:
         return opening.strip() or None
     ceiling = finding.ceilings[0]

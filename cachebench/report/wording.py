@@ -103,7 +103,12 @@ def offset(start: float, trace: Trace) -> str:
     return f"{hours}:{minutes:02}:{seconds:09.6f}".rstrip("0").removesuffix(".")
 
 
-def trace_line(trace: Trace) -> str:
+def counted(score: Score) -> str:
+    """What a miss ratio is a share of. To a language model's users, a request is a prompt."""
+    return "blocks" if score.setup.prefix else "requests"
+
+
+def trace_line(trace: Trace, as_prompts: bool = False) -> str:
     files = trace.source.files
     name = Path(files[0]).name if len(files) == 1 else f"{len(files)} files" if files else "Trace"
     if trace.sample is not None:
@@ -111,6 +116,9 @@ def trace_line(trace: Trace) -> str:
     line = (
         f"{name}: {format_count(trace.requests, 'request')} for {format_count(trace.items, 'item')}"
     )
+    if as_prompts and (depth := trace.details.depth) is not None:
+        prompts = format_count(int((depth == 0).sum()), "prompt")
+        line = f"{name}: {prompts} of {format_count(trace.requests, 'block')}"
     return f"{line} over {format_duration(trace.duration)}" if trace.has_clock else line
 
 
@@ -147,8 +155,9 @@ def replay_notes(result: Replay) -> Iterator[str]:
     yield from _byte_notes(result)
     scored = f"the last {scores[0].requests:,}" if result.timeline.edges[0] else "the"
     is_written = trace.changes is not None and scores[0].setup.writes == "store"
-    first = "a key's first use" if is_written else "a key's first"
-    yield f"Floor: {percent(result.floor)} of {scored} requests are {first}, and must miss."
+    first, what = "a key's first" + " use" * is_written, counted(scores[0])
+    first = "new" if scores[0].setup.prefix else first
+    yield f"Floor: {percent(result.floor)} of {scored} {what} are {first}, and must miss."
 
 
 def byte_loss(finding: Finding) -> str | None:
@@ -223,6 +232,5 @@ def _model_notes(result: Replay) -> Iterator[str]:
 
     if result.headline.prefetching and (share := announced_share(result.trace)) > _ANNOUNCED:
         yield (
-            f"{share:.0%} of the requests are foretold by the one before. Optimal does not use "
-            "that, so a prefetcher that does could beat it."
+            f"A prefetcher could beat optimal, as {share:.0%} of the requests come in a set order."
         )

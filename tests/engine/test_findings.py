@@ -79,6 +79,18 @@ def test_a_given_timer_is_not_said_to_hold_the_capacity(trace):
     assert "on average" not in said(result)
 
 
+def test_a_prefix_cache_is_spoken_of_in_prompts_and_blocks():
+    text = said(replay({"hash_ids": [[1, 2], [1, 2, 3]]}, 9, "lru", prefix=True))
+    assert "LRU misses 60.0% of the blocks" in text and "2 prompts of 5 blocks" in text
+
+
+def test_blank_lines_give_way_to_fit_one_screen(trace):
+    result = replay(trace, 9, [f"slru:protected=0.{n}" for n in range(10, 40)])
+    texts = [repr(replace(result, scores=result.scores[:rows])) for rows in range(15, 30)]
+    tight = [len(text.splitlines()) for text in texts if "\n\n" not in text]
+    assert tight == [29, 30]
+
+
 @pytest.mark.parametrize("log", ["memcached-a1", "varnish-a1"])
 def test_a_default_replay_of_a_servers_log_fits_one_screen(log):
     lines = cli("replay", shared(f"servers/{log}.log.xz")).out.splitlines()

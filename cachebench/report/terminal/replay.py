@@ -15,7 +15,7 @@ from cachebench.support.text import printable
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
 
-_SCREEN = 80
+_SCREEN, _LINES = 80, 30
 
 
 def render(result: Replay) -> RenderableType:
@@ -36,11 +36,17 @@ def render(result: Replay) -> RenderableType:
     answers: list[RenderableType] = [sentence(said, "bold") for said in opening if said]
     if result.check:
         answers[:1] = [Group(sentence(" ".join(result.check.sentences()), "bold"), *answers[:1])]
-    return paragraphs(
+    return _on_one_screen(
         *answers,
-        Group(sentence(_title(result.trace)), paragraphs(*tables)),
+        Group(sentence(_title(result)), paragraphs(*tables)),
         bullets([*wording.replay_notes(result), *_reading_notes(result.trace)]),
     )
+
+
+def _on_one_screen(*parts: RenderableType) -> RenderableType:
+    """Without the blank lines between the parts, if only those keep them from fitting."""
+    lines = len(Console(width=_SCREEN).render_lines(Group(*parts)))
+    return Group(*parts) if lines <= _LINES < lines + len(parts) - 1 else paragraphs(*parts)
 
 
 def _shown(figures: breakdown.Figures) -> RenderableType:
@@ -72,14 +78,14 @@ def _expiry(result: Replay) -> Iterator[RenderableType]:
         yield from _wrapped(f"Miss ratio at {finding.capacity}", "policy", names, columns)
 
 
-def _title(trace: Trace) -> str:
+def _title(result: Replay) -> str:
     """With enough of how it was read for a wrong guess to be seen."""
-    source = trace.source
+    source, line = result.trace.source, wording.trace_line(result.trace, result.setups[0].prefix)
     if not source.files:
-        return wording.trace_line(trace)
+        return line
     column = source.columns.get("key", "key")
     key = f", key {printable(column, 20)}" * (column not in ("key", "line"))
-    return f"{wording.trace_line(trace)} ({source.format}{key})"
+    return f"{line} ({source.format}{key})"
 
 
 def _reading_notes(trace: Trace) -> Iterator[str]:
