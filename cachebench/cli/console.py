@@ -24,7 +24,7 @@ def complain(kind: str, message: str) -> None:
             print(f"{kind}: {lines}", file=sys.stderr)
 
 
-def show(shown: "RenderableType") -> None:
+def show(shown: "RenderableType") -> str:
     """Print at 80 columns, whatever the terminal, so that the output is the same everywhere."""
     from rich.console import Console
 
@@ -33,6 +33,7 @@ def show(shown: "RenderableType") -> None:
         console.print(shown)
     text = "\n".join(line.rstrip() for line in captured.get().splitlines())
     print(text.encode(console.encoding, "backslashreplace").decode(console.encoding), flush=True)
+    return text
 
 
 def check_outputs(
@@ -47,19 +48,21 @@ def check_outputs(
 
 
 def deliver(result: "Result", as_json: bool, outputs: Sequence[Path] | None = None) -> None:
-    """Save `result` to each output, then print it and its warnings."""
+    """Save `result` to each output, then print it, and the warnings that it does not hold."""
     from cachebench import report
 
     try:
         for output in outputs or ():
             result.save(output)
     finally:  # Long work is not lost to a full disk.
+        said = ""
         if as_json:
             print(report.as_json(result), flush=True)
         else:
-            show(report.render(result))
+            said = " ".join(show(report.render(result)).split())
         for warning in result.warnings:
-            complain("warning", warning)
+            if warning not in said:
+                complain("warning", warning)
 
 
 class TerminalWatcher:

@@ -27,6 +27,7 @@ DEFAULT_POLICIES = (
     "lru",
     "belady",
 )
+_DEFAULT_IN_BYTES = (*DEFAULT_POLICIES[:-2], "gdsf", *DEFAULT_POLICIES[-2:], "pfoo-l")
 ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
 
 _ON_DEMAND = "optimal:prefetch=false"
@@ -64,7 +65,7 @@ def choose_policies(
     One that cannot honour all of `flags` is refused if it was named, and else left out.
     """
     if policies is None:
-        usual = (*DEFAULT_POLICIES, "pfoo-l") if in_bytes else DEFAULT_POLICIES
+        usual = _DEFAULT_IN_BYTES if in_bytes else DEFAULT_POLICIES
         return _able(usual, flags)
     chosen: dict[str, Policy] = {}
     for entry in [policies] if isinstance(policies, str | type) else policies:

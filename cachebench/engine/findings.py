@@ -26,6 +26,8 @@ class Ceiling:
     noise: float
     narrower: "Ceiling | None" = None
     """That for caches with less freedom, which those of this kind could imitate."""
+    is_rough: bool = False
+    """Whether it prefetches with no regard to expiry and writes, and so may miss some gain."""
 
     @property
     def is_beaten(self) -> bool:
@@ -125,7 +127,9 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
         rivals = (score for score in online if prefetches or not score.rule.prefetches)
         if own is None:
             return None
-        found = Ceiling(own, min(rivals, key=aim, default=None), noise * unevenness, narrower)
+        is_rough = prefetches and own.setup.can_invalidate(trace)
+        rival = min(rivals, key=aim, default=None)
+        found = Ceiling(own, rival, noise * unevenness, narrower, is_rough)
         return None if own.keeps_stale_items and found.is_beaten else found
 
     best = _first(online)

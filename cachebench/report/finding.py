@@ -73,8 +73,10 @@ def _costs(finding: Finding) -> str:
 
 def _room_in_cost(finding: Finding) -> str | None:
     ceiling, lru = finding.by_cost, finding.lru
-    if ceiling is None or ceiling.is_beaten:
-        return ceiling and _beaten(ceiling)
+    if ceiling is None:
+        return None
+    if ceiling.is_beaten:
+        return _beaten(ceiling)
     text = f"The best cache {_kind(ceiling)} would reach {_hedged(ceiling)}"
     if lru is not None:
         less = room(ceiling, lru)
@@ -99,7 +101,7 @@ def _prefetching(finding: Finding) -> str | None:
         return None if without.is_beaten else _beaten(ceiling)
     gains = [plain - more for plain, more in zip(without.span, ceiling.span, strict=True)]
     if max(gains) <= finding.noise:
-        return "Prefetching would add nothing."
+        return None if ceiling.is_rough else "Prefetching would add nothing."
     reach = "might reach" if min(gains) <= finding.noise else "would reach"
     return f"Prefetching {reach} {span(ceiling)}{_price(ceiling.score, finding.lru)}."
 

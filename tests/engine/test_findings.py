@@ -84,6 +84,19 @@ def test_a_prefix_cache_is_spoken_of_in_prompts_and_blocks():
     assert "LRU misses 60.0% of the blocks" in text and "2 prompts of 5 blocks" in text
 
 
+def test_prefetching_is_not_ruled_out_under_expiry(trace):
+    policies = "optimal,optimal:prefetch=false,lru"
+    assert "Prefetching would add nothing" in said(replay(trace, "100%", policies))
+    assert "Prefetching" not in said(replay(trace, "100%", policies, ttl="1h"))
+
+
+def test_a_disagreement_with_the_log_is_printed_once_and_kept_in_json():
+    command = "replay", shared("servers/nginx-a1.log.xz"), "-p", "nginx:valid=1s", "-c", "16m"
+    finished = cli(*command)
+    assert "points apart" in " ".join(finished.out.split()) and finished.err == ""
+    assert "points apart" in cli(*command, "--json").json["warnings"][0]
+
+
 def test_blank_lines_give_way_to_fit_one_screen(trace):
     result = replay(trace, 9, [f"slru:protected=0.{n}" for n in range(10, 40)])
     texts = [repr(replace(result, scores=result.scores[:rows])) for rows in range(15, 30)]

@@ -40,4 +40,4 @@ def test_a_tenth_of_a_million_keys_estimates_the_whole_within_a_hundredth():
     )
     assert estimate["miss_ratio"].to_list() == pytest.approx(whole["miss_ratio"], abs=0.01)
     assert estimate["estimate"].all() and not whole["estimate"].any()
-    assert "too few to trust" in replay(sample, 1000, "lru").warnings[0]
+    assert "may be off by" in replay(sample, 1000, "lru").warnings[0]

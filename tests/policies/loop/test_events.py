@@ -77,10 +77,13 @@ def test_combinations_of_flags_equal_the_twin(name):
 
 @pytest.mark.parametrize("name", STEPPED)
 def test_every_policy_equals_the_twin(name):
+    """Uncompiled: the plain loop's tests and test_steps.py compile each step between them."""
     policy = make_policy(name)
     for seed in range(2 if name.startswith("learned") else 6):
         rows, run = random_case(seed, tiers=False, length=60)
-        assert_equals_twin(policy, rows, run, replay_steps(run, policy.start))
+        with np.errstate(over="ignore"):
+            outcome = replay_steps(run, policy.start, compiled=False)
+        assert_equals_twin(policy, rows, run, outcome)
 
 
 @pytest.mark.parametrize("name", ["lru", "belady", "belady:bypass=true"])

@@ -10,7 +10,9 @@ from cachebench.policies.loop.steps import store
 from cachebench.policies.policy import UNIT_COSTS, UNIT_SIZES
 from cachebench.policies.registry import make_policy
 from cachebench.policies.structures.queues import Queues, end, newer_than, oldest, queue_of
-from cachebench.policies.tape import size_of
+from cachebench.policies.tape import as_index, size_of
+from cachebench.support.arrays import frozen
+from cachebench.support.compiled import kernel
 from tests.policies.loop.histories import STEPPED
 
 ITEMS = 24
@@ -61,6 +63,46 @@ def test_removals_leave_a_policy_sound(name, capacity, in_bytes):
             if isinstance(part, Queues) and now % 5 == 0:
                 assert_queues_are_sound(part)
     assert evictions > 0
+
+
+def drop(state, blocks, now):
+    """The steps that the plain loop never calls."""
+    for item in blocks:
+        if state.holds(as_index(item)):
+            state.on_remove(as_index(item), now)
+    state.on_chain(blocks)
+
+
+def arrays_of(state):
+    for part in state:
+        if isinstance(part, tuple):
+            yield from arrays_of(part)
+        elif isinstance(part, np.ndarray):
+            yield from (part[name] for name in part.dtype.names) if part.dtype.names else [part]
+
+
+@pytest.mark.parametrize("name", STEPPED)
+@np.errstate(over="ignore")
+def test_compiled_removals_equal_those_in_python(name):
+    space, results = Space(7, ITEMS, UNIT_SIZES, 100, UNIT_COSTS, has_chains=True), []
+    for remove in (drop, kernel(drop)):
+        state, free = make_policy(name).start(space), space.capacity
+        for now, item in enumerate(np.random.default_rng(0).integers(12, size=40).tolist()):
+            access = Access(item, 1, now, now, False, 0, -1, math.inf, now)
+            state.observe(access)
+            if state.holds(item):
+                state.on_hit(access)
+            else:
+                free, _ = store(state, access, UNIT_SIZES, free, None)
+        assert any(map(state.holds, range(8)))
+        remove(state, frozen(range(8), np.int32), 40)
+        assert not any(map(state.holds, range(8)))
+        results.append(list(arrays_of(state)))
+    for plain, compiled in zip(*results, strict=True):
+        if plain.dtype.kind == "f":  # Sums in another order round otherwise.
+            np.testing.assert_allclose(compiled, plain, rtol=1e-3, atol=1e-5)
+        else:
+            np.testing.assert_array_equal(compiled, plain)
 
 
 def test_gdsf_ranks_rightly_among_the_entries_that_removals_leave():
