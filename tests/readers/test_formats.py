@@ -92,13 +92,13 @@ def test_help_lists_every_format():
 @pytest.mark.parametrize(
     ("file", "flags", "name", "requests", "items"),
     [
-        ("cloudphysics.csv", ["--key-col", "lbn"], "cloudphysics", 113_872, 48_974),
+        ("cloudphysics.csv", [], "cloudphysics", 113_872, 48_974),
         ("cloudphysics.oracleGeneral.zst", [], "cloudphysics", 113_872, 48_974),
         ("cloudphysics.vscsi.zst", [], "cloudphysics", 113_872, 48_974),
         ("apache.log.gz", [], "apache", 9_994, 1_496),
         ("nasa.tsv.gz", [], "nasa", 9_999, 1_165),
         ("zeek-dns.log.gz", [], "zeek-dns", 53_601, 1_649),
-        ("zeek-dns.json.gz", ["--key-col", "query"], "zeek-dns", 53_601, 1_649),
+        ("zeek-dns.json.gz", [], "zeek-dns", 53_601, 1_649),
         ("mooncake.jsonl.zst", [], "mooncake", 288_500, 182_790),
         ("web07.txt.xz", [], "web07", 76_118, 20_484),
         ("orm-night.txt.xz", [], "orm-night", 5_000_000, 86_466),

@@ -152,8 +152,15 @@ def test_a_table_with_http_methods_keeps_get_and_head_unless_told_otherwise(read
     assert read(log, where="method!=").requests == 2
 
 
-def test_writes_in_a_plain_table_are_kept_with_a_warning(read):
-    trace = read("time,method,url\n1,GET,/a\n2,POST,/a\n")
+def test_a_url_and_a_method_make_an_access_log(read):
+    log = "time,method,url\n1,GET,/a\n2,POST,/a\n"
+    assert read(log).requests == read(log, key_col="url").requests == 1
+    assert read(log).source.columns["key"] == "url"
+    assert read(log, where="method!=").requests == 2
+
+
+def test_a_research_table_with_logname_keeps_its_writes_with_a_warning(read):
+    trace = read("host,logname,time,method,url\nc1,-,1,GET,/a\nc2,-,2,POST,/a\n")
     assert trace.requests == 2
     assert "--where method=GET,HEAD" in warnings_of(trace)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cachebench.readers.building.columns import says_something
 from cachebench.readers.building.keys import StoredKeys
 from cachebench.readers.fields.meanings import IS_CHANGE, KIND
-from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.deferred import pl
 from cachebench.support.sorting import sort_stably
 from cachebench.support.spilling import GrowingArray, gathered, long_array, pieces, selected
@@ -51,10 +51,8 @@ def arrange(
     """`columns` are sorted, and number their items as the files did. They are given up."""
     changes = None
     if "operation" in columns and columns["operation"].max() >= IS_CHANGE:
-        changes, operation = _changes(time, columns), columns["operation"]
-        time = of_requests(time, operation)
-        for name, column in columns.items():
-            columns[name] = of_requests(column, operation)
+        changes, requests = _take_out_changes(time, columns)
+        time, columns = time[:requests], {name: c[:requests] for name, c in columns.items()}
     item = columns.pop("item")
     if changes is not None or were_moved:
         item, label = number_by_first_request(item, len(keys))
@@ -66,25 +64,36 @@ def arrange(
     return Arranged(time, item, keys, size, Details(**details), changes)
 
 
-def _changes(time: Floats, columns: Columns) -> Changes:
-    def is_change(piece: slice) -> Flags:
-        return columns["operation"][piece] >= IS_CHANGE
-
-    position = GrowingArray(np.int64)
+def _take_out_changes(time: Floats, columns: Columns) -> tuple[Changes, int]:
+    """The changes, and how many requests remain at the front of `time` and `columns`."""
+    every = {"time": time, **columns}
+    taken = {
+        name: GrowingArray(every[name].dtype)
+        for name in every.keys() & {"time", "item", "operation", "ttl"}
+    }
+    position, requests = GrowingArray(np.int64), 0
     for piece in pieces(len(time)):
-        rows = piece.start + np.flatnonzero(is_change(piece))
-        position.extend(rows - np.arange(len(position), len(position) + len(rows)))
-    operation = selected(columns["operation"], is_change)
-    operation &= KIND
-    ttl = selected(columns["ttl"], is_change) if "ttl" in columns else None
-    return Changes(
+        is_change = columns["operation"][piece] >= IS_CHANGE
+        changed, kept = np.flatnonzero(is_change), np.flatnonzero(~is_change)
+        position.extend(requests + changed - np.arange(len(changed)))
+        for name, column in every.items():
+            if name in taken:
+                taken[name].extend(column[piece].take(changed))
+            column[requests : requests + len(kept)] = column[piece].take(kept)
+        requests += len(kept)
+    arrays = {name: column.finish() for name, column in taken.items()}
+    arrays["operation"] &= KIND
+    if "ttl" in arrays and not says_something("ttl", arrays["ttl"]):
+        del arrays["ttl"]
+    changes = Changes(
         position=position.finish(),
-        time=selected(time, is_change),
-        item=selected(columns["item"], is_change),
-        operation=operation,
+        time=arrays["time"],
+        item=arrays["item"],
+        operation=arrays["operation"],
         other_keys=pl.Series("key", [], pl.String),
-        ttl=ttl if ttl is not None and says_something("ttl", ttl) else None,
+        ttl=arrays.get("ttl"),
     )
+    return changes, requests
 
 
 def _renumbered(changes: Changes, label: Items, keys: StoredKeys, size: Integers | None) -> Changes:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cachebench.support.spilling import GrowingArray, count_where, pieces
+from cachebench.support.spilling import GrowingArray, pieces
 
 # Each column's type, and the value of an event whose log lacks it.
 _KINDS: dict[str, tuple[type, float]] = {
@@ -50,4 +50,4 @@ class GrowingColumns:
 def says_something(name: str, values: NDArray[Any]) -> bool:
     if _KINDS[name][1] == 0:
         return bool(values.any())
-    return count_where(values, np.isnan) < len(values)
+    return not all(np.isnan(values[piece]).all() for piece in pieces(len(values)))

@@ -46,6 +46,11 @@ def doubts_about(events: Arranged, origin: int, falls: int, roles: Roles) -> lis
             f"no key is requested twice, so nothing can hit. If {', '.join(roles.key)} is not "
             "the key, pass --key-col, --drop-query, --format or --pattern."
         )
+    if len(keys) == 1 and len(time) >= _ENOUGH_REQUESTS:
+        doubts.append(
+            f"every request is for one item. If {', '.join(roles.key)} is not the key, "
+            "pass --key-col."
+        )
     if roles.time and len(time) >= _ENOUGH_REQUESTS and time[0] == time[-1]:
         doubts.append(
             f"every request has the same time. If {', '.join(roles.time)} is not the time, "
@@ -88,7 +93,8 @@ def _ranges(events: Arranged, roles: Roles) -> list[str]:
 def _unsized(events: Arranged) -> list[str]:
     if events.changes is None or events.size is None:
         return []
-    share = count_where(events.item, (events.size == 1).take) / len(events.item)
+    is_unsized = events.size == 1
+    share = count_where(events.item, is_unsized.take) / len(events.item) if is_unsized.any() else 0
     if share < _MANY_UNSIZED:
         return []
     return [

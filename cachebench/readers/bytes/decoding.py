@@ -57,8 +57,8 @@ class Block:
         """The numbers and the trimmed text of the lines that are not blank."""
         start, end = np.empty((2, self.line_count), np.int64)
         _find_lines(self.data, len(self.text), start, end)
-        filled = np.flatnonzero(start < end)
-        return filled + self.first_line, Cells(self.data, start, end)[filled]
+        filled, lines = np.flatnonzero(start < end), Cells(self.data, start, end)
+        return filled + self.first_line, lines if len(filled) == len(lines) else lines[filled]
 
     def every_line(self) -> Cells:
         """Each line as it stands, without its end."""

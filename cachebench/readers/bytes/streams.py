@@ -63,6 +63,7 @@ class ByteStream:
             self.first_block = self._begin(wrapper.unwrap(self._blocks))
             self.wrappers.append(wrapper.name)
             del self.lines
+            vars(self).pop("_rows", None)
 
     def _begin(self, blocks: Iterator[Block]) -> Block:
         first = next((block for block in blocks if block.text.strip()), Block(b"", 1))
@@ -84,12 +85,15 @@ class ByteStream:
 
     def mostly(self, pattern: str) -> bool:
         """Whether at least half of the first lines, comments apart, begin with `pattern`."""
-        rows = sum(not line.startswith("#") for line in self.lines.values())
-        return 2 * len(self.matches(pattern)) >= max(rows, 1)
+        return 2 * len(self.matches(pattern)) >= max(len(self._rows), 1)
 
     def matches(self, pattern: str) -> list[re.Match[str]]:
-        lines = (line.strip() for line in self.lines.values() if not line.startswith("#"))
-        return [match for line in lines if (match := re.match(pattern, line[:_MATCHED_LENGTH]))]
+        return list(filter(None, map(re.compile(pattern).match, self._rows)))
+
+    @cached_property
+    def _rows(self) -> list[str]:
+        lines = (line for line in self.lines.values() if not line.startswith("#"))
+        return [line.strip()[:_MATCHED_LENGTH] for line in lines]
 
     def blocks(self, first_line: int = 1) -> Iterator[Block]:
         if self.lines:

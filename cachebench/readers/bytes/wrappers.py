@@ -10,12 +10,14 @@ from cachebench.readers.bytes.decoding import MAX_LINE_BYTES, Block
 from cachebench.readers.scanning.cells import Cells, concatenate, join
 from cachebench.readers.scanning.json_strings import as_text
 from cachebench.readers.scanning.json_text import find_members
-from cachebench.support.arrays import Flags
+from cachebench.support.arrays import Flags, Integers
 
 _ISO = r"\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[-+][\d:]+)"
 _BSD = r"[A-Z][a-z]{2} [ \d]?\d \d\d:\d\d:\d\d(?:\.\d+)?"
 _PRIORITY = r"<\d{1,3}>"
 _ELEMENT = r"(?:\[(?:[^\]\\]|\\.)*\])"
+_STANDARD_ERROR = r'^\S+ stderr |"stream": ?"stderr"'
+_LOG_LINE = r'(\{"|\[\d{4}-|\d{10}\.\d+ +[\d\[]|ts=\d|\w+\|\d{3}\||.{0,200} \[\d\d/\w{3}/)'
 _DOCKER_PART_BYTES = 16 << 10
 
 
@@ -26,6 +28,8 @@ class Wrapper:
     """A prefix of the line; or, with `member`, what shows that the line is such an object."""
     member: str | None = None
     """The member of a JSON object that holds the line."""
+    within: str = ""
+    """What must follow a prefix that could also be a table's first column."""
 
     def unwrap(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """Lines keep their numbers: one that was split is followed by blank ones."""
@@ -43,6 +47,9 @@ class Wrapper:
         lines = block.every_line()
         inner, is_part = self._from_json(lines) if self.member else self._from_prefix(lines)
         is_part[-1:] &= may_hold
+        if is_part.any():
+            order = _parts_together(lines, is_part)
+            inner, is_part = inner[order], is_part[order]
         ends = np.flatnonzero(~is_part)
         whole = int(ends[-1]) + 1 if len(ends) else 0
         newlines = Cells.of_strings(["\n" * len(lines)])
@@ -68,6 +75,17 @@ class Wrapper:
         return join([text.removesuffix("\n"), lines.emptied(is_wrapped)]), is_part
 
 
+def _parts_together(lines: Cells, is_part: Flags) -> Integers:
+    """An order in which no line of one stream stands between the parts of the other's."""
+    is_error = lines.to_polars().str.contains(_STANDARD_ERROR).to_numpy()
+    last = np.arange(len(lines))
+    for is_own in (is_error, ~is_error):
+        ends = np.flatnonzero(is_own & ~is_part)
+        parts = np.flatnonzero((is_own & is_part)[: ends.max(initial=0)])
+        last[parts] = ends[np.searchsorted(ends, parts)]
+    return np.argsort(last, kind="stable")
+
+
 _WRAPPERS = (
     Wrapper("Docker", r'\{(?=.*"stream": ?"std(out|err)").*"log": ?"', "log"),
     Wrapper("journald", r'\{(?=.*"__REALTIME_TIMESTAMP").*"MESSAGE" ?: ?"', "MESSAGE"),
@@ -76,6 +94,8 @@ _WRAPPERS = (
         "syslog", rf"(?:\d+ )?(?:{_PRIORITY})?1 (?:{_ISO}|-) (?:\S+ ){{4}}(?:-|{_ELEMENT}+) \ufeff?"
     ),
     Wrapper("syslog", rf"(?:{_PRIORITY})?(?:{_BSD}|{_ISO}) (?:[\w.:-]+ )?[\w./@-]+(?:\[\d+\])?: "),
+    Wrapper("Compose", r"[\w.-]+[-_]\d+ +\| ", within=rf"({_ISO} )?{_LOG_LINE}"),
+    Wrapper("--timestamps", r"\d{4}-\d\d-\d\dT[\d:]{8}\.\d{9}Z ", within=_LOG_LINE),
 )
 
 
@@ -83,6 +103,7 @@ def find_wrapper(lines: Iterable[str]) -> Wrapper | None:
     """The wrapper that at least half of `lines` have."""
     heads = [line if len(line) < 2000 else line[:1000] + line[-1000:] for line in lines]
     for wrapper in _WRAPPERS:
-        if heads and 2 * sum(bool(re.match(wrapper.pattern, h)) for h in heads) >= len(heads):
+        matches = filter(re.compile(wrapper.pattern + wrapper.within).match, heads)
+        if heads and 2 * len(list(matches)) >= len(heads):
             return wrapper
     return None

@@ -23,6 +23,9 @@ from cachebench.trace.events import Codes, Operation, Status
 _NO_SIZE = ("", "-", "-1", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N")
 _MAX_SIZE = 2.0**50
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_SETS_TTL = np.isin(np.arange(256) & (KIND | KEEPS_TTL), (Operation.WRITE, Operation.EXPIRE))
+_ZERO_TTL = np.where(_SETS_TTL, np.inf, np.nan)
+"""What a time to live of 0 means, by the operation's code."""
 
 
 class DetailReader:
@@ -103,12 +106,13 @@ class DetailReader:
 
     def _ttl(self, column: Column, operation: Codes | None) -> Floats:
         """As in memcached, 0 on a write means no limit. On a read it then means nothing."""
-        ttl = self._amount("ttl", column) * _SECONDS.get(unit_in(self._fields["ttl"]) or "", 1)
+        ttl = self._amount("ttl", column)
+        if seconds := _SECONDS.get(unit_in(self._fields["ttl"]) or ""):
+            ttl *= seconds
         ttl[(ttl < 0) | (ttl > 1e30)] = np.inf
         if operation is not None:
-            kind = operation & (KIND | KEEPS_TTL)
-            sets_ttl = (kind == Operation.WRITE) | (kind == Operation.EXPIRE)
-            ttl = np.where(ttl == 0, np.where(sets_ttl, np.inf, np.nan), ttl)
+            zeros = np.flatnonzero(ttl == 0)
+            ttl[zeros] = _ZERO_TTL.take(operation.take(zeros))
         return ttl
 
     def _amount(self, role: str, column: Column) -> Floats:

@@ -11,9 +11,20 @@ from cachebench.readers.rows.table import Names, Table
 from cachebench.trace.events import Operation
 
 IP_ADDRESS = re.compile(r"\d+(\.\d+){3}|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*")
+MACHINE = re.compile(
+    r"(?i)[\w-]*(edge|lb|node|web|cache|srv|server|ip|pod|proxy|worker|backend|origin|app|gw|vm)"
+    r"[\w-]*\d[\w-]*\..*|.*\.(internal|local|localdomain|lan|svc)([.:].*)?"
+)
+"""A domain name that is more likely a machine's than a site's."""
 
+_DOMAIN = re.compile(r"(?i)(([\w*-]+\.)+[a-z][a-z-]*[a-z]\.?|localhost)(:\d+)?")
+_FILE_NAME = re.compile(r".*\.(html?|php|js|css|png|jpe?g|gif|json|txt|conf|log|sock)")
 _BLANKS = ("", "-", "null", "nan", "<NA>")
 _DAY = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
+
+
+def is_domain(value: str) -> bool:
+    return bool(_DOMAIN.fullmatch(value)) and not _FILE_NAME.fullmatch(value)
 
 
 def _is_operation(word: str) -> bool:
@@ -109,8 +120,8 @@ def is_listed(table: Table, key: Names) -> bool:
 
 def date_and_time(table: Table, free: Sequence[str]) -> Names:
     """The columns of a date and a time of day, if the table holds them apart."""
-    days = [name for name in free if plain(name) in ("date", "day")]
-    times = [name for name in free if plain(name) in ("time", "timeofday")]
+    days = [name for name in free if plain(name) in ("date", "day", "logdate", "eventdate")]
+    times = [name for name in free if plain(name) in ("time", "timeofday", "logtime", "eventtime")]
     if len(days) == len(times) == 1:
         are_apart = holds(table, days[0], _DAY.fullmatch)
         if are_apart and holds(table, times[0], TIME_OF_DAY.fullmatch):

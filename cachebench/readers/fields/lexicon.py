@@ -34,6 +34,10 @@ class Lexicon:
             table[present] = [self._meaning(str(number)) for number in present]
             return table.take(numbers)
         cells = as_cells(column)
+        if len(self._words) == 1:
+            first = list(dict.fromkeys(filter(None, cells[: _SEARCHED_WORDS - 1].texts())))
+            self._words += first
+            self._values = np.array(list(map(self._meaning, self._words)), self._values.dtype)
         index = cells.index_in(self._words)
         values = self._values.take(index)
         if index.min(initial=0) < 0:

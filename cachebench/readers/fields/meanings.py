@@ -62,6 +62,7 @@ def status_of(word: str) -> int:
     word = word.rpartition(",")[2].lower()
     if re.search(r";\s*hit\b", word):  # RFC 9211: the cache's name comes first.
         return Status.HIT
+    word = re.sub(r"^(tcp_\w+)[:/].*", r"\1", word)  # Squid appends the route or the HTTP status.
     word = re.sub("[^a-z0-9]", "", word)[:60]
     return next((s for shape, s in _STATUSES.items() if re.fullmatch(shape, word)), UNKNOWN_WORD)
 

@@ -67,6 +67,13 @@ def parse_decimals(cells: Cells) -> Decimals:
     return numbers
 
 
+def parse_counts(cells: Cells) -> Floats:
+    """The same as floats, which is fastest for small whole numbers."""
+    counts = np.empty(len(cells))
+    are_small = _parse_counts(cells.data, cells.start, cells.end, counts)
+    return counts if are_small else parse_decimals(cells).to_floats()
+
+
 class NumberReader:
     """Reads a column of numbers that may have decimal commas or grouped thousands.
 
@@ -90,6 +97,9 @@ class NumberReader:
 
     def read_whole(self, cells: Cells) -> Floats:
         """Counts. Beside decimal commas, one such as `1.037` shows that points group thousands."""
+        counts = np.empty(len(cells))
+        if _parse_counts(cells.data, cells.start, cells.end, counts):
+            return counts
         counts = self.read(cells).to_floats()
         if self._has_decimal_comma and (self._has_grouping_points or (counts % 1 > 0).any()):
             self._has_grouping_points = True
@@ -135,6 +145,34 @@ def _parse(
         is_valid[row] = count > 0 and at == stop and abs(scale) <= _MAX_POWER
 
 
+@kernel
+def _parse_counts(data: Bytes, start: Integers, end: Integers, counts: Floats) -> bool:
+    """Whether every cell is 1 to 8 digits. If so they are read, with no branch on their lengths."""
+    for row in range(len(start)):
+        length = end[row] - start[row]
+        if not 0 < length <= 8:
+            return False
+        word = (word_at(data, start[row]) ^ ZERO * EACH_BYTE) << 8 * (8 - length)
+        if not _are_digits(word):
+            return False
+        counts[row] = _value_of(word)
+    return True
+
+
+@inline
+def _are_digits(word: int) -> bool:
+    """Whether each of eight bytes is below 10."""
+    return not (word | (word & _LOW_HALVES) + (16 - 10) * EACH_BYTE) & ~_LOW_HALVES
+
+
+@inline
+def _value_of(word: int) -> int:
+    """The number whose eight digits are these bytes, the lowest byte first."""
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF
+    return (word * 10000 + (word >> 32)) & 0xFFFFFFFF
+
+
 @inline
 def _read_sign(data: Bytes, at: int, stop: int) -> tuple[int, int]:
     byte = byte_at(data, at)
@@ -148,11 +186,9 @@ def _read_digits(data: Bytes, at: int, stop: int, number: int) -> tuple[int, int
     """Append digits to `number`. Return where they end, the number, and how many did not fit."""
     while at + 8 <= stop and number < 10**10:
         word = word_at(data, at) ^ ZERO * EACH_BYTE
-        if (word | (word & _LOW_HALVES) + (16 - 10) * EACH_BYTE) & ~_LOW_HALVES:
+        if not _are_digits(word):
             break
-        word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF
-        word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF
-        number = number * 10**8 + ((word * 10000 + (word >> 32)) & 0xFFFFFFFF)
+        number = number * 10**8 + _value_of(word)
         at += 8
     dropped = 0
     while at < stop and is_digit(byte_at(data, at)):

@@ -100,7 +100,9 @@ def choose_roles(table: Table, options: Options) -> Roles:
 
 def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[str, ...]]:
     """The key, the columns that may be it if it never repeats, and a warning of rivals."""
-    key = _usual(free, KEYS, "key") or (tuple(free) if len(free) == 1 else ())
+    # A field such as Zeek's `_path` tells of the log, not of the request.
+    named = [name for name in free if not (name.startswith("_") and _is_constant(table, name))]
+    key = _usual(named, KEYS, "key") or (tuple(free) if len(free) == 1 else ())
     if not key:
         raise InputError(f"no key column among {_listed(table.names)}. Name one with --key-col.")
     others = tuple(name for name in free if name not in key)
@@ -109,6 +111,10 @@ def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[s
         f"the key is the column {key[0]}, not {name}. --key-col chooses." for name in rivals
     )
     return key, others if plain(key[0]) == "id" else (), tuple(warnings)
+
+
+def _is_constant(table: Table, name: str) -> bool:
+    return table.peek is not None and len(set(table.peek(name))) == 1
 
 
 def _choose_fields(table: Table, options: Options, free: Sequence[str]) -> dict[str, str]:

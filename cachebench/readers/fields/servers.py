@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from cachebench.readers.fields.evidence import IP_ADDRESS, holds
+from cachebench.readers.fields.evidence import IP_ADDRESS, MACHINE, holds, is_domain
 from cachebench.readers.fields.http import METHODS, REQUEST_PARTS, Vocabulary, with_http_roles
 from cachebench.readers.options import Filter
-from cachebench.readers.rows.names import KEYS, plain
+from cachebench.readers.rows.names import KEYS, SIZES, plain
 from cachebench.readers.rows.table import Derived, Names, Table
 from cachebench.readers.scanning.cells import chosen
 
@@ -102,10 +102,19 @@ _SERVERS = {
 _USUAL = Vocabulary(
     target="request_uri request_url url uri path request_path url_path x-envoy-origin-path",
     host="vhost http_host authority request_host req_host host server_name domain",
-    query="query query_string request_query args uri_query url_query",
+    query="query query_string request_query args uri_query url_query qs query_params request_args",
     method="method request_method http_method req_method verb",
     upstream="upstream_response_time upstream_service_time upstream_time time_firstbyte "
     "request_time response_time duration latency",
+)
+# These names mean other things too, so they count only where the values fit.
+_SITE = re.compile(
+    r"(?!.*(client|remote|refer|upstream|origin|backend|proxy|peer|user))"
+    r".*(host|hostname|hostheader|domain|domainname|site|sni|server|servername)"
+)
+_RESPONSE_SIZE = re.compile(
+    r"(http)?(res|resp|response|body|sent|out|http)(body|content|headerscontent)?"
+    r"(size|bytes|length|len)|bytes(out|written)|(sc|tx)bytes"
 )
 QUERY_NAMES = tuple(_USUAL.query.split())
 _LEFT_OUT_WHEN_EMPTY = {"reqPath": "queryStr", "httpRequest.cacheLookup": "httpRequest.cacheHit"}
@@ -123,6 +132,8 @@ def with_known_names(table: Table) -> Table:
     if table.peek is None or table.key is not None:
         return table
     table = _with_implied_columns(table)
+    if {"id.orig_h", "query", "trans_id"} <= set(table.names):  # Zeek's dns.log
+        return replace(table, key=("query",))
     column = _finder(table)
     rows = [found for server in _SERVERS.values() if "target" in (found := server.find(column))]
     own = max(rows, key=len, default={})
@@ -134,8 +145,14 @@ def with_known_names(table: Table) -> Table:
     found = usual | own
     if "method" in found and not _holds_methods(table, found["method"][0], "target" in found):
         del found["method"]
-    if _is_plain_table(table, found):
-        return replace(table, loose_methods=found["method"][0])
+    if "method" in found:
+        found = _by_values(table) | found
+    if _has_whole_key(table, found):
+        # The layout of the NASA-HTTP research tables, of which every row is a request.
+        if "logname" in table.names:
+            return replace(table, loose_methods=found["method"][0])
+        del found["target"]
+        return with_http_roles(table, found)
     has_own_key = any(plain(name) in KEYS[0].split() for name in table.names)
     if has_own_key or not _is_address(table, found):
         found = {role: found[role] for role in ("method", "upstream") if role in found}
@@ -164,8 +181,25 @@ def _finder(table: Table) -> Callable[[str], str | None]:
     return lambda name: name if name in names else spelled.get(plain(name))
 
 
-def _is_plain_table(table: Table, found: dict[str, Names]) -> bool:
-    """`url` is a usual key. Beside a mere `method`, and with no host, each row is a request."""
+def _by_values(table: Table) -> dict[str, Names]:
+    """The roles that columns with less usual names can fill in a table of HTTP requests."""
+
+    def columns(named: str | re.Pattern[str], fits: Callable[[str], object]) -> list[str]:
+        return [n for n in table.names if re.fullmatch(named, plain(n)) and holds(table, n, fits)]
+
+    sites = columns(_SITE, lambda value: is_domain(value) and not MACHINE.fullmatch(value))
+    has_size = any(plain(name) in " ".join(SIZES).split() for name in table.names)
+    candidates = {
+        "target": columns("request|req|target|resource|page", re.compile("/|https?://").match),
+        "host": [name for name in sites if not _is_client(table, name)],
+        "query": columns("params|parameters|search", re.compile(r"\??[^\s={]+=").match),
+        "size": [] if has_size else columns(_RESPONSE_SIZE, str.isdigit),
+    }
+    return {role: (names[0],) for role, names in candidates.items() if names}
+
+
+def _has_whole_key(table: Table, found: dict[str, Names]) -> bool:
+    """Whether the column `url` is the key as it stands: nothing is to be added or taken off."""
     names = [
         plain(found[role][0]) for role in ("target", "method", "host", "query") if role in found
     ]

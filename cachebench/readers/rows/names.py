@@ -7,7 +7,7 @@ KEYS = (
     "key cachekey objid objectid objectkey itemid itemkey hashids "
     "hashedpathquery hashedhostpathquery",
     "url uri requesturl requesturi object obj item",
-    "path requestpath urlpath file filename resource page contentid blockid block lba",
+    "path requestpath urlpath file filename resource page contentid blockid block lba lbn",
     "id",
 )
 TIMES = (

@@ -23,6 +23,7 @@ _DATE = re.compile(
 )
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]M|Z|[-+][\d:]+)?")
 _MOST_TITLE_ROWS, _ENOUGH_NUMBERS = 3, 20
+_OTHER_COMMENT = re.compile(r"^(%+|//|--) +(?=[A-Za-z])")
 _NO_KEYS = ("time", "timestamp")
 
 
@@ -59,6 +60,8 @@ def _sniff(numbered: tuple[tuple[int, str], ...], options: Options) -> Layout | 
     given = options.delimiter or {"tsv": "\t"}.get(options.format or "")
     if declared := re.fullmatch(r'"?sep=(.)"?', next(iter(lines.values()))):
         given, lines = given or declared[1], dict(list(lines.items())[1:])
+    top = min(lines, default=0)
+    lines = {n: _OTHER_COMMENT.sub("# ", line) if n == top else line for n, line in lines.items()}
     named = {name.lower() for name in options.named_columns if not name.isdigit()}
     candidates = [_try(lines, delimiter, named) for delimiter in given or _DELIMITERS]
     score, layout = max(candidates, key=lambda candidate: candidate[0])

@@ -86,6 +86,9 @@ class RowBatch:
 
     def repeated(self, count: Floats, name: str) -> Iterator[tuple[RowBatch, Integers]]:
         """Each row as often as its column `name` counts, beside each copy's number from 0."""
+        if (count == 1).all():
+            yield self, np.zeros(len(self), np.int64)
+            return
         is_count = (count >= 0) & (count <= MAX_REPEATS) & (count == np.floor(count))
         rows = self.remarking(
             Remark(~is_count, f"{name} is not a whole number up to {MAX_REPEATS:,}"),

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.fields.numbers import parse_decimals
+from cachebench.readers.fields.numbers import parse_counts, parse_decimals
 from cachebench.readers.options import Options
 from cachebench.readers.rows.spaced import read_words
 from cachebench.readers.rows.table import Names, Remark, RowBatch, Table
@@ -38,7 +38,7 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             first = rows.cells("first")
             is_whole = first.is_digits() & (first.length < 19) & ~rows.cells("number").is_empty
             rows = rows.remarking(Remark(~is_whole, "not four whole numbers"))
-            count = parse_decimals(rows.cells("count")).to_floats()
+            count = parse_counts(rows.cells("count"))
             for copies, copy in rows.repeated(count, "the count"):
                 block = parse_decimals(copies.cells("first")).digits + copy
                 yield copies.having({"block": pl.Series(block)})

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.fields.numbers import parse_decimals
+from cachebench.readers.fields.numbers import parse_counts
 from cachebench.readers.formats.general.table import layout_of, table_of
 from cachebench.readers.options import Options
 from cachebench.readers.rows.names import plain
@@ -54,7 +54,7 @@ class DiskTable:
 
 
 def _bytes(sectors: Cells) -> pl.Series:
-    return pl.Series(parse_decimals(sectors).to_floats() * _SECTOR_BYTES)
+    return pl.Series(parse_counts(sectors) * _SECTOR_BYTES)
 
 
 TENCENT = DiskTable(

@@ -1,11 +1,13 @@
 """Tables in text: CSV, TSV, and columns set apart by semicolons, bars or spaces."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.options import Options
 from cachebench.readers.rows.delimited import Dialect, split_rows
+from cachebench.readers.rows.names import unit_in
 from cachebench.readers.rows.sniffing import (
     Layout,
     guess_key_and_size,
@@ -19,6 +21,8 @@ from cachebench.readers.scanning.words import PLAIN, split_words
 from cachebench.support.errors import InputError
 from cachebench.support.text import printable
 
+_CLOCK_NOTE = re.compile(r"(?i)#\s*time(?:stamp)?s?(?:[ _]units?| is| are)?[:= ]+(?:in )?(\w+)\W*$")
+
 
 def recognises(stream: ByteStream, options: Options) -> bool:
     return sniff(stream, options) is not None
@@ -27,11 +31,21 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 def open_table(stream: ByteStream, options: Options) -> Table:
     layout = layout_of(stream, options)
     table = replace(table_of(stream, layout), time=split_date_and_time(layout), peek=layout.column)
+    table = replace(table, time_unit=_unit_in_comments(stream, layout))
     return table if layout.header_line else _guess_roles(stream, table, layout, options)
 
 
+def _unit_in_comments(stream: ByteStream, layout: Layout) -> str | None:
+    """The unit that a line such as `# time is in milliseconds` states above the rows."""
+    above = (line for number, line in stream.lines.items() if number < layout.first_line)
+    units = (unit_in(f"time {found[1]}") for line in above if (found := _CLOCK_NOTE.match(line)))
+    return next(filter(None, units), None)
+
+
 def layout_of(stream: ByteStream, options: Options) -> Layout:
-    layout = sniff(stream, replace(options, format=options.format or "csv"))
+    layout = sniff(stream, options) or sniff(
+        stream, replace(options, format=options.format or "csv")
+    )
     assert layout is not None, "with a format named, even one column is a table"
     return layout
 

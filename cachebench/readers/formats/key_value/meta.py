@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from cachebench.readers.bytes.streams import ByteStream
-from cachebench.readers.fields.numbers import parse_decimals
+from cachebench.readers.fields.numbers import parse_counts
 from cachebench.readers.formats.general.table import layout_of, table_of
 from cachebench.readers.options import Options
 from cachebench.readers.rows.sniffing import Layout, sniff
@@ -54,10 +54,10 @@ def names_of(layout: Layout) -> Names:
 
 
 def repeat_by_op_count(rows: RowBatch) -> Iterator[tuple[RowBatch, Integers]]:
-    return rows.repeated(parse_decimals(rows.cells("op_count")).to_floats(), "op_count")
+    return rows.repeated(parse_counts(rows.cells("op_count")), "op_count")
 
 
 def _with_status(rows: RowBatch, copy: Integers) -> RowBatch:
     """Of a row's requests, the last `cache_hits` are the hits."""
-    count, hits = (parse_decimals(rows.cells(n)).to_floats() for n in ("op_count", "cache_hits"))
+    count, hits = (parse_counts(rows.cells(n)) for n in ("op_count", "cache_hits"))
     return rows.having({"cache": chosen(("miss", "hit"), copy >= count - hits)})

@@ -12,7 +12,7 @@ import numpy as np
 from cachebench.readers.bytes.decoding import Block
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.fields.lexicon import Lexicon
-from cachebench.readers.fields.numbers import parse_decimals
+from cachebench.readers.fields.numbers import parse_counts, parse_decimals
 from cachebench.readers.formats.key_value import redis_commands as commands
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import Column, Derived, Handling, Names, Remark, RowBatch, Table
@@ -31,7 +31,6 @@ _NO_EFFECT = commands.Effect(commands.NOTHING, span=0)
 # Row 2k is the first effect of the commands of kind k, and row 2k + 1 the second.
 _EFFECTS = np.array([(*kind, _NO_EFFECT)[:2] for kind in commands.KINDS]).reshape(-1, 6)
 _OPERATION, _FIRST, _SPAN, _STEP, _VALUE, _TTL = _EFFECTS.T.copy()
-_OPTION_SOURCES = np.array([*commands.OPTIONS.values(), -1])
 _LETTER_X = ord("x")
 _FLUSH_ADVICE = "A replay does not empty the cache there, so it hits more than the server did."
 
@@ -130,7 +129,7 @@ def _find_keys(
         return row, effect, first
     room = words.count[row] - first
     if len(counted := np.flatnonzero(span == commands.COUNTED)):
-        stated = parse_decimals(words.at(row[counted], 0)).to_floats()
+        stated = parse_decimals(words.at(row[counted], first[counted] - 1)).to_floats()
         span[counted] = np.nan_to_num(stated).clip(0, commands.ALL)
     span = np.where(span < 0, room + span, np.minimum(span, room))
     keys = np.maximum(-(-span // _STEP[effect]), 1)
@@ -144,13 +143,14 @@ def _ttls(words: _Arguments, row: Integers, source: Integers, time: Cells) -> Fl
     is_set, is_getex = source == commands.OPTION_OR_CLEARED, source == commands.OPTION_OR_KEPT
     source = np.where(is_set, commands.CLEARED, np.where(is_getex, commands.KEPT, source))
     place = np.ones(len(row), np.int64)
+    options = Lexicon(lambda word: commands.OPTIONS.get(word.lower(), -1), np.int64)
     for at in range(1, 5):  # NX and GET may come before it.
         asked = np.flatnonzero((is_getex | (is_set & (at > 1))) & (words.count[row] > at))
         if len(asked):
-            option = _OPTION_SOURCES[words.at(row[asked], at).lowered().index_in(commands.OPTIONS)]
+            option = options(words.at(row[asked], at))
             source[asked[option >= 0]], place[asked[option >= 0]] = option[option >= 0], at + 1
             is_set[asked[option >= 0]] = is_getex[asked[option >= 0]] = False
-    ttl = parse_decimals(words.at(row, place)).to_floats()
+    ttl = parse_counts(words.at(row, place))
     ttl[(source == commands.PX) | (source == commands.PXAT)] /= 1000
     if (is_absolute := source >= commands.EXAT).any():
         ttl[is_absolute] -= parse_decimals(time[row[is_absolute]]).to_floats()

@@ -35,7 +35,8 @@ _EFFECTS: dict[str, tuple[Effect, ...]] = {
     lindex lrange llen lpos sort_ro smembers sismember smismember scard srandmember sscan
     zrange zrevrange zrangebyscore zrevrangebyscore zrangebylex zrevrangebylex zscore zmscore
     zrank zrevrank zcard zcount zlexcount zrandmember zscan
-    geopos geodist geohash geosearch xrange xrevrange xlen json.get
+    geopos geodist geohash geosearch georadius_ro georadiusbymember_ro
+    xrange xrevrange xlen json.get
     """: (Effect(_READ),),
     "mget sinter sunion sdiff pfcount": (Effect(_READ, span=ALL),),
     "zunion zinter zdiff zintercard sintercard": (Effect(_READ, 1, COUNTED),),
@@ -54,13 +55,17 @@ _EFFECTS: dict[str, tuple[Effect, ...]] = {
     hset hsetnx hsetex hmset hdel hincrby hincrbyfloat lpush rpush lpushx rpushx lpop rpop
     lset linsert lrem ltrim sadd srem spop zadd zincrby zrem zpopmin zpopmax
     zremrangebyscore zremrangebyrank zremrangebylex pfadd pfmerge geoadd xadd xdel xtrim
-    json.set json.merge restore
+    json.set json.merge json.del json.arrappend json.numincrby hgetdel restore
     """: (Effect(_WRITE),),
     """
     sinterstore sunionstore sdiffstore zunionstore zinterstore zdiffstore zrangestore
     geosearchstore
     """: (Effect(_WRITE, ttl=CLEARED),),
     "lmove blmove rpoplpush brpoplpush smove": (Effect(_WRITE, span=2),),
+    "blpop brpop bzpopmin bzpopmax": (Effect(_WRITE, span=-1),),
+    "lmpop zmpop": (Effect(_WRITE, 1, COUNTED),),
+    "blmpop bzmpop": (Effect(_WRITE, 2, COUNTED),),
+    "json.mset": (Effect(_WRITE, span=ALL, step=3),),
     "copy bitop": (Effect(_WRITE, first=1),),
     "rename renamenx": (Effect(_DELETE), Effect(_WRITE, first=1)),
     "del unlink": (Effect(_DELETE, span=ALL),),

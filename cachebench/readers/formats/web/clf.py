@@ -9,7 +9,16 @@ from functools import partial
 
 from cachebench.readers.bytes.streams import ByteStream
 from cachebench.readers.fields.http import METHODS, REQUEST_PARTS, as_access_log, lacking_status
-from cachebench.readers.formats.web.clf_fields import BACK, FRONT, STAMP, TIME, Field, Naming
+from cachebench.readers.formats.web.clf_fields import (
+    BACK,
+    FRONT,
+    SCHEME,
+    STAMP,
+    TIME,
+    Field,
+    Naming,
+)
+from cachebench.readers.formats.web.squid import denied
 from cachebench.readers.options import Options
 from cachebench.readers.rows.sniffing import sniff
 from cachebench.readers.rows.table import Derived, Handling, Names, Remark, RowBatch, Table
@@ -21,8 +30,11 @@ _COMMON = (
     r"\S.{0,400}? \[[^\]]{6,20}:\d\d:\d\d[^\]]{0,20}\] +([^\s\"]+ +)?"
     r'"(\\.|[^"\\])*" +"?(\d{3}|-)"? +"?(\d+|-)"?(\s|$)'
 )
-_REQUEST = rf'(?:^|[\s=])"?({_METHOD})"?\s+"?[^\s"]+"?\s+"?HTTP/\d[.\d]*"?(\s|$)'
-_DATED_PATH = rf'(?=.*\d\d:\d\d:\d\d)(?=(.*[\s=])?"?({_METHOD})"?\s).*[\s="](/|https?://)'
+_REQUEST = rf'(?:^|[\s=|:])"?({_METHOD})"?\s+"?[^\s"]+"?\s+"?HTTP/\d[.\d]*"?([\s|]|$)'
+_DATED_PATH = (
+    r"(?=.*(\d\d:\d\d:\d\d|\b1\d{9}))"
+    rf'(?=(.*[\s=|:])?"?({_METHOD})"?[\s|]).*[\s="|:](/|https?://)'
+)
 LINE = rf"{_COMMON}|.*?{_REQUEST}"
 
 _SERVER_MESSAGE = r"^(\d{4}/\d\d/\d\d \d\d:\d\d:\d\d \[\w+\] |\[\w{3} \w{3} [^\]]+\] \[[\w:]+\] )"
@@ -32,7 +44,7 @@ _MOST_WORDS = 80
 def recognises(stream: ByteStream, options: Options) -> bool:
     if stream.mostly(_COMMON):
         return True
-    is_dated = stream.mostly(r".*(\[\d\d/\w{3}/\d{4}:|\bmethod=)") and stream.mostly(_DATED_PATH)
+    is_dated = stream.mostly(_DATED_PATH) and not stream.mostly(r"[^ ]*[,;]")
     if not (is_dated or stream.mostly(LINE)):
         return False
     layout = sniff(stream, options)
@@ -45,18 +57,22 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 def open_table(stream: ByteStream, options: Options) -> Table:
     matches = stream.matches(LINE) or stream.matches(".")
     sample = Cells.of_strings(match.string for match in matches)
-    is_cut = _can_cut_at_time(sample)
-    naming = Naming(list(_sample_fields(sample, is_cut)))
+    mark = next((m for m in "|\t" if stream.mostly(rf"([^{m}]*[{m}]){{3}}")), None)
+    mark = None if stream.mostly(_COMMON) else mark
+    is_cut = mark is None and _can_cut_at_time(sample)
+    naming = Naming(list(_sample_fields(_sections(sample, is_cut), mark)))
     fields = {field.name: field for field in naming.fields}
+    squid_codes = [f.name for f in naming.fields if f.holds(re.compile("TCP_[A-Z]").match, 0.5)]
 
     def read(wanted: Names, _key: Names) -> Iterator[RowBatch]:
-        needed = [fields[name] for name in {*wanted, "status"} if name in fields]
+        needed = [fields[name] for name in {*wanted, "status", *squid_codes} if name in fields]
         for block in stream.blocks():
             line, text = block.lines()
-            columns = _cut(_sections(text, is_cut), needed)
+            columns = _cut(_sections(text, is_cut), mark, needed)
             remarks = [lacking_status(columns["status"])] if "status" in fields else []
             if remarks and remarks[0].rows.any():
                 remarks.insert(0, _server_messages(text, remarks[0]))
+            remarks += [denied(columns[name]) for name in squid_codes]
             yield RowBatch(line, columns, remarks, block)
 
     derived = dict(REQUEST_PARTS) if "request" in fields else {}
@@ -64,7 +80,7 @@ def open_table(stream: ByteStream, options: Options) -> Table:
         derived[name] = Derived((field.name,), partial(_unlabelled, field))
     derived = {name: column for name, column in derived.items() if name not in fields}
     table = Table("clf", tuple(fields), read, derived, size=(), warnings=tuple(naming.warnings))
-    return as_access_log(table, time="msec time,zone time")
+    return as_access_log(table, time="msec date,time time,zone time")
 
 
 def _can_cut_at_time(sample: Cells) -> bool:
@@ -83,9 +99,22 @@ def _sections(text: Cells, is_cut: bool) -> dict[int, Cells]:
     return {FRONT: front, TIME: time, BACK: back}
 
 
-def _sample_fields(sample: Cells, is_cut: bool) -> Iterator[Field]:
-    for section, text in _sections(sample, is_cut).items():
-        words = [text] if section == TIME else split_words(text, _MOST_WORDS, LOOSE)[0]
+def _words(text: Cells, count: int, mark: str | None) -> list[Cells]:
+    """The first `count` fields, which are set apart by `mark` or else by blanks."""
+    if mark is None:
+        return split_words(text, count, LOOSE)[0]
+    words = []
+    for _ in range(count):
+        word, text = text.partition(mark)
+        for before, after in ("  ", '""', "[]"):
+            word = word.removeprefix(before).removesuffix(after)
+        words.append(word)
+    return words
+
+
+def _sample_fields(sections: dict[int, Cells], mark: str | None) -> Iterator[Field]:
+    for section, text in sections.items():
+        words = [text] if section == TIME else _words(text, _MOST_WORDS, mark)
         for place, word in enumerate(words):
             is_quoted = (word.start > text.start) & (word.data[word.start - 1] == ord('"'))
             is_present = ~word.is_empty | (word.end < text.end)
@@ -93,11 +122,11 @@ def _sample_fields(sample: Cells, is_cut: bool) -> Iterator[Field]:
                 yield Field.of(section, place, word.texts(), bool(is_quoted.mean() > 0.5))
 
 
-def _cut(sections: dict[int, Cells], fields: Sequence[Field]) -> dict[str, Cells]:
+def _cut(sections: dict[int, Cells], mark: str | None, fields: Sequence[Field]) -> dict[str, Cells]:
     words = {TIME: [sections[TIME]]} if TIME in sections else {}
     for section in {field.section for field in fields} - {TIME}:
         count = 1 + max(field.place for field in fields if field.section == section)
-        words[section] = split_words(sections[section], count, LOOSE)[0]
+        words[section] = _words(sections[section], count, mark)
     cells = {field: words[field.section][field.place] for field in fields}
     return {f.name: _unlabelled(f, word) if f.has_role else word for f, word in cells.items()}
 
@@ -105,6 +134,8 @@ def _cut(sections: dict[int, Cells], fields: Sequence[Field]) -> dict[str, Cells
 def _unlabelled(field: Field, word: Cells) -> Cells:
     if not field.label:
         return word
+    if field.label == SCHEME:
+        return word.partition(SCHEME)[1]
     return word.removeprefix(field.label).removeprefix('"').removesuffix('"')
 
 

@@ -10,27 +10,28 @@ from itertools import compress, dropwhile, pairwise, zip_longest
 from statistics import mode
 
 from cachebench.readers.fields.dates import parse_dates
-from cachebench.readers.fields.evidence import IP_ADDRESS, is_status
+from cachebench.readers.fields.evidence import IP_ADDRESS, MACHINE, is_domain, is_status
 from cachebench.readers.fields.http import METHODS
 from cachebench.readers.fields.meanings import status_of
 from cachebench.readers.rows.names import plain
+from cachebench.readers.rows.sniffing import TIME_OF_DAY
 from cachebench.readers.scanning.cells import Cells
 from cachebench.support.text import printable
 
 FRONT, TIME, BACK = range(3)
 """A line's sections: before its bracketed time, that time, and the rest."""
+SCHEME = "://"
 STAMP = re.compile(
     r"(\d\d?/\w{3}/\d{4}|\d{4}[-/]\d\d[-/]\d\d)[:T ]\d\d:\d\d.*|\d{10}(\.\d+|\d{3}|\d{6})?"
     r"|.{6,20}:\d\d:\d\d( ?[-+]\d{4}| [A-Z]{3}| \d{4})"
 )
 
-_LABEL = re.compile(r"[A-Za-z_][\w.-]{0,40}=|(v?host|cache|status|size|bytes|u?rt):(?=\S)")
-_DOMAIN = re.compile(r"(?i)(([\w*-]+\.)+[a-z][a-z-]*[a-z]\.?|localhost)(:\d+)?")
-_FILE_NAME = re.compile(r".*\.(html?|php|js|css|png|jpe?g|gif|json|txt|conf|log|sock)")
-_MACHINE = re.compile(
-    r"(?i)[\w-]*(edge|lb|node|web|cache|srv|server|ip|pod|proxy|worker|backend|origin|app|gw|vm)"
-    r"[\w-]*\d[\w-]*\..*|.*\.(internal|local|localdomain|lan)(:\d+)?"
+_LABEL = re.compile(
+    r"[A-Za-z_][\w.-]{0,40}=|(Length|Client) |(?i:time|v?host|status|size|bytes|u?rt):(?=\S)"
+    r"|(?!unix:)[A-Za-z][a-z][A-Za-z_]{0,30}:(?!//|\d|[\da-f]*:)"
 )
+_DAY = re.compile(r"\d{4}[-/]\d\d[-/]\d\d")
+_SCHEME = re.compile(r"https?://(?=[^/]+$)")
 _SHORT_NAME = re.compile(r"(?!https?$)[a-z][a-z_-]{1,20}")
 _REQUEST = re.compile(rf"({'|'.join(METHODS)}) \S.*")
 _TARGET = re.compile(r"(https?:/)?/.*|([\w-]+\.)+[a-z]+(:\d+)?/.*")
@@ -47,8 +48,8 @@ _LABELS = {
     "target": "requesturi uri url path",
     "query": "args query querystring",
     "status": "status code statuscode responsecode",
-    "bytes": "bodybytessent bytessent bytes size bodybytes sent bs responsesize",
-    "host": "host httphost vhost authority servername domain site h",
+    "bytes": "bodybytessent bytessent bytes size bodybytes sent bs responsesize length",
+    "host": "host httphost vhost authority servername domain site h sn",
     "upstream_time": "upstreamresponsetime upstreamtime urt ut requesttime rt duration",
 }
 _ASK = "--log-format or --config reads the log exactly."
@@ -71,6 +72,9 @@ class Field:
         label = mode(labels) if labels else ""
         if is_quoted or 2 * labels.count(label) <= len(words) or label in ("max-age=", "s-maxage="):
             label = ""
+        # `http://` and `https://` before a bare host label it too.
+        if all(map(_SCHEME.match, words)):
+            label, words = SCHEME, [word.partition(SCHEME)[2] for word in words]
         values = [word.removeprefix(label).strip('"')[:300] for word in words]
         return cls(section, place, label, values, is_quoted)
 
@@ -103,7 +107,7 @@ class Naming:
         self._find_host()
         self._find_outcomes()
         for field in fields:
-            if field.label and not field.has_role:
+            if field.label not in ("", SCHEME) and not field.has_role:
                 self.aliases.setdefault(field.label[:-1], field)
 
     def _free(self, fields: Iterable[Field] | None = None) -> list[Field]:
@@ -134,6 +138,12 @@ class Naming:
         if self._give("time", [*cut, *stamps]):
             following = self._bare(self._after("time")[:1])
             self._give("zone", (f for f in following if f.holds(re.compile(r"[-+]\d{4}$").match)))
+            return
+        for day, time in pairwise(self.fields):
+            if day.holds(_DAY.fullmatch) and time.holds(TIME_OF_DAY.fullmatch):
+                self._give("date", [day])
+                self._give("time", [time])
+                return
 
     def _name_request(self) -> None:
         requests = [field for field in self._free() if field.holds(_REQUEST.fullmatch, 0.1)]
@@ -240,10 +250,13 @@ class Naming:
     def _find_host(self) -> None:
         front = self._bare(self.fields[: self._end_of_front()])
         hosts = [f for f in self._labelled("host") if f.logged and not f.holds(_is_address, 1)]
+        hosts.sort(key=self._is_machine)
         hosts += [f for f in front if f is self.fields[0] and self._is_virtual_host(f)]
         named = [field for field in self._free() if _is_host(field) and field.name != "referer"]
         machines = [field for field in named if self._is_machine(field)]
-        hosts += [field for field in named if not field.label and field not in machines]
+        hosts += [f for f in named if f.label in ("", SCHEME) and f not in machines]
+        hosts += [f for f in named if self._tells_sizes(f)]
+        hosts += [f for f in machines if self._leads_unopposed(f)]
         short = [f for f in front if f.holds(_SHORT_NAME.fullmatch) and not f.holds(is_status)]
         hosts += filter(self._tells_sizes, short)
         if any(not target.holds(re.compile("/").match, 0.5) for target in self._named("target")):
@@ -268,9 +281,12 @@ class Naming:
         return all(map(_has_port, first.values)) and (not are_upstreams or self._tells_sizes(first))
 
     def _is_machine(self, field: Field) -> bool:
-        """Names like `edge1.example.com` are of machines, unless they lead the common format."""
+        return field.holds(MACHINE.fullmatch) and not self._tells_sizes(field)
+
+    def _leads_unopposed(self, field: Field) -> bool:
+        """Whether it stands where a virtual host does, and no URL is seen under two values."""
         is_first = field is self.fields[0] and self.fields[1:2] == self._named("client")
-        return field.holds(_MACHINE.fullmatch) and not (is_first or self._tells_sizes(field))
+        return is_first and all(len(seen) == 1 for seen in self._by_request(field.values).values())
 
     def _named(self, name: str) -> list[Field]:
         return [field for field in self.fields if field.name == name]
@@ -314,10 +330,6 @@ def _is_address(value: str) -> bool:
 
 def _has_port(value: str) -> bool:
     return bool(re.fullmatch(r"[\w.-]+:\d+", value))
-
-
-def is_domain(value: str) -> bool:
-    return bool(_DOMAIN.fullmatch(value)) and not _FILE_NAME.fullmatch(value)
 
 
 def _is_host(field: Field) -> bool:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from cachebench.readers.bytes.streams import ByteStream
+from cachebench.readers.fields.evidence import is_domain
 from cachebench.readers.fields.http import REQUEST_PARTS, as_access_log
-from cachebench.readers.formats.web.clf_fields import is_domain
 from cachebench.readers.options import Options
 from cachebench.readers.rows.table import Derived, Names, Remark, RowBatch, Table
 from cachebench.readers.scanning.cells import Cells, chosen

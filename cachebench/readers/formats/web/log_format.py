@@ -19,6 +19,7 @@ from cachebench.support.errors import OptionError
 
 _VOCABULARY = replace(
     NGINX,
+    host=f"{NGINX.host} http_x_forwarded_host ssl_server_name",
     time=f"time_us time_ms {NGINX.time} time",
     status=f"varnish_handling varnish_hitmiss {NGINX.status} sent_http_x_cache",
     upstream=f"varnish_time_firstbyte {NGINX.upstream}",

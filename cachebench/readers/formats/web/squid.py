@@ -7,6 +7,7 @@ from cachebench.readers.fields.http import as_access_log, lacking_status
 from cachebench.readers.options import Options
 from cachebench.readers.rows.spaced import read_words
 from cachebench.readers.rows.table import Handling, Names, Remark, RowBatch, Table
+from cachebench.readers.scanning.cells import Cells
 
 LINE = r"\d+\.\d+ +-?\d+ \S+ [A-Z_]+/\d{3} \d+ \S+ \S"
 _NAMES = (
@@ -31,6 +32,12 @@ def recognises(stream: ByteStream, options: Options) -> bool:
     return stream.mostly(LINE)
 
 
+def denied(code: Cells) -> Remark:
+    """The requests that never reached the cache, by their result codes."""
+    is_denied = code.partition("_DENIED")[0].end < code.end
+    return Remark(is_denied, "denied by access rules", Handling.UNWANTED)
+
+
 def open_table(stream: ByteStream, options: Options) -> Table:
     names_codes = any(keep.column.lower() in ("code", "result") for keep in options.where)
 
@@ -40,10 +47,7 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             code, status = rows.cells("result").partition("/")
             rows = rows.having({"code": code, "status": status})
             if not names_codes and rows.block and b"_DENIED" in rows.block.text:
-                is_denied = code.partition("_DENIED")[0].end < code.end
-                rows = rows.remarking(
-                    Remark(is_denied, "denied by access rules", Handling.UNWANTED)
-                )
+                rows = rows.remarking(denied(code))
             # A line that ends at its URL may have been cut off within it.
             status = status.emptied(rows.cells("user").is_empty)
             is_stripped = rows.cells("target").ends_with("?") & (not options.drop_query)
