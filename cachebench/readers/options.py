@@ -17,6 +17,8 @@ class Filter:
     values: tuple[str, ...]
     is_negated: bool = False
     reason: str = "left out by --where"
+    is_loose: bool = False
+    """Whether only a cell's letters count, in any case. The values are then in upper case."""
     is_prefix: bool = False
     """Whether the one value need only begin the cell."""
 

@@ -57,6 +57,8 @@ def assert_right(trace, has_host=True):
         "{epoch}.000 {host} {method} {path} 200 {size}",
         f'[{DATE}] - 200 - {{method}} https {{host}} "{{path}}" [Client 192.0.2.1] '
         "[Length {size}]",
+        COMMON.replace(" 200", " 200 outbound|80||web") + " {host}",
+        COMMON.replace(' "', '\t"').replace(" 200 ", "\t200\t") + "\t{host}",
         f"{STAMP} {SQUID}",
         f"proxy-1  | {SQUID}",
         f"proxy-1  | {STAMP} {SQUID}",
@@ -85,6 +87,12 @@ def test_less_usual_names_count_where_their_values_fit(read, fields):
     rows = [{name: value.format(**visit) for name, value in fields.items()} for visit in VISITS]
     assert_right(read("".join(json.dumps(row) + "\n" for row in rows)))
     assert_right(read_trace({name: [row[name] for row in rows] for name in fields}))
+
+
+def test_a_method_is_known_however_it_was_typed(read):
+    methods = ["GET", "Get", " GET ", "head.", "\uff27\uff25\uff34", "POST", "TARGET"]
+    rows = ({"time": 1, "method": method, "path": "/a"} for method in ["GET"] * 3 + methods)
+    assert read("".join(json.dumps(row) + "\n" for row in rows)).requests == 8
 
 
 def test_squids_codes_mean_the_same_behind_the_common_format(read):

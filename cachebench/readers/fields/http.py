@@ -20,7 +20,7 @@ REQUEST_PARTS = {
 }
 """The columns within a request line such as `GET /index.html HTTP/1.1`."""
 
-_READS = ("GET", "HEAD", "get", "head")
+_READS = ("GET", "HEAD")
 _FURTHER_ROLES = ("response", "status", "cache_control", "upstream")
 
 
@@ -69,7 +69,7 @@ def as_access_log(table: Table, vocabulary: Vocabulary = OWN_NAMES, **names: str
 def with_http_roles(table: Table, found: dict[str, Names]) -> Table:
     """`table` as an access log. Its key is a new column: `url`, or `full_url` if that is taken."""
     if "method" in found:
-        keep = Filter(found["method"][0], _READS, reason="neither GET nor HEAD")
+        keep = Filter(found["method"][0], _READS, reason="neither GET nor HEAD", is_loose=True)
         table = replace(table, keeps=(*table.keeps, keep), logged_operations=(Operation.READ,))
     if "target" in found:
         parts = {part: found[part][0] for part in ("target", "host", "query") if part in found}

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cachebench.readers.fields.details import DetailReader
+from cachebench.readers.fields.lexicon import Lexicon
 from cachebench.readers.fields.meanings import IS_CHANGE
 from cachebench.readers.fields.roles import Roles
 from cachebench.readers.fields.times import TimeReader
@@ -37,6 +39,7 @@ class Screen:
     def __init__(self, table: Table, roles: Roles, clock: TimeReader, options: Options) -> None:
         self._roles, self._clock, self._drops_query = roles, clock, options.drop_query
         self._reader = DetailReader(table, roles)
+        self._loose = {keep: _by_letters(keep.values) for keep in roles.filters if keep.is_loose}
 
     def __call__(self, rows: RowBatch, limit: int | None) -> Screened:
         """Rows after the first `limit` requests are as if they were not there."""
@@ -44,6 +47,8 @@ class Screen:
         for keep in roles.filters:
             cells = rows.cells(keep.column)
             is_in = cells.starts_with(*keep.values) if keep.is_prefix else cells.is_in(keep.values)
+            if keep.is_loose and len(rest := np.flatnonzero(~is_in)):
+                is_in[rest] = self._loose[keep](cells[rest])
             remarks.append(Remark(is_in == keep.is_negated, keep.reason, Handling.UNWANTED))
         for name in roles.methods:
             remedy = f"Such rows count as requests, unless you pass --where {name}=GET,HEAD."
@@ -78,6 +83,13 @@ class Screen:
         if self._drops_query:
             parts = [part.partition("?")[0] for part in parts]
         return join(parts, "|", distinct=True)
+
+
+def _by_letters(words: tuple[str, ...]) -> Lexicon:
+    def is_one(text: str) -> bool:
+        return "".join(filter(str.isalpha, normalize("NFKC", text))).upper() in words
+
+    return Lexicon(is_one, np.bool_)
 
 
 def _lacking(rows: Flags, lack: str, columns: tuple[str, ...], remedy: str) -> Remark:

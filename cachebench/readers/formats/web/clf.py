@@ -38,6 +38,11 @@ _DATED_PATH = (
 LINE = rf"{_COMMON}|.*?{_REQUEST}"
 
 _SERVER_MESSAGE = r"^(\d{4}/\d\d/\d\d \d\d:\d\d:\d\d \[\w+\] |\[\w{3} \w{3} [^\]]+\] \[[\w:]+\] )"
+# A request in quotes beside a blank is found among the words, like any other.
+_MARKED_LINES = {
+    "|": rf'(?=([^|]*\|){{3}})(.*\|)?("| |\w+:)?({_METHOD})\b',
+    "\t": rf"(?=([^\t]*\t){{3}})(.*\t)?(\w+:)?({_METHOD})\b",
+}
 _MOST_WORDS = 80
 
 
@@ -57,8 +62,7 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 def open_table(stream: ByteStream, options: Options) -> Table:
     matches = stream.matches(LINE) or stream.matches(".")
     sample = Cells.of_strings(match.string for match in matches)
-    mark = next((m for m in "|\t" if stream.mostly(rf"([^{m}]*[{m}]){{3}}")), None)
-    mark = None if stream.mostly(_COMMON) else mark
+    mark = next((mark for mark, line in _MARKED_LINES.items() if stream.mostly(line)), None)
     is_cut = mark is None and _can_cut_at_time(sample)
     naming = Naming(list(_sample_fields(_sections(sample, is_cut), mark)))
     fields = {field.name: field for field in naming.fields}
