@@ -1,5 +1,6 @@
 """Replays policies × capacities on a trace, and does all the counting."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -115,6 +116,7 @@ def replay(
     flags += ["--second-tier"] if below else []
     if policies is None and all(capacity.is_unlimited for capacity in asked):
         policies = "lru"  # Nothing is evicted, so one policy stands for all.
+    policies = list(policies) if isinstance(policies, Iterator) else policies
     chosen = choose_policies(policies, any(capacity.in_bytes for capacity in asked), flags)
     if server is not None:
         chosen = {name: server.overridden_by(name, policy) for name, policy in chosen.items()}
@@ -168,7 +170,7 @@ def replay(
         *(server.warnings if server else ()),
         *(result.check.warnings if result.check else ()),
         *warm_start_warnings(trace, first_scored, scores),
-        *left_out_warnings(chosen, flags),
+        *left_out_warnings(policies, flags),
         *unit_warnings(asked, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),

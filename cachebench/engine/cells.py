@@ -97,11 +97,15 @@ def _instead_of(policy: Policy, refused: Collection[str]) -> str:
     return "choose a policy that only evicts, such as lru, s3-fifo or learned"
 
 
-def left_out_warnings(chosen: Collection[str], flags: Collection[str]) -> list[str]:
+def left_out_warnings(policies: "Policies | None", flags: Collection[str]) -> list[str]:
     """If all the policies were asked for, those that `flags` rule out."""
+    entries = [policies] if isinstance(policies, str | type) else policies or ()
+    typed = ",".join(entry for entry in entries if isinstance(entry, str)).lower()
+    if not flags or "all" not in map(str.strip, typed.split(",")):
+        return []  # Making every policy would import scipy and polars.
     able = _able(ALL_POLICIES, flags)
     left_out = {name: make_policy(name) for name in ALL_POLICIES if name not in able}
-    if not left_out or not all(name in chosen for name in able):
+    if not left_out:
         return []
     refused = [flag for flag in flags if any(flag not in p.honours for p in left_out.values())]
     return [f"-p all leaves out {', '.join(left_out)}, which cannot take {' or '.join(refused)}."]

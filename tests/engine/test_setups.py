@@ -217,10 +217,10 @@ def test_misses_out_is_never_written_over_the_model(tmp_path):
 
 def test_the_policies_that_all_leaves_out_are_named():
     flags = ["--second-tier"]
-    (warning,) = left_out_warnings(choose_policies("all", False, flags), flags)
+    (warning,) = left_out_warnings(["lru", "fifo, all"], flags)
     assert "optimal, threshold" in warning
     assert warning.endswith("belady, pfoo-l, which cannot take --second-tier.")
-    assert left_out_warnings(choose_policies(None, False, flags), flags) == []
-    assert left_out_warnings(choose_policies("all", False), []) == []
+    assert left_out_warnings(None, flags) == left_out_warnings("lru", flags) == []
+    assert left_out_warnings("all", []) == []
     with pytest.raises(CachebenchError, match="--second-tier"):
         choose_policies("optimal:prefetch=false", False, flags)
