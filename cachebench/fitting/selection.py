@@ -101,7 +101,7 @@ class Selection:
         if trace.requests - trace.items < _FEWEST_REPEATS:
             return False, "since too few keys repeat for any other"
         if hindsight_on_rates(trace) > _HARMLESS:
-            return True, "since a rate for each key would tell its future"
+            return True, "since keys have too few requests to fit a rate to each"
         if self.scale.verdict.bound != "yes":
             return True, "since steady rates and one shape of gaps are not seen to fit"
         return False, "which describes this log"

@@ -116,7 +116,7 @@ def _beaten(ceiling: Ceiling) -> str:
 
 def _price(score: Score, lru: Score | None) -> str:
     if score.fetches is None and score.estimated_fetches is None:
-        return ", for a number of fetches that is not counted"
+        return ", at a price in fetches that is not counted here"
     against = f" against LRU's {wording.count(lru.misses)}" if lru else ""
     if score.fetches is not None:
         return f", for {wording.count(score.fetches)} fetches{against}"

@@ -36,10 +36,11 @@ def written_whole(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     except OSError as error:
         raise OutputError(f"{path}: cannot be written: {error.strerror or error}.") from error
-    except Exception as error:
-        if not (code := re.search(r"\(os error (\d+)\)", str(error))):  # As polars words it.
+    except Exception as error:  # Polars has its own words for a failed write.
+        if not (found := re.search(r"\(os error (\d+)\)|transport error", str(error))):
             raise
-        raise OutputError(f"{path}: cannot be written: {os.strerror(int(code[1]))}.") from error
+        cause = os.strerror(int(found[1])) if found[1] else "the disk may be full"
+        raise OutputError(f"{path}: cannot be written: {cause}.") from error
     finally:
         with suppress(OSError):
             scratch.unlink()

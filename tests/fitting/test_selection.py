@@ -27,7 +27,7 @@ def test_hindsight_on_rates_is_seen_where_it_invents_room():
     assert least - named.miss_ratio > 0.06
     assert named.miss_ratio + named.optimism == pytest.approx(least, abs=0.01)
     assert hindsight_on_rates(trace) > 0.06
-    assert "tell its future" in fit(trace).reason
+    assert "too few requests" in fit(trace).reason
 
 
 def test_a_markov_fit_still_offers_all_that_a_fit_did():
