@@ -45,6 +45,12 @@ _LINES = {
         request=pl.struct(method=pl.lit("GET"), host=pl.lit("shop.example"), uri=_URL),
         size=5120,
     ).struct.json_encode(),
+    "twitter.csv": pl.format(
+        "{},user:{},12,200,4,{}",
+        pl.int_range(pl.len()) // 500,
+        "key",
+        pl.when(_IS_SET).then(pl.lit("set,60")).otherwise(pl.lit("get,0")),
+    ),
     "redis.log": pl.format(
         '{}.000000 [0 192.0.2.1:51200] "{}" "user:{}"{}',
         _DATE.dt.epoch("s"),

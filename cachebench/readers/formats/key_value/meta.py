@@ -17,16 +17,11 @@ _COLUMNS = {"key", "op", "op_count"}
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
-    layout = sniff(stream, options)
-    return layout is not None and _COLUMNS.issubset(names_of(layout))
+    return has_columns(_COLUMNS, stream, options)
 
 
 def open_table(stream: ByteStream, options: Options) -> Table:
-    layout = layout_of(stream, options)
-    table = table_of(stream, replace(layout, names=names_of(layout)))
-    if not _COLUMNS.issubset(table.names):
-        raise InputError("the header lacks key, op or op_count. Leave out --format.")
-
+    table = table_with(_COLUMNS, stream, options)
     has_hits = "cache_hits" in table.names
 
     def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
@@ -49,7 +44,19 @@ def open_table(stream: ByteStream, options: Options) -> Table:
     )
 
 
-def names_of(layout: Layout) -> Names:
+def has_columns(columns: set[str], stream: ByteStream, options: Options) -> bool:
+    layout = sniff(stream, options)
+    return layout is not None and columns.issubset(_names_of(layout))
+
+
+def table_with(columns: set[str], stream: ByteStream, options: Options) -> Table:
+    layout = layout_of(stream, options)
+    if lacking := sorted(columns - set(_names_of(layout))):
+        raise InputError(f"the header lacks {', '.join(lacking)}. Leave out --format.")
+    return table_of(stream, replace(layout, names=_names_of(layout)))
+
+
+def _names_of(layout: Layout) -> Names:
     return tuple(name.lower().replace(" ", "_") for name in layout.names)
 
 
