@@ -4,6 +4,7 @@ The paper's model is exact where it holds, but a rate that is fitted to a key te
 future. So it is used only if it describes the trace and that hindsight is worth next to nothing.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -81,6 +82,9 @@ class Selection:
 
     @cached_property
     def fit(self) -> Fit:
+        with ThreadPoolExecutor(1) as pool:  # Every fit holds the paper's model: start on it now.
+            markov = pool.submit(lambda: self.is_markov and self.markov)
+            _ = self.scale, markov.result()
         if not self.is_markov:
             return replace(self.scale, reason=self.reason)
         return replace(

@@ -87,7 +87,7 @@ class _Sums(NamedTuple):
 def learn(histories: Histories, start: Markov, items: Flags) -> Markov:
     """The likeliest tables for `items` that can be reached from `start`."""
     tables, counts = start, None
-    pieces = _pieces(histories, items)
+    pieces = _pieces(histories, items, sum(_BATCHES))
     for batch in _batches(pieces, _BATCHES[: 1 + len(histories.bins) // _LEAST_FOR_A_ROUND]):
         found = expect(histories, tables, batch)
         if counts is not None and len(batch) < len(pieces):
@@ -119,7 +119,8 @@ def learn_popularity(histories: Histories, start: Markov, items: Flags) -> Marko
 
 def count_sample(histories: Histories, tables: Markov, items: Flags) -> Counts:
     """What `tables` expect of `items`, or of a fixed sample of their requests if those are many."""
-    return expect(histories, tables, next(_batches(_pieces(histories, items), _BATCHES[-1:])))
+    pieces = _pieces(histories, items, _BATCHES[-1])
+    return expect(histories, tables, next(_batches(pieces, _BATCHES[-1:])))
 
 
 def expect(histories: Histories, tables: Markov, pieces: Integers) -> Counts:
@@ -155,15 +156,19 @@ def _survival(gaps: Floats) -> Floats:
     return np.cumsum(gaps[:, ::-1], axis=1)[:, ::-1]
 
 
-def _pieces(histories: Histories, items: Flags) -> Integers:
-    """Rows of an item and a stretch of its requests, in a fixed shuffle."""
-    chosen = np.flatnonzero(items)
+def _pieces(histories: Histories, items: Flags, wanted: int) -> Integers:
+    """Rows of an item and a stretch of its requests, in a fixed shuffle.
+
+    Of a long trace, only enough are drawn to hold well over `wanted` requests.
+    """
+    chosen, random = np.flatnonzero(items), np.random.default_rng(0)
     first, end = histories.bounds[chosen], histories.bounds[chosen + 1]
     count = -((first - end) // _PIECE)
-    owner = np.repeat(np.arange(len(chosen)), count)
-    opens = first[owner] + _PIECE * (np.arange(len(owner)) - (np.cumsum(count) - count)[owner])
-    pieces = np.stack([chosen[owner], opens, np.minimum(opens + _PIECE, end[owner])], axis=1)
-    return pieces[np.random.default_rng(0).permutation(len(pieces))]
+    reached, total, share = np.cumsum(count), count.sum(), 2 * wanted / max((end - first).sum(), 1)
+    drawn = random.permutation(total)[: math.ceil(total * min(share, 1))]
+    owner = np.repeat(np.arange(len(chosen)), count)[drawn]
+    opens = first[owner] + _PIECE * (drawn - reached[owner] + count[owner])
+    return np.stack([chosen[owner], opens, np.minimum(opens + _PIECE, end[owner])], axis=1)
 
 
 def _batches(pieces: Integers, lengths: list[int]) -> Iterator[Integers]:
