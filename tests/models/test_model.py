@@ -22,7 +22,9 @@ def test_a_saved_model_opens_whole(family, tmp_path):
 
 def test_a_model_of_format_1_opens():
     model = load_model(Path(__file__).with_name("model-v1.parquet"))
-    assert model.family == Empirical((0.1, 1, 9), (3, 0.2, 1))
+    # The file's own digits. Stretching its knots again rounds differently on each processor.
+    assert model.family.ages == (0.06470709914599579, 0.6470709914599578, 5.823638923139621)
+    assert model.family.hazards == (4.636276451261139, 0.3090850967507426, 1.545425483753713)
     assert (model.default_rate, model.window) == (0.25, 60)
     assert model.to_polars().rows() == list(zip(KEYS, RATES, strict=True))
 
