@@ -11,6 +11,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
@@ -167,11 +168,15 @@ def _mapped_zeros(size: int) -> NDArray[np.uint8]:
 
 def _mapped(file: IO[bytes], size: int) -> mmap.mmap:
     try:
-        return mmap.mmap(file.fileno(), size)
+        mapped = mmap.mmap(file.fileno(), size)
     except OSError as error:
         if error.errno == errno.ENOMEM:
             raise MemoryError from error
         raise
+    # Without this advice, filling an array from its end takes a fault for every small page.
+    with suppress(AttributeError, OSError):
+        mapped.madvise(mmap.MADV_HUGEPAGE)
+    return mapped
 
 
 def _write_all(file: IO[bytes], data: memoryview) -> None:
