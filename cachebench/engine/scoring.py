@@ -13,13 +13,12 @@ from cachebench.engine.chains import Prompts
 from cachebench.engine.reality import HitRatios, Reality, logged_reality
 from cachebench.engine.sampling import Margins, estimate_margins
 from cachebench.engine.timeline import Timeline
-from cachebench.policies.loop.validity import validity_of
 from cachebench.policies.policy import UNIT_COSTS, Cause, Outcome, Policy, Run
 from cachebench.policies.setup import Setup
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import pieces
-from cachebench.trace import Trace, kept_share
+from cachebench.trace import Trace, cold_items, kept_share
 
 CAUSES = tuple(cause.name.lower() for cause in Cause)
 COLUMNS: dict[str, type] = {
@@ -160,10 +159,8 @@ class Scorer:
     def floor(self, run: Run) -> float:
         """The share of the scored requests that are an item's first, with no write before."""
         first = self._first_requests
-        if self.trace.changes is not None and run.setup.writes == "store":
-            first = int(
-                np.count_nonzero(validity_of(run).causes[self.first_scored :] == Cause.FIRST)
-            )
+        if run.setup.writes == "store":
+            first = int(np.count_nonzero(cold_items(self.trace)[self.trace.items - first :]))
         return min(self._scale(first) / self.requests, 1.0)
 
     def score(

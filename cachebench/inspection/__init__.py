@@ -11,8 +11,8 @@ from cachebench.readers import TraceLike, as_trace
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.result import Result
 from cachebench.support.units import require_count
-from cachebench.trace import Trace, kept_share, logged_requests
-from cachebench.trace.events import Operation, Status
+from cachebench.trace import Trace, cold_items, kept_share, logged_requests
+from cachebench.trace.events import Status
 
 _COVERED_PERCENTS = (50, 80, 90, 99, 100)
 _LOOSE_ZIPF_ERROR = 1.5
@@ -97,7 +97,7 @@ def inspect_trace(trace: TraceLike, *, top: int | str = 10, **reading: Any) -> I
     requests, kept = logged_requests(trace), kept_share(trace)
     popularity = Popularity.of(trace.counts)
     items = min(round(trace.items / kept), requests)
-    is_cold = _is_cold(trace)
+    is_cold = cold_items(trace)
     byte_miss_floor = None
     if trace.size is not None and not sample:  # A few hot keys rule the bytes requested.
         sizes = trace.size.astype(np.float64)
@@ -144,19 +144,6 @@ def time_resolution(trace: Trace) -> float | None:
         if (np.abs(times - times.round(digits)) <= rounding).all():
             return float(f"1e-{digits}")
     return None
-
-
-def _is_cold(trace: Trace) -> Flags:
-    """For each item, whether no write comes before its first request."""
-    is_cold, changes = np.ones(trace.items, np.bool_), trace.changes
-    if changes is not None:
-        writes = changes.select(
-            (changes.operation == Operation.WRITE) & (changes.item < trace.items)
-        )
-        # Items are numbered by first request, so those requested so far are all the lowest.
-        highest = np.maximum.accumulate(trace.item)[writes.position - 1]
-        is_cold[writes.item[(writes.position == 0) | (writes.item > highest)]] = False
-    return is_cold
 
 
 def _largest(counts: Integers, rows: int) -> Integers:

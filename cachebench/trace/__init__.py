@@ -17,6 +17,8 @@ from cachebench.support.units import format_count, format_duration
 from cachebench.trace.events import COUNTED_OPERATIONS, Changes, Codes, Details, Operation, Status
 from cachebench.trace.keys import KeysField
 
+_WRITE = int(Operation.WRITE)
+
 DATES = "date"
 """The `time_unit` of a clock that is written as dates."""
 
@@ -239,6 +241,14 @@ def kept_share(trace: Trace) -> float:
     return 1.0 if trace.sample is None else trace.sample.rate
 
 
+def cold_items(trace: Trace) -> Flags:
+    """For each item, whether no write comes before its first request."""
+    is_cold, changes = np.ones(trace.items, np.bool_), trace.changes
+    if changes is not None:
+        _mark_written(trace.item, changes.position, changes.item, changes.operation, is_cold)
+    return is_cold
+
+
 def number_by_first_request(labels: Items, catalogue: int) -> tuple[Items, Items]:
     """Renumber `labels`, each below `catalogue`, in place. Return them, and each item's label."""
     item_of = np.full(catalogue, -1, np.int32)
@@ -256,6 +266,19 @@ def _renumber(labels: Items, item_of: Items, label_of: Items) -> int:
             items += 1
         labels[now] = item_of[label]
     return items
+
+
+@kernel
+def _mark_written(
+    item: Items, position: Integers, changed: Items, operation: Codes, is_cold: Flags
+) -> None:
+    """Items are numbered by first request, so those requested so far are all the lowest."""
+    request, highest = 0, -1
+    for change in range(len(changed)):
+        while request < position[change]:
+            request, highest = request + 1, max(highest, item[request])
+        if operation[change] == _WRITE and highest < changed[change] < len(is_cold):
+            is_cold[changed[change]] = False
 
 
 @kernel
