@@ -12,6 +12,8 @@ Flags = NDArray[np.bool_]
 Records = NDArray[Any]
 Record = Any  # One row of `Records`.
 
+CACHE_LINE = 64
+
 
 def frozen(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
     """A contiguous, read-only view of `values`.
@@ -22,3 +24,11 @@ def frozen(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
     view = np.ascontiguousarray(values, dtype=dtype).view()
     view.flags.writeable = False
     return view
+
+
+def lined_zeros(length: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Zeros that start on a line of the processor's cache, so that rows do not straddle lines."""
+    size = length * np.dtype(dtype).itemsize
+    spare = np.zeros(size + CACHE_LINE, np.uint8)
+    skip = -spare.ctypes.data % CACHE_LINE
+    return spare[skip : skip + size].view(dtype)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cachebench.models.markov.tables import STATES
-from cachebench.support.arrays import Floats
+from cachebench.support.arrays import Floats, lined_zeros
 from cachebench.support.compiled import inline
 from cachebench.support.compiled.dispatch import IS_PLAIN_PYTHON
 from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, load, store, total
@@ -15,9 +15,7 @@ _LEAST_CHANCE = 1e-12  # So that no history is impossible, and no product is too
 
 def blank_beliefs(rows: int) -> Singles:
     """Zeros, with each row at the start of a cache line."""
-    spare = np.zeros((rows + 1) * STATES, np.float32)
-    skip = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[skip : skip + rows * STATES]
+    return lined_zeros(rows * STATES, np.float32)
 
 
 def as_rows(table: Floats) -> Singles:

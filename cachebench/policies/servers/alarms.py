@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.servers.ledger import HELD, ServerLedger
-from cachebench.policies.structures.heap import insert, make_heap, remove_top
+from cachebench.policies.structures.heap import insert, make_heap, prefetch_runners_up, remove_top
 from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import inline
 
@@ -47,6 +47,7 @@ def pop_alarm(alarms: ExpiryAlarms, rows: Records, time: float) -> int:
     is_current = row["alarm"] == alarms.heap[0]["key"]
     remove_top(alarms.heap, alarms.length[0])
     alarms.length[0] -= 1
+    prefetch_runners_up(alarms.heap, rows)
     if is_current:
         row["alarm"] = np.inf
         if row["fate"] == HELD and row["deadline"] >= time:

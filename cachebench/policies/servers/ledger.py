@@ -8,7 +8,7 @@ import numpy as np
 from cachebench.policies.policy import Cause, Outcome, Run
 from cachebench.policies.servers.commands import Commands, Intake
 from cachebench.policies.tape import as_index, beat
-from cachebench.support.arrays import Integers, Record, Records
+from cachebench.support.arrays import Integers, Record, Records, lined_zeros
 from cachebench.support.compiled import inline, prefetch_row
 from cachebench.trace.events import Codes
 
@@ -48,7 +48,7 @@ def open_ledger(
     run: Run, intake: Intake, room: Integers, row: Fields, state: Fields = (), spare_rows: int = 0
 ) -> ServerLedger:
     commands = intake.commands
-    rows = np.zeros(len(room) + spare_rows, _packed([*_ROW, *row]))
+    rows = lined_zeros(len(room) + spare_rows, _packed([*_ROW, *row]))
     rows["room"][: len(room)] = room
     first = run.first_scored if intake.requests is None else int(intake.requests[run.first_scored])
     tally = np.zeros(1, _packed([*_TALLY, *state]))
@@ -59,7 +59,10 @@ def open_ledger(
 
 
 def _packed(fields: Fields) -> np.dtype[Any]:
-    return np.dtype(sorted(fields, key=lambda field: -np.dtype(field[1]).itemsize), align=True)
+    """Padded to a power of two bytes, so that one prefetch loads a whole row."""
+    names, formats = zip(*sorted(fields, key=lambda f: -np.dtype(f[1]).itemsize), strict=True)
+    size = 1 << (sum(np.dtype(each).itemsize for each in formats) - 1).bit_length()
+    return np.dtype({"names": names, "formats": formats, "itemsize": size, "aligned": True})
 
 
 def close_ledger(ledger: ServerLedger, intake: Intake, warnings: Sequence[str] = ()) -> Outcome:

@@ -92,7 +92,7 @@ def serve(space: Keyspace) -> None:
     next_sweep = commands.time[0]
     for now in range(len(commands.item)):
         item, time, operation = next_item(ledger, now), commands.time[now], commands.operation[now]
-        tables.expect(space.keys, commands.item[min(now + 4, len(commands.item) - 1)])
+        _expect(space, commands.item[min(now + 4, len(commands.item) - 1)])
         if next_sweep <= time:
             sweeps = (time - next_sweep) // settings.sweep_every + 1
             _sweep(space, next_sweep, int(sweeps))
@@ -116,6 +116,12 @@ def serve(space: Keyspace) -> None:
         elif verdict != HELD or operation != READ:
             _set(space, item, time, ttl)
         settle(ledger, now, verdict, state["used"])
+
+
+@inline
+def _expect(space: Keyspace, item: int) -> None:
+    tables.expect(space.keys, item)
+    tables.expect(space.expiring, item)
 
 
 @inline
@@ -234,6 +240,7 @@ def _best_candidate(space: Keyspace, candidates: HashTable, clock: float) -> int
         item: int = space.pool[state["pooled"]]["item"]
         is_candidate = rows[item]["deadline"] < np.inf or not settings.volatile_only
         if rows[item]["fate"] == HELD and is_candidate:
+            _expect(space, space.pool[max(state["pooled"] - 1, 0)]["item"])
             return item
     return END
 
@@ -243,16 +250,14 @@ def _offer(pool: Records, pooled: int, badness: float, item: int) -> int:
     """Put `item` below all that are as bad. A full pool loses its least. Gives the pool's size."""
     if pooled == _POOL and badness <= pool[0]["badness"]:
         return pooled
-    place = 0
-    for other in range(_POOL):
-        place += (other < pooled) & (pool[other]["badness"] < badness)
     if pooled < _POOL:
-        for other in range(pooled, place, -1):
-            pool[other] = pool[other - 1]
+        place = pooled
+        while place > 0 and pool[place - 1]["badness"] >= badness:
+            pool[place], place = pool[place - 1], place - 1
     else:
-        place -= 1
-        for other in range(place):
-            pool[other] = pool[other + 1]
+        place = 0
+        while place < _POOL - 1 and pool[place + 1]["badness"] < badness:
+            pool[place], place = pool[place + 1], place + 1
     pool[place]["badness"], pool[place]["item"] = badness, item
     return min(pooled + 1, _POOL)
 
@@ -271,6 +276,7 @@ def _sweep(space: Keyspace, time: float, sweeps: int) -> None:
             for _ in range(20 * wanted):
                 item = table.heads[state["cursor"] & (shape["buckets"] - 1)]
                 state["cursor"] += 1
+                tables.expect_items(table, state["cursor"] + 8, 1)
                 while item != END:
                     following = table.links[item]
                     if moment > space.ledger.rows[item]["deadline"]:

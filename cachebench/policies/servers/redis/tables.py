@@ -10,6 +10,7 @@ from cachebench.support.compiled import inline, prefetch_row
 
 END = -1
 SMALLEST = 4
+_SHAPE = [("buckets", "i8"), ("count", "i8"), ("salt", "i8"), ("draws", "i8")]
 
 
 class HashTable(NamedTuple):
@@ -18,11 +19,11 @@ class HashTable(NamedTuple):
     links: Items
     """The item after each item in its bucket."""
     shape: Records
-    """One row: the `buckets` in use, the `count` of items, and the `salt` of the hash."""
+    """One row: the `buckets` in use, the `count` of items, the hash's `salt`, and its `draws`."""
 
 
 def make_table(links: Items, salt: int) -> HashTable:
-    shape = np.array([(SMALLEST, 0, salt)], [("buckets", "i8"), ("count", "i8"), ("salt", "i8")])
+    shape = np.array([(SMALLEST, 0, salt, 0)], _SHAPE)
     return HashTable(np.full(2 * max(len(links), SMALLEST), END, np.int32), links, shape)
 
 
@@ -36,6 +37,13 @@ def _bucket_of(table: HashTable, item: int) -> int:
 def expect(table: HashTable, item: int) -> None:
     """Start to load the bucket of an item that may soon come or go."""
     prefetch_row(table.heads, _bucket_of(table, item))
+
+
+@inline
+def expect_items(table: HashTable, first: int, span: int) -> None:
+    """Start to load the first item of each of `span` buckets."""
+    for bucket in range(first, first + span):
+        prefetch_row(table.links, table.heads[bucket & (table.shape[0]["buckets"] - 1)])
 
 
 @inline
@@ -96,13 +104,21 @@ def random_item(table: HashTable, dice: Integers) -> int:
 
 
 @inline
+def _draw_start(table: HashTable, span: int) -> int:
+    """A random bucket: the hash of a number that no item has, so the next ones can load early."""
+    shape = table.shape[0]
+    shape["draws"] += 1
+    expect(table, -shape["draws"] - 2)
+    expect_items(table, _bucket_of(table, -shape["draws"] - 1), span)
+    return _bucket_of(table, -shape["draws"])
+
+
+@inline
 def sample(table: HashTable, dice: Integers, found: Items) -> int:
     """Fill `found` from neighbouring buckets, and give how many there are. It may come up short."""
     buckets = table.shape[0]["buckets"]
     wanted = min(len(found), table.shape[0]["count"])
-    bucket, seen, empty_run = roll(dice, buckets), 0, 0
-    for ahead in range(2 * wanted):
-        prefetch_row(table.links, table.heads[(bucket + ahead) & (buckets - 1)])
+    bucket, seen, empty_run = _draw_start(table, 2 * wanted), 0, 0
     for _ in range(10 * wanted):
         item = table.heads[bucket]
         empty_run = empty_run + 1 if item == END else 0
