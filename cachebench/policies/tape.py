@@ -96,6 +96,12 @@ def look_ahead(tape: Tape, now: int, state: Records) -> None:
 
 
 @inline
+def look_ahead_in(items: Items, now: int, state: Records) -> None:
+    """`look_ahead`, for a pass over the requests that has no tape."""
+    prefetch_row(state, items[min(now + _LOOKAHEAD, len(items) - 1)])
+
+
+@inline
 def record(tape: Tape, now: int, hit: bool, used: int) -> None:
     """Note whether request `now` hit, and the room in use once it has been served."""
     tape.hits[now] = hit

@@ -12,7 +12,7 @@ Flags = NDArray[np.bool_]
 Records = NDArray[Any]
 Record = Any  # One row of `Records`.
 
-CACHE_LINE = 64
+_LINE_PAIR = 128  # Bytes. Processors load cache lines in pairs, or have lines this long.
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
@@ -29,6 +29,6 @@ def frozen(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
 def lined_zeros(length: int, dtype: DTypeLike) -> NDArray[Any]:
     """Zeros that start on a line of the processor's cache, so that rows do not straddle lines."""
     size = length * np.dtype(dtype).itemsize
-    spare = np.zeros(size + CACHE_LINE, np.uint8)
-    skip = -spare.ctypes.data % CACHE_LINE
+    spare = np.zeros(size + _LINE_PAIR, np.uint8)
+    skip = -spare.ctypes.data % _LINE_PAIR
     return spare[skip : skip + size].view(dtype)

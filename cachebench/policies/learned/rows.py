@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from cachebench.support.arrays import lined_zeros
 from cachebench.support.compiled import inline
 from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, load, store, where_above
 
 
 def blank_rows(rows: int) -> Singles:
     """A flat array of zeros whose rows of `WIDTH` each start a cache line."""
-    spare = np.zeros((rows + 1) * WIDTH, np.float32)
-    skip = -spare.ctypes.data % (WIDTH * spare.itemsize) // spare.itemsize
-    return spare[skip : skip + rows * WIDTH]
+    return lined_zeros(rows * WIDTH, np.float32)
 
 
 @inline

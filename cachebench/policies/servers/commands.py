@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachebench.policies.setup import Setup
+from cachebench.policies.tape import look_ahead_in
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
-from cachebench.support.compiled import kernel, prefetch_row
+from cachebench.support.compiled import kernel
 from cachebench.trace import Trace
 from cachebench.trace.events import Changes, Codes, Operation, Status
 
@@ -19,7 +20,6 @@ DELETE, EXPIRE = int(Operation.DELETE), int(Operation.EXPIRE)
 PASS = len(Operation)  # A request that goes to the origin without touching the cache.
 
 _UNKNOWN, _HIT = int(Status.UNKNOWN), int(Status.HIT)
-_LOOKAHEAD = 16
 _LONGEST_FILL = 10.0  # Seconds from a miss to the write that answers it.
 # Where no status is logged and other reads come between, a fill must follow its read within this
 # many seconds, and within this share of the key's mean gap, which another write seldom does.
@@ -148,8 +148,7 @@ def _merge(
                 length += 1
             change += 1
         if request < len(requests.item):
-            soon = requests.item[min(request + _LOOKAHEAD, len(requests.item) - 1)]
-            prefetch_row(last_request, soon)
+            look_ahead_in(requests.item, request, last_request)
             clock = merged.time[length] = max(clock, requests.time[request])
             merged.item[length] = requests.item[request]
             merged.operation[length] = requests.operation[request]

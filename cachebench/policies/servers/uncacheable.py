@@ -12,8 +12,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import polars as pl
 
+from cachebench.policies.tape import look_ahead_in
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.compiled import inline, kernel
 from cachebench.trace import Trace
 from cachebench.trace.events import Codes, Status
 
@@ -22,7 +23,6 @@ _SHORTEST_GAP, _GAP_GROWTH, _SITUATIONS = 1.0, 1.5, 32
 _MOST_USES = 9  # That many gaps of 7 bits fit in one number.
 _ROUNDS, _SETTLED = 100, 0.0002
 _MOST_FITTED = 50_000  # Requests. A longer log is fitted on some of its URLs.
-_LOOKAHEAD = 16
 _DOUBT = 0.1  # Misses added to each situation, so that no hit is certain.
 _PRIOR_URLS = 2  # The weight of the whole site's share in that of one directory.
 _HISTORY = np.dtype([("last", "f8"), ("gaps", "i8"), ("misses", "i4"), ("stored", "?")], align=True)
@@ -147,7 +147,7 @@ def _find_situations(
     So its situation is the longest of that many last gaps. Other requests keep -1.
     """
     for now in range(len(item)):
-        prefetch_row(history, item[min(now + _LOOKAHEAD, len(item) - 1)])
+        look_ahead_in(item, now, history)
         past = history[item[now]]
         if past["stored"] or status[now] not in (_HIT, _MISS, _EXPIRED):
             continue

@@ -14,13 +14,11 @@ from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import Levels, hazard, shift_of
 from cachebench.policies.policy import Run
 from cachebench.policies.structures.chance import scramble
-from cachebench.policies.tape import as_index, beat, size_of
+from cachebench.policies.tape import as_index, beat, look_ahead_in, size_of
 from cachebench.support.arrays import Flags, Integers
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.compiled import inline, kernel
 from cachebench.support.compiled.lanes import Singles
 from cachebench.support.spilling import gathered, long_array
-
-_LOOKAHEAD = 16
 
 
 def replay_by_rank(runs: Sequence[Run], prospects: Prospects) -> Iterator[Flags]:
@@ -66,7 +64,7 @@ def _rank(
     reached = 0
     for now in range(len(items)):
         beat(pulse, now)
-        prefetch_row(last, items[min(now + _LOOKAHEAD, len(items) - 1)])
+        look_ahead_in(items, now, last)
         reached += reached < len(edges) and edges[reached] == now
         for edge in range(1, reached):
             then = as_index(now - edges[edge])
