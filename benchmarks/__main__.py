@@ -2,28 +2,16 @@
 
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from benchmarks.harness import describe_machine
 
-SUITES = (
-    "hazard",
-    "optimum",
-    "field",
-    "events",
-    "agreement",
-    "servers",
-    "learned",
-    "cache",
-    "reading",
-    "fitting",
-    "recovery",
-    "theory",
-    "twins",
-    "process",
-    "scale",
-    "memory",
-)
 ON_REQUEST = ("billion", "install")
+SUITES = [
+    path.stem
+    for path in sorted(Path(__file__).parent.glob("[!_]*.py"))
+    if path.stem not in ON_REQUEST and "\ndef main(" in path.read_text("utf-8")
+]
 
 chosen = sys.argv[1:] or SUITES
 known = *SUITES, *ON_REQUEST

@@ -11,10 +11,10 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from cachebench.models.families import make_family
-from cachebench.models.scale import Model, zipf_model
-from cachebench.models.synthesis import synthesize
 from cachebench.trace import Trace
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import Model, zipf_model
+from cachebench.traffic.models.synthesis import synthesize
 
 ROOT = Path(__file__).parent.parent
 SHARED_TRACES = ROOT.parent / "shared" / "traces"

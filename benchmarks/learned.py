@@ -18,9 +18,9 @@ from benchmarks.harness import (
 )
 from benchmarks.peer import replay_on_peer, write_for_peer
 from cachebench import Trace, read_trace, replay, synthesize
-from cachebench.models.families import make_family
-from cachebench.models.scale import zipf_model
 from cachebench.trace.events import Details
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import zipf_model
 from tests.helpers import REAL_TRACES, real_trace
 
 VARIANTS = ("learned", "learned:history=4", "learned:history=1")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from benchmarks.harness import CACHEBENCH, SHARED_TRACES, print_table, run_process, workload_csv
 from cachebench import read_trace, replay
 from cachebench.policies.registry import POLICIES, make_policy
-from cachebench.policies.servers import SERVERS
+from cachebench.servers import SERVERS
 from tests.helpers import REAL_TRACES
 from tests.markov_traffic import KNOWN_OPTIMA
 

@@ -17,7 +17,7 @@ from benchmarks.harness import (
     workload_csv,
 )
 from benchmarks.peer import lru_on_csv
-from cachebench.readers import read_trace
+from cachebench.io.readers import read_trace
 
 _LOG_REQUESTS = 3_000_000
 _URL = pl.format("/static/images/products/{}/thumbnail.jpg?width=640", "key")

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.harness import print_table
-from cachebench.engine import replay
-from cachebench.fitting import fit
-from cachebench.models.families import Family, make_family
-from cachebench.models.scale import zipf_model
-from cachebench.models.synthesis import synthesize
+from cachebench.analysis.replay import replay
 from cachebench.trace import Trace
+from cachebench.traffic.fitting import fit
+from cachebench.traffic.models.families import Family, make_family
+from cachebench.traffic.models.scale import zipf_model
+from cachebench.traffic.models.synthesis import synthesize
 
 # No shape is its family's typical one, at which the search starts.
 TRUTHS = [

@@ -10,7 +10,7 @@ from benchmarks.harness import best_seconds, print_table, scratch_file, workload
 from benchmarks.peer import replay_on_peer, write_for_peer
 from cachebench import Trace, replay
 from cachebench.policies.classic.lru import Lru
-from cachebench.policies.policy import Run
+from cachebench.simulator.policy import Run
 from cachebench.trace.events import Changes, Details, Operation, Status
 
 CAPACITY = 512 * 2**20

@@ -5,8 +5,8 @@ from functools import partial
 
 from benchmarks.harness import CAPACITY, ITEMS, ZIPF, best_seconds, print_table, workload
 from cachebench import plan_timers, predict, replay
-from cachebench.policies.policy import Beliefs, Run
 from cachebench.policies.registry import make_policy
+from cachebench.simulator.policy import Beliefs, Run
 from cachebench.theory.forecast import POLICIES
 from cachebench.theory.rules import TIMER_POLICIES
 

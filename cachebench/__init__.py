@@ -16,43 +16,43 @@ _HOMES = {
     "Cache": "caching",
     "CachebenchError": "support.errors",
     "CustomPolicy": "policies.custom",
-    "Model": "models.scale",
+    "Model": "traffic.models.scale",
     "Request": "policies.custom",
     "Trace": "trace",
     "calibrate_timers": "policies.hazard.timed.calibration",
-    "fit": "fitting",
-    "inspect_trace": "inspection",
-    "load_model": "models.loading",
-    "plan_timers": "predicting.timers",
-    "predict": "predicting",
-    "read_trace": "readers",
-    "replay": "engine",
-    "sweep": "sweeping",
-    "synthesize": "models.synthesis",
-    "tune": "tuning",
-    "write_trace": "writers",
+    "fit": "traffic.fitting",
+    "inspect_trace": "analysis.inspection",
+    "load_model": "traffic.models.loading",
+    "plan_timers": "analysis.prediction.timers",
+    "predict": "analysis.prediction",
+    "read_trace": "io.readers",
+    "replay": "analysis.replay",
+    "sweep": "analysis.sweep",
+    "synthesize": "traffic.models.synthesis",
+    "tune": "analysis.tuning",
+    "write_trace": "io.writers",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from cachebench.analysis.inspection import inspect_trace as inspect_trace
+    from cachebench.analysis.prediction import predict as predict
+    from cachebench.analysis.prediction.timers import plan_timers as plan_timers
+    from cachebench.analysis.replay import replay as replay
+    from cachebench.analysis.sweep import sweep as sweep
+    from cachebench.analysis.tuning import tune as tune
     from cachebench.caching import Cache as Cache
-    from cachebench.engine import replay as replay
-    from cachebench.fitting import fit as fit
-    from cachebench.inspection import inspect_trace as inspect_trace
-    from cachebench.models.loading import load_model as load_model
-    from cachebench.models.scale import Model as Model
-    from cachebench.models.synthesis import synthesize as synthesize
+    from cachebench.io.readers import read_trace as read_trace
+    from cachebench.io.writers import write_trace as write_trace
     from cachebench.policies.custom import CustomPolicy as CustomPolicy
     from cachebench.policies.custom import Request as Request
     from cachebench.policies.hazard.timed.calibration import calibrate_timers as calibrate_timers
-    from cachebench.predicting import predict as predict
-    from cachebench.predicting.timers import plan_timers as plan_timers
-    from cachebench.readers import read_trace as read_trace
     from cachebench.support.errors import CachebenchError as CachebenchError
-    from cachebench.sweeping import sweep as sweep
     from cachebench.trace import Trace as Trace
-    from cachebench.tuning import tune as tune
-    from cachebench.writers import write_trace as write_trace
+    from cachebench.traffic.fitting import fit as fit
+    from cachebench.traffic.models.loading import load_model as load_model
+    from cachebench.traffic.models.scale import Model as Model
+    from cachebench.traffic.models.synthesis import synthesize as synthesize
 
 else:
 

@@ -44,7 +44,7 @@ def shared(name):
 
 @cache
 def real_trace(name):
-    from cachebench.readers import read_trace
+    from cachebench.io.readers import read_trace
 
     file, options = REAL_TRACES[name]
     return read_trace(shared(f"traces/{file}"), **options)

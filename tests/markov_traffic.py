@@ -3,8 +3,8 @@
 import numpy as np
 
 from cachebench import replay, synthesize
-from cachebench.models.families import make_family
-from cachebench.models.scale import zipf_model
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import zipf_model
 from tests.helpers import make_trace
 
 

@@ -19,18 +19,14 @@ PACKAGE = ROOT / "cachebench"
 LAYERS = [
     "support",
     "trace",
-    "writers",
-    "readers",
-    "inspection",
-    "models",
-    "fitting",
+    "io",
+    "traffic",
     "theory",
+    "simulator",
+    "servers",
     "policies",
+    "analysis",
     "caching",
-    "engine",
-    "predicting",
-    "tuning",
-    "sweeping",
     "report",
     "cli __main__",
 ]
@@ -82,7 +78,7 @@ def test_no_module_imports_itself_by_way_of_others():
         module: {n if n in paths else n.rpartition(".")[0] for n in imported_names(path)}
         for module, path in paths.items()
     }
-    assert "cachebench.engine" in imports["cachebench.cli.replay"]
+    assert "cachebench.analysis.replay" in imports["cachebench.cli.replay"]
     TopologicalSorter(imports).prepare()  # Its error lists a cycle.
 
 
@@ -97,7 +93,8 @@ def test_the_compiler_is_known_to_one_folder():
 
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    extras = project["optional-dependencies"]
+    declared = project["dependencies"] + extras["cluster"] + extras["peer"]
     libraries = {name.partition(".")[0] for path in MODULES for name in imported_names(path)}
     known = {*re.findall(r"\w+", " ".join(declared)), *sys.stdlib_module_names, "cachebench"}
     assert libraries - known == set()
@@ -130,7 +127,7 @@ def test_items_and_bytes_share_each_compiled_kernel():
     versions = Counter(
         (name, attribute, classes_in(kind))
         for name, module in list(sys.modules.items())
-        if name.startswith("cachebench.policies.")
+        if name.startswith(("cachebench.policies.", "cachebench.simulator."))
         for attribute, value in vars(module).items()
         if isinstance(value, Kernel)
         for kind in value.signatures

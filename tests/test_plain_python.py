@@ -39,6 +39,6 @@ def test_a_log_gives_the_same_misses_as_with_the_compiler(flags):
 def test_the_policies_own_tests_pass_on_small_traces():
     """Each equals its slow twin, and stays sound under removals. Pytest fails if none is run."""
     twins = "tests/policies/test_field.py::test_a_policy_equals_its_twin"
-    removals = "tests/policies/loop/test_steps.py"
+    removals = "tests/simulator/test_steps.py"
     brief = "-q", "-p", "no:cacheprovider", "--hypothesis-profile", "brief"
     assert " passed" in in_plain_python("pytest", *brief, twins, removals)

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from cachebench import theory
-from cachebench.models.families import make_family
+from cachebench.traffic.models.families import make_family
 from validation import closed_forms, experiments
 from validation.experiments import (
     HAZARD_ZIPF,

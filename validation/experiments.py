@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from cachebench import replay, synthesize, theory
-from cachebench.models.families import Family, make_family
-from cachebench.models.scale import Model, zipf_model
 from cachebench.support.arrays import Floats
 from cachebench.theory.demand import zipf_demand
 from cachebench.theory.forecast import forecast
 from cachebench.trace import Trace
+from cachebench.traffic.models.families import Family, make_family
+from cachebench.traffic.models.scale import Model, zipf_model
 
 PARETO, ERLANG = make_family("pareto", 2), make_family("erlang", 4)
 SHARE = 0.1

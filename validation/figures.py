@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cachebench import theory
-from cachebench.models.families import Family
 from cachebench.report.plots.style import INK, PALETTE, new_figure
+from cachebench.traffic.models.families import Family
 from validation import experiments
 from validation.experiments import (
     ERLANG,

@@ -6,10 +6,10 @@ from array import array
 import numpy as np
 
 from cachebench.caching.numbering import NO_NUMBER, Numbering, make_numbering, number_for
-from cachebench.policies.loop import Access, Space, SteppedPolicy
-from cachebench.policies.loop.steps import NO_PARENT, AllSteps, store
-from cachebench.policies.policy import UNIT_COSTS
-from cachebench.policies.tape import as_index, size_of
+from cachebench.simulator.buffers import as_index, size_of
+from cachebench.simulator.loop import Access, Space, SteppedPolicy
+from cachebench.simulator.policy import UNIT_COSTS
+from cachebench.simulator.steps import NO_PARENT, AllSteps, store
 from cachebench.support.arrays import Integers, Items
 from cachebench.support.compiled import bind, inline, kernel
 

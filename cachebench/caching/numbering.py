@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop.steps import AllSteps
-from cachebench.policies.structures.chance import scramble
-from cachebench.policies.tape import as_index, size_of
+from cachebench.simulator.buffers import as_index, size_of
+from cachebench.simulator.steps import AllSteps
+from cachebench.simulator.structures.chance import scramble
 from cachebench.support.arrays import Integers, Items, Records
 from cachebench.support.compiled import inline
 

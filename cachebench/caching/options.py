@@ -1,8 +1,8 @@
 """The arguments of a `Cache`, checked."""
 
-from cachebench.policies.loop import SteppedPolicy
-from cachebench.policies.policy import Basis
 from cachebench.policies.registry import make_policy
+from cachebench.simulator.loop import SteppedPolicy
+from cachebench.simulator.policy import Basis
 from cachebench.support.capacity import parse_capacities
 from cachebench.support.errors import OptionError
 

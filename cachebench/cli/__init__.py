@@ -7,7 +7,7 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Annotated
 
@@ -15,7 +15,6 @@ import typer
 
 from cachebench.cli.console import TerminalWatcher
 from cachebench.cli.faults import ending_cleanly
-from cachebench.cli.shortcut import read_plainly
 from cachebench.support import progress
 from cachebench.support.version import __version__
 
@@ -53,7 +52,7 @@ def _root(
     """
 
 
-def make_app() -> typer.Typer:
+def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -61,14 +60,9 @@ def make_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for name in COMMANDS:
-        app.command(name)(command_named(name))
+    for name in names:
+        app.command(name)(import_module(f"{__name__}.{name}").command)
     return app
-
-
-def command_named(name: str) -> Callable[..., None]:
-    command: Callable[..., None] = import_module(f"{__name__}.{name}").command
-    return command
 
 
 def main() -> None:
@@ -76,12 +70,5 @@ def main() -> None:
     gc.set_threshold(50_000)  # Imports make many objects, and little garbage.
     atexit.register(gc.freeze)  # Spares the last collection, which is slow after so many imports.
     with ending_cleanly(), progress.watched_by(TerminalWatcher()):
-        _run(*sys.argv[1:])
-
-
-def _run(name: str = "", *words: str) -> None:
-    if name in COMMANDS and os.name == "posix":  # On Windows, typer also expands patterns.
-        command = command_named(name)
-        if (arguments := read_plainly(command, words)) is not None:
-            return command(**arguments)
-    return make_app()(prog_name="cachebench")  # type: ignore[no-any-return]
+        named = [name for name in sys.argv[1:2] if name in COMMANDS]
+        make_app(named or COMMANDS)(prog_name="cachebench")

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from cachebench.cli.console import complain, show
-from cachebench.cli.options import AsJson
-from cachebench.cli.reading import TraceFiles, reads_traces
+from cachebench.cli.options import AsJson, TraceFiles, reads_traces
 from cachebench.support.files import check_output
 
 Output = Annotated[
@@ -25,25 +24,30 @@ Output = Annotated[
 
 @reads_traces
 def command(
-    traces: TraceFiles, output: Output, as_json: AsJson = False, *, reading: dict[str, Any]
+    traces: TraceFiles,
+    output: Output,
+    as_json: AsJson = False,
+    **reading: Any,
 ) -> None:
     """Write a trace in another format.
 
-    Several files are one trace. Parquet keeps all that a replay uses; what another format cannot
-    keep is reported.
+    Several files are one trace. Parquet keeps every column, unless --keep names some or none.
+    What another format cannot keep is reported.
 
     \b
     Examples:
       cachebench convert access.log.1.gz access.log -o access.parquet
       cachebench convert access.log --where status=200 -o access.oracleGeneral.zst
     """
-    from cachebench.inspection import describe_source
-    from cachebench.readers import read_trace
+    from cachebench.analysis.inspection import describe_source
+    from cachebench.io.readers import read_trace
+    from cachebench.io.writers import TRACE_SUFFIXES, write_trace
     from cachebench.report.terminal.convert import render_conversion
     from cachebench.support.result import SCHEMA
-    from cachebench.writers import TRACE_SUFFIXES, write_trace
 
     check_output(output, TRACE_SUFFIXES, traces)
+    if output.suffix.lower() == ".parquet":
+        reading.setdefault("keep", "all")
     trace = read_trace(traces, **reading)
     warnings = [*trace.source.warnings, *write_trace(trace, output)]
     size = output.stat().st_size

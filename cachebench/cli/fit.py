@@ -3,8 +3,7 @@
 from typing import Any
 
 from cachebench.cli import console
-from cachebench.cli.options import AsJson, FamilyName, Outputs, Shape
-from cachebench.cli.reading import TraceFiles, reads_traces
+from cachebench.cli.options import AsJson, FamilyName, Outputs, Shape, TraceFiles, reads_traces
 
 
 @reads_traces
@@ -14,8 +13,7 @@ def command(
     shape: Shape = None,
     outputs: Outputs = None,
     as_json: AsJson = False,
-    *,
-    reading: dict[str, Any],
+    **reading: Any,
 ) -> None:
     """Fit a model to a trace: what kind of traffic is it?
 
@@ -28,6 +26,6 @@ def command(
       cachebench fit access.log -o model.parquet -o fit.png
     """
     console.check_outputs("fit", outputs, traces)
-    from cachebench.fitting import fit
+    from cachebench.traffic.fitting import fit
 
     console.deliver(fit(traces, family=family, shape=shape, **reading), as_json, outputs)

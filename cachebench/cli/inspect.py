@@ -5,8 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from cachebench.cli.console import check_outputs, deliver
-from cachebench.cli.options import AsJson, Outputs
-from cachebench.cli.reading import TraceFiles, reads_traces
+from cachebench.cli.options import AsJson, Outputs, TraceFiles, reads_traces
 
 Top = Annotated[
     str, Option("--top", metavar="N", help="List this many keys: the hottest, and the most missed.")
@@ -19,8 +18,7 @@ def command(
     top: Top = "10",
     outputs: Outputs = None,
     as_json: AsJson = False,
-    *,
-    reading: dict[str, Any],
+    **reading: Any,
 ) -> None:
     """Describe a trace, and say how it was read.
 
@@ -33,6 +31,6 @@ def command(
       cachebench inspect disk.csv --key-col lbn -o popularity.png
     """
     check_outputs("inspect", outputs, traces)
-    from cachebench.inspection import inspect_trace
+    from cachebench.analysis.inspection import inspect_trace
 
     deliver(inspect_trace(traces, top=top, **reading), as_json, outputs)

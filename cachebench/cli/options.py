@@ -1,10 +1,59 @@
-"""Flags that several commands share."""
+"""Flags that several commands share, and the library's options as flags."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
+from cachebench.analysis.options import FAMILY, JOBS, MODEL, SEED, SHAPE, WARMUP
+from cachebench.io.options import ReadingOptions
+from cachebench.support.options import Flag, chosen, flag_name, flags_of, with_keywords
+
+Command = Callable[..., None]
+
+
+def _option(keyword: str, flag: Flag) -> Any:
+    names = filter(None, (flag.short, flag_name(keyword)))
+    return Option(*names, metavar=flag.metavar or None, help=flag.help, min=flag.least)
+
+
+def with_flags(group: type) -> Callable[[Command], Command]:
+    """Add the flags of `group` to a command. Those that were given are its `**options`."""
+    flags = flags_of(group)
+    keywords = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=flag.default,
+            annotation=Annotated[
+                flag.kind | None if flag.default is None else flag.kind, _option(name, flag)
+            ],
+        )
+        for name, flag in flags.items()
+    ]
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def flagged(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in flags}
+            command(**arguments, **chosen(group, {n: v for n, v in given.items() if v != []}))
+
+        signature = flagged.__signature__ = with_keywords(command, keywords)  # type: ignore[attr-defined]
+        flagged.__annotations__ = {name: p.annotation for name, p in signature.parameters.items()}
+        return flagged
+
+    return decorate
+
+
+reads_traces = with_flags(ReadingOptions)
+
+TraceFiles = Annotated[
+    list[str],
+    Argument(metavar="TRACE...", help="Logs or traces, compressed or not; - is standard input."),
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
 Outputs = Annotated[
     list[Path] | None,
@@ -15,34 +64,17 @@ Outputs = Annotated[
         help="Also save the result, in the format that the extension names. May be repeated.",
     ),
 ]
-ModelFile = Annotated[
-    Path | None,
-    Option(
-        "--model",
-        metavar="FILE",
-        help="A model file, or a table of key and rate together with --family and --shape.",
-    ),
-]
-FamilyName = Annotated[
-    str | None,
-    Option(
-        "--family",
-        metavar="NAME",
-        help="The model: markov; scale, for the best family of gaps; or one of poisson, pareto, "
-        "erlang, gamma, weibull, lognormal, hyperexponential and empirical.",
-    ),
-]
-Shape = Annotated[float | None, Option("--shape", metavar="X", help="The family's shape.")]
+ModelFile = Annotated[Path | None, _option("model", MODEL)]
+FamilyName = Annotated[str | None, _option("family", FAMILY)]
+Shape = Annotated[float | None, _option("shape", SHAPE)]
+Seed = Annotated[int, _option("seed", SEED)]
+Jobs = Annotated[int | None, _option("jobs", JOBS)]
+Warmup = Annotated[str | None, _option("warmup", WARMUP)]
 Zipf = Annotated[
     float | None, Option("--zipf", metavar="B", help="Zipf exponent: item i has the rate (N/i)^B.")
 ]
 ItemCount = Annotated[
     str | None, Option("--items", metavar="N", help="Items in the catalogue, such as 1000 or 1M.")
-]
-Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="Seed of all random choices.")]
-Jobs = Annotated[
-    int | None,
-    Option("-j", "--jobs", min=1, metavar="N", help="Cores to use.  [default: all]"),
 ]
 Capacities = Annotated[
     list[str] | None,
@@ -63,59 +95,4 @@ Policies = Annotated[
         help="Policies, as in optimal,lru,s3-fifo:small=0.2 or mine.py:MyPolicy, or all. "
         "`cachebench policies` lists them.",
     ),
-]
-Warmup = Annotated[
-    str | None,
-    Option("--warmup", metavar="LENGTH", help="Do not score this start: 20%, 100k or 30min."),
-]
-Holdout = Annotated[
-    str | None,
-    Option(
-        "--holdout",
-        metavar="LENGTH",
-        help="Score only this end (50%, 100k or 30min), and fit the model on what precedes it.",
-    ),
-]
-Ttl = Annotated[
-    list[str] | None,
-    Option(
-        "--ttl",
-        metavar="LIST",
-        help="Expire an item this long after its fetch or write: 60s, 1min,1h or none.  "
-        "[default: as the log says]",
-    ),
-]
-Idle = Annotated[
-    list[str] | None,
-    Option("--idle", metavar="LIST", help="Expire an item this long after its last use: 60min."),
-]
-Writes = Annotated[
-    str, Option("--writes", metavar="HOW", help="What a write does: store, invalidate or ignore.")
-]
-Admit = Annotated[
-    str | None,
-    Option(
-        "--admit",
-        metavar="FILTER",
-        help="Filter what is stored: second-hit, max-size=1MiB, probability=0.1 or adaptsize.",
-    ),
-]
-SecondTier = Annotated[
-    str | None,
-    Option(
-        "--second-tier",
-        metavar="SIZE",
-        help="A second cache, filled by the first's evictions (1TiB) or misses (1TiB:inclusive).",
-    ),
-]
-Prefix = Annotated[
-    bool, Option("--prefix", help="A line's keys are a chain: one hits only if all before it do.")
-]
-BlockTokens = Annotated[
-    str | None,
-    Option("--block-tokens", metavar="N", help="Tokens in a block, to count misses in tokens."),
-]
-TokenBytes = Annotated[
-    str | None,
-    Option("--token-bytes", metavar="SIZE", help="Memory for a token, to give -c in bytes."),
 ]

@@ -53,7 +53,7 @@ def command(
       cachebench predict --model model.parquet --target-miss 5%
     """
     console.check_outputs("predict", outputs, [model])
-    from cachebench.predicting import predict
+    from cachebench.analysis.prediction import predict
 
     prediction = predict(
         model,

@@ -4,52 +4,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
-from cachebench.cli import options
+from cachebench.analysis.options import SweepOptions
 from cachebench.cli.console import check_outputs, complain, deliver
-from cachebench.cli.reading import reads_traces
+from cachebench.cli.options import AsJson, Capacities, Outputs, Policies, with_flags
 from cachebench.support.capacity import DEFAULT_CAPACITY, REPORT_CAPACITIES
 from cachebench.support.errors import OptionError
 
 Traces = Annotated[
     list[str], Argument(metavar="TRACE...", help="Logs or traces. Each file is its own trace.")
 ]
-Scheduler = Annotated[
-    str | None,
-    Option(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="Run on this Dask cluster, whose workers read the traces.  [default: this machine]",
-    ),
-]
 
 
-@reads_traces
+@with_flags(SweepOptions)
 def command(
     traces: Traces,
-    capacities: options.Capacities = None,
-    policies: options.Policies = None,
-    warmup: options.Warmup = None,
-    holdout: options.Holdout = None,
-    model: options.ModelFile = None,
-    family: options.FamilyName = None,
-    shape: options.Shape = None,
-    ttl: options.Ttl = None,
-    idle: options.Idle = None,
-    writes: options.Writes = "store",
-    admit: options.Admit = None,
-    second_tier: options.SecondTier = None,
-    prefix: options.Prefix = False,
-    block_tokens: options.BlockTokens = None,
-    token_bytes: options.TokenBytes = None,
-    seed: options.Seed = 0,
-    jobs: options.Jobs = None,
-    scheduler: Scheduler = None,
-    outputs: options.Outputs = None,
-    as_json: options.AsJson = False,
-    *,
-    reading: dict[str, Any],
+    capacities: Capacities = None,
+    policies: Policies = None,
+    outputs: Outputs = None,
+    as_json: AsJson = False,
+    **options: Any,
 ) -> None:
     """Replay many traces, here or on a cluster, into one table.
 
@@ -62,8 +37,8 @@ def command(
       cachebench sweep logs/*.gz -c 1%,10% -p lru,sieve,s3-fifo -o results.parquet
       cachebench sweep /data/*.zst -o results.parquet --scheduler tcp://10.0.0.5:8786
     """
-    check_outputs("sweep", outputs, [*traces, model, reading.get("config")])
-    from cachebench.sweeping import sweep
+    check_outputs("sweep", outputs, [*traces, options.get("model"), options.get("config")])
+    from cachebench.analysis.sweep import sweep
 
     exports = [output for output in outputs or () if output.suffix.lower() != ".parquet"]
     tables = [output for output in outputs or () if output not in exports]
@@ -77,23 +52,7 @@ def command(
         capacities or (REPORT_CAPACITIES if wants_curves else DEFAULT_CAPACITY),
         policies or None,
         output=tables[0] if tables else stand_in,
-        warmup=warmup,
-        holdout=holdout,
-        model=model,
-        family=family,
-        shape=shape,
-        ttl=",".join(ttl) if ttl else None,
-        idle=",".join(idle) if idle else None,
-        writes=writes,
-        admit=admit,
-        second_tier=second_tier,
-        prefix=prefix,
-        block_tokens=block_tokens,
-        token_bytes=token_bytes,
-        seed=seed,
-        jobs=jobs,
-        scheduler=scheduler,
-        **reading,
+        **options,
     )
     deliver(replace(result, output=None) if stand_in else result, as_json, exports)
     for name, error in result.failed.items():

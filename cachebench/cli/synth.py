@@ -54,9 +54,9 @@ def command(
     count = require_count(requests, "--requests")
     if as_json and output is None:
         raise OptionError("--json and the trace cannot share standard output. Add -o FILE.")
-    from cachebench.models.synthesis import Synthesis, choose_model
+    from cachebench.io.writers import TABLE_SUFFIXES, delimited, write_requests
     from cachebench.report.terminal.synth import render_synthesis, summarise_synthesis
-    from cachebench.writers import TABLE_SUFFIXES, delimited, write_requests
+    from cachebench.traffic.models.synthesis import Synthesis, choose_model
 
     if output is not None:
         check_output(output, TABLE_SUFFIXES, filter(None, [model]))

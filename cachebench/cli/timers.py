@@ -5,8 +5,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from cachebench.cli import console
-from cachebench.cli.options import AsJson, FamilyName, ItemCount, ModelFile, Outputs, Shape, Zipf
-from cachebench.cli.reading import reads_traces
+from cachebench.cli.options import (
+    AsJson,
+    FamilyName,
+    ItemCount,
+    ModelFile,
+    Outputs,
+    Shape,
+    Zipf,
+    reads_traces,
+)
 from cachebench.support.capacity import DEFAULT_CAPACITY
 from cachebench.support.errors import OptionError
 
@@ -42,8 +50,7 @@ def command(
     ] = "threshold",
     outputs: Outputs = None,
     as_json: AsJson = False,
-    *,
-    reading: dict[str, Any],
+    **reading: Any,
 ) -> None:
     """List each key's timers: when to keep it, or to prefetch it.
 
@@ -68,7 +75,7 @@ def command(
             traces, capacity, policy=policy, family=family, shape=shape, **reading
         )
     else:
-        from cachebench.predicting.timers import plan_timers
+        from cachebench.analysis.prediction.timers import plan_timers
 
         timers = plan_timers(
             model, capacity, policy=policy, family=family, shape=shape, zipf=zipf, items=items

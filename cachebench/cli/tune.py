@@ -6,7 +6,7 @@ from typer import Option
 
 from cachebench.cli import options
 from cachebench.cli.console import check_outputs, deliver
-from cachebench.cli.reading import TraceFiles, reads_traces
+from cachebench.cli.options import TraceFiles, reads_traces
 
 Server = Annotated[
     str | None,
@@ -50,8 +50,7 @@ def command(
     jobs: options.Jobs = None,
     outputs: options.Outputs = None,
     as_json: options.AsJson = False,
-    *,
-    reading: dict[str, Any],
+    **reading: Any,
 ) -> None:
     """Find better settings for nginx, Varnish, Redis or memcached on its own log.
 
@@ -65,7 +64,7 @@ def command(
       cachebench tune varnish.log -p varnish -c 256MiB --target-miss 20%
     """
     check_outputs("tune", outputs, [*traces, reading.get("config")])
-    from cachebench.tuning import tune
+    from cachebench.analysis.tuning import tune
 
     result = tune(
         traces,

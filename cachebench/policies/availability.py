@@ -3,9 +3,9 @@
 from dataclasses import fields
 from typing import NamedTuple
 
-from cachebench.policies.policy import Policy
 from cachebench.policies.registry import is_policy, make_policy
-from cachebench.policies.servers import SERVERS
+from cachebench.servers import SERVERS
+from cachebench.simulator.policy import Policy
 
 
 class _Offer(NamedTuple):

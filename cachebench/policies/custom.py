@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import Any
 
 from cachebench.policies.hooks import BreachError, CustomPolicy, Request, replay_hooks
-from cachebench.policies.policy import Outcome, Policy, Run
-from cachebench.policies.setup import FLAGS
-from cachebench.policies.tape import StoppedError
+from cachebench.simulator.buffers import StoppedError
+from cachebench.simulator.policy import Outcome, Policy, Run
+from cachebench.simulator.setup import ALL_FEATURES
 from cachebench.support.errors import InputError, OptionError, OutputError, unknown_name
 
 __all__ = ["Custom", "CustomPolicy", "Request", "load_class", "parameters_of"]
@@ -27,7 +27,7 @@ _PACKAGE = str(Path(__file__).parents[1])
 class Custom(Policy):
     """Replays a `CustomPolicy`."""
 
-    honours = FLAGS
+    honours = ALL_FEATURES
     tracks_validity = True
 
     kind: type[CustomPolicy]

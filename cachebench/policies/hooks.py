@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, replay_steps
-from cachebench.policies.loop.steps import AllSteps
-from cachebench.policies.policy import Cause, Outcome, Run
-from cachebench.policies.tape import Tape, blank_tape, outcome_of, record
+from cachebench.simulator.buffers import ReplayBuffers, make_buffers, outcome_of, record
+from cachebench.simulator.loop import Access, Space, replay_steps
+from cachebench.simulator.policy import Cause, Outcome, Run
+from cachebench.simulator.steps import AllSteps
 from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
 from cachebench.support.deferred import pl
@@ -176,13 +176,13 @@ class _Steps(_Hooks, AllSteps):
 
 def _replay_reads(run: Run, hooks: _Hooks) -> Outcome:
     """Uncompiled, the general loop is many times slower than this. `held` gives each key's size."""
-    tape, causes = blank_tape(run), long_array(run.trace.requests, np.uint8)
+    buffers, causes = make_buffers(run), long_array(run.trace.requests, np.uint8)
     policy, held, capacity, used = hooks.policy, hooks.held, run.capacity, 0
     fates = bytearray([_FIRST]) * run.trace.items
     for first, requests in _batches(run):
         found, rooms = [], []
         for item, request in zip(
-            tape.items[first : first + _BATCH].tolist(), requests, strict=True
+            buffers.items[first : first + _BATCH].tolist(), requests, strict=True
         ):
             if request.key in held:
                 found.append(_HIT)
@@ -200,8 +200,8 @@ def _replay_reads(run: Run, hooks: _Hooks) -> Outcome:
             rooms.append(used)
         batch = causes[first : first + _BATCH]
         batch[:] = found
-        _record_batch(tape, first, batch == _HIT, np.array(rooms, np.int64))
-    return replace(outcome_of(tape), causes=causes)
+        _record_batch(buffers, first, batch == _HIT, np.array(rooms, np.int64))
+    return replace(outcome_of(buffers), causes=causes)
 
 
 def _batches(run: Run) -> Iterator[tuple[int, Iterator[Request]]]:
@@ -214,6 +214,6 @@ def _batches(run: Run) -> Iterator[tuple[int, Iterator[Request]]]:
 
 
 @kernel
-def _record_batch(tape: Tape, first: int, hits: Flags, used: Integers) -> None:
+def _record_batch(buffers: ReplayBuffers, first: int, hits: Flags, used: Integers) -> None:
     for offset in range(len(hits)):
-        record(tape, first + offset, hits[offset], used[offset])
+        record(buffers, first + offset, hits[offset], used[offset])

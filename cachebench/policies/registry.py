@@ -10,41 +10,41 @@ from pathlib import Path
 from typing import Any
 
 from cachebench.policies.custom import Custom, CustomPolicy, load_class, parameters_of
-from cachebench.policies.policy import Policy
-from cachebench.policies.servers import SERVERS
+from cachebench.servers import SERVERS
+from cachebench.simulator.policy import Policy
 from cachebench.support.errors import OptionError, unknown_name
 
 # Modules load on demand, so a replay pays only for the policies that it runs.
 POLICIES = {
-    "optimal": "hazard.optimal.Optimal",
-    "threshold": "hazard.threshold.Threshold",
-    "ttl": "hazard.ttl.Ttl",
-    "prefetch": "hazard.prefetch.Prefetch",
-    "fixed-ttl": "hazard.fixed_ttl.FixedTtl",
-    "static": "hazard.static.Static",
-    "learned": "learned.Learned",
-    "learned-prefetch": "learned.LearnedPrefetch",
-    "lru": "classic.lru.Lru",
-    "fifo": "classic.fifo.Fifo",
-    "random": "classic.random.Random",
-    "clock": "classic.clock.Clock",
-    "lfu": "classic.lfu.Lfu",
-    "slru": "classic.slru.Slru",
-    "2q": "classic.two_q.TwoQ",
-    "arc": "classic.arc.Arc",
-    "lirs": "classic.lirs.Lirs",
-    "sieve": "classic.sieve.Sieve",
-    "s3-fifo": "classic.s3_fifo.S3Fifo",
-    "w-tinylfu": "classic.w_tinylfu.WTinyLfu",
-    "lhd": "classic.lhd.Lhd",
-    "gdsf": "classic.gdsf.Gdsf",
-    "lfu-da": "classic.lfu_da.LfuDa",
-    "lru-k": "classic.lru_k.LruK",
-    "clock-pro": "classic.clock_pro.ClockPro",
-    "hyperbolic": "classic.hyperbolic.Hyperbolic",
-    "lecar": "classic.lecar.Lecar",
-    "belady": "bounds.belady.Belady",
-    "pfoo-l": "bounds.pfoo.PfooL",
+    "optimal": "policies.hazard.optimal.Optimal",
+    "threshold": "policies.hazard.threshold.Threshold",
+    "ttl": "policies.hazard.ttl.Ttl",
+    "prefetch": "policies.hazard.prefetch.Prefetch",
+    "fixed-ttl": "policies.hazard.fixed_ttl.FixedTtl",
+    "static": "policies.hazard.static.Static",
+    "learned": "policies.learned.Learned",
+    "learned-prefetch": "policies.learned.LearnedPrefetch",
+    "lru": "policies.classic.lru.Lru",
+    "fifo": "policies.classic.fifo.Fifo",
+    "random": "policies.classic.random.Random",
+    "clock": "policies.classic.clock.Clock",
+    "lfu": "policies.classic.lfu.Lfu",
+    "slru": "policies.classic.slru.Slru",
+    "2q": "policies.classic.two_q.TwoQ",
+    "arc": "policies.classic.arc.Arc",
+    "lirs": "policies.classic.lirs.Lirs",
+    "sieve": "policies.classic.sieve.Sieve",
+    "s3-fifo": "policies.classic.s3_fifo.S3Fifo",
+    "w-tinylfu": "policies.classic.w_tinylfu.WTinyLfu",
+    "lhd": "policies.classic.lhd.Lhd",
+    "gdsf": "policies.classic.gdsf.Gdsf",
+    "lfu-da": "policies.classic.lfu_da.LfuDa",
+    "lru-k": "policies.classic.lru_k.LruK",
+    "clock-pro": "policies.classic.clock_pro.ClockPro",
+    "hyperbolic": "policies.classic.hyperbolic.Hyperbolic",
+    "lecar": "policies.classic.lecar.Lecar",
+    "belady": "policies.bounds.belady.Belady",
+    "pfoo-l": "policies.bounds.pfoo.PfooL",
     **SERVERS,
 }
 
@@ -65,15 +65,13 @@ def policy_class(name: str) -> type[Policy]:
     if name.lower() not in POLICIES:
         raise unknown_name("policy", name, POLICIES)
     module, attribute = POLICIES[name.lower()].rsplit(".", 1)
-    found: type[Policy] = getattr(import_module(f"cachebench.policies.{module}"), attribute)
+    found: type[Policy] = getattr(import_module(f"cachebench.{module}"), attribute)
     return found
 
 
 def is_policy(policy: Policy, name: str) -> bool:
     """Whether `policy` is the built-in one called `name`, whatever its parameters."""
-    return (
-        type(policy).__module__ + "." + type(policy).__name__ == f"{__package__}.{POLICIES[name]}"
-    )
+    return type(policy).__module__ + "." + type(policy).__name__ == f"cachebench.{POLICIES[name]}"
 
 
 def make_policy(given: str | type[CustomPolicy]) -> Policy:

@@ -7,14 +7,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from cachebench.engine.findings import Finding, percent
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
+from cachebench.analysis.replay.findings import Finding, percent
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
-from cachebench.policies.servers.server import Server
-from cachebench.policies.setup import Setup
 from cachebench.report import wording
 from cachebench.report.terminal.layout import NOT_COUNTED
+from cachebench.servers.server import Server
+from cachebench.simulator.setup import Setup
 from cachebench.support.units import format_bytes, format_duration
 
 CAUSE_WORDS = {

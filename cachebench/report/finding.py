@@ -2,11 +2,11 @@
 
 import re
 
-from cachebench.engine.findings import Ceiling, Finding, aim, percent
-from cachebench.engine.scoring import Score
+from cachebench.analysis.replay.findings import Ceiling, Finding, aim, percent
+from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.availability import ready_made
-from cachebench.policies.servers.server import Server
 from cachebench.report import breakdown, wording
+from cachebench.servers.server import Server
 
 
 def sentences(finding: Finding) -> list[str]:

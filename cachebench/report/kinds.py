@@ -1,10 +1,10 @@
 """The Markov model's kinds of key in words, for the terminal, the pictures and the page."""
 
-from cachebench.fitting import Fit
-from cachebench.fitting.markov.kinds import Kind
 from cachebench.report.wording import rounded
 from cachebench.support.units import format_duration
 from cachebench.trace import logged_requests
+from cachebench.traffic.fitting import Fit
+from cachebench.traffic.fitting.markov.kinds import Kind
 
 HEADERS = ("kind of key", "share of requests", "share of new keys", "typical gap", "never again")
 LEGEND = (

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from cachebench.engine.cells import ResolvedCapacity
-from cachebench.engine.findings import Finding, percent
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
+from cachebench.analysis.replay.cells import ResolvedCapacity
+from cachebench.analysis.replay.findings import Finding, percent
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
-from cachebench.policies.servers.server import Server
 from cachebench.report.terminal.layout import NOT_COUNTED
+from cachebench.servers.server import Server
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import DATES, Trace
 
@@ -228,7 +228,7 @@ def _model_notes(result: Replay) -> Iterator[str]:
     yield f"Model: {result.family}, {selection.reason if selection else 'as given'}."
     if selection and not selection.is_markov and selection.verdict.bound != "yes":
         yield selection.verdict.text
-    from cachebench.fitting.announcing import announced_share
+    from cachebench.traffic.fitting.announcing import announced_share
 
     if result.headline.prefetching and (share := announced_share(result.trace)) > _ANNOUNCED:
         yield (

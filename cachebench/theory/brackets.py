@@ -10,12 +10,12 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from cachebench.models.families import Family
 from cachebench.support.arrays import Floats
 from cachebench.theory.catalogue import Groups
 from cachebench.theory.rules import rule_of
 from cachebench.theory.stationary import state_at
 from cachebench.theory.windows import time_share
+from cachebench.traffic.models.families import Family
 
 _MOST_THRESHOLDS = 48
 _PRECISION = 3e-4

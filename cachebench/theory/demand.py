@@ -6,14 +6,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from cachebench.models.families import Family, make_family
-from cachebench.models.loading import load_model
-from cachebench.models.scale import Model, ModelLike
 from cachebench.support.arrays import Floats
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count, require_count
 from cachebench.theory.catalogue import Catalogue, Groups, group_items, zipf_groups, zipf_limit
+from cachebench.traffic.models.families import Family, make_family
+from cachebench.traffic.models.loading import load_model
+from cachebench.traffic.models.scale import Model, ModelLike
 
 _STEEPEST_ZIPF = 10
 _MOST_ITEMS = 10**15

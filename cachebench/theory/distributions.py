@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachebench.models.families import Family, make_family
 from cachebench.support.arrays import Floats
 from cachebench.support.errors import OptionError
 from cachebench.theory.demand import zipf_demand
@@ -17,6 +16,7 @@ from cachebench.theory.rules import rule_of
 from cachebench.theory.schedule import occupancy
 from cachebench.theory.stationary import solve
 from cachebench.theory.windows import miss_share, time_share
+from cachebench.traffic.models.families import Family, make_family
 
 
 def gap_cdf(age: ArrayLike, family: str | Family, *, shape: float | None = None) -> Floats:

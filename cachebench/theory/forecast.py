@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from scipy.optimize import brentq
 
-from cachebench.models.families.poisson import Poisson
 from cachebench.theory.brackets import bracket
 from cachebench.theory.catalogue import zipf_limit
 from cachebench.theory.demand import Demand, Room, Unit
 from cachebench.theory.rules import TIMER_POLICIES, rule_of
 from cachebench.theory.stationary import State, solve, state_at, state_filling
+from cachebench.traffic.models.families.poisson import Poisson
 
 POLICIES = ("optimal", "threshold", "ttl", "prefetch", "static", "lru", "fixed-ttl")
 STRAY_CHANCE = 0.01

@@ -6,13 +6,13 @@ A Markov model gives those of the paper's model inside it.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachebench.models.families.table import HazardTable, hazard_at, tabulate
-from cachebench.models.markov import MarkovModel
-from cachebench.models.scale import Model
 from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.compiled import kernel
 from cachebench.support.errors import OptionError
 from cachebench.trace import Trace
+from cachebench.traffic.models.families.table import HazardTable, hazard_at, tabulate
+from cachebench.traffic.models.markov import MarkovModel
+from cachebench.traffic.models.scale import Model
 
 
 def hazards_at(model: Model, trace: Trace, instant: float) -> Floats:

@@ -18,10 +18,10 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cachebench.models.families import Family
-from cachebench.models.families.table import KNOT_AGES, tabulate
 from cachebench.support.arrays import Floats
 from cachebench.theory.windows import AGES, END, tabulate_age_cdf
+from cachebench.traffic.models.families import Family
+from cachebench.traffic.models.families.table import KNOT_AGES, tabulate
 
 TIMER_POLICIES = ("threshold", "ttl", "prefetch", "fixed-ttl")
 

@@ -6,12 +6,12 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from cachebench.models.families import Family
 from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.theory.catalogue import Catalogue, Groups
 from cachebench.theory.rules import Rule
 from cachebench.theory.search import Bracket, find_threshold
 from cachebench.theory.windows import time_share, widened
+from cachebench.traffic.models.families import Family
 
 
 @dataclass(frozen=True, eq=False)

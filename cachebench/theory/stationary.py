@@ -5,13 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cachebench.models.families import Family
 from cachebench.support.arrays import Floats
 from cachebench.theory.catalogue import Groups
 from cachebench.theory.rules import Rule
 from cachebench.theory.schedule import occupancy
 from cachebench.theory.search import Bracket, find_threshold
 from cachebench.theory.windows import miss_share, prefetch_share, time_share, widened
+from cachebench.traffic.models.families import Family
 
 
 @dataclass(frozen=True, eq=False)

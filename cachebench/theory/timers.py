@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachebench.models.families import Family
-from cachebench.models.scale import Model
 from cachebench.support.arrays import Floats, Integers
 from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
@@ -18,6 +16,8 @@ from cachebench.theory.rules import TIMER_POLICIES, OneTimer, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
 from cachebench.theory.windows import END, START, merged, miss_share, time_share
 from cachebench.trace import Trace
+from cachebench.traffic.models.families import Family
+from cachebench.traffic.models.scale import Model
 
 ACTIONS = ("always", "keep", "prefetch", "window", "never")
 

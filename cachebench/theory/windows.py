@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from cachebench.models.families import Family
-from cachebench.models.families.table import KNOT_AGES
 from cachebench.support.arrays import Floats, frozen
+from cachebench.traffic.models.families import Family
+from cachebench.traffic.models.families.table import KNOT_AGES
 
 START, END = 0, 1
 AGES: Floats = frozen(np.concatenate([[0], KNOT_AGES, [np.inf]]), np.float64)

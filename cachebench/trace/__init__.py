@@ -179,10 +179,12 @@ class Trace:
         return replace(earlier, other_keys=keys, other_sizes=sizes)
 
     def to_polars(self) -> pl.DataFrame:
-        """One row a request: `time` (seconds since `origin`), `key`, and `size` if known."""
+        """One row a request: `time` (seconds since `origin`), `key`, any `size` and attributes."""
         columns = {"time": self.time, "key": self.keys.gather(self.item)}
         if self.size is not None:
             columns["size"] = self.size[self.item]
+        for name, attribute in self.details.attributes.items():
+            columns.setdefault(name, attribute.to_polars())
         return pl.DataFrame(columns)
 
     def summary(self) -> dict[str, Any]:

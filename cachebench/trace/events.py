@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Any, ClassVar, Self
 
@@ -38,8 +39,41 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class Attribute:
+    """A further column of a log, as exact text. Each distinct value is stored once."""
+
+    codes: Items
+    """Each event's place in `values`."""
+    values: pl.Series
+    """The empty text stands for a value that is not logged."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "codes", frozen(self.codes, np.int32))
+
+    @classmethod
+    def of(cls, texts: pl.Series) -> Attribute:
+        texts = texts.cast(pl.String).fill_null("")
+        values = texts.unique(maintain_order=True)
+        return cls(texts.replace_strict(values, np.arange(len(values))).to_numpy(), values)
+
+    def select(self, rows: slice | NDArray[Any]) -> Attribute:
+        return Attribute(self.codes[rows], self.values)
+
+    def to_polars(self) -> pl.Series:
+        return self.values.gather(self.codes)
+
+    def numbers(self) -> Floats:
+        """Each event's value as a number, or NaN."""
+        numbers = self.values.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
+        return np.asarray(numbers[self.codes], np.float64)
+
+
+@dataclass(frozen=True, eq=False)
 class _Columns:
     """Read-only arrays of one length, each in the type that `_DTYPES` gives it."""
+
+    attributes: Mapping[str, Attribute] = field(default_factory=dict, kw_only=True)
+    """Further columns, by their names in the log."""
 
     _DTYPES: ClassVar[dict[str, type]]
 
@@ -49,14 +83,17 @@ class _Columns:
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """Those that are present."""
-        named = {field.name: getattr(self, field.name) for field in fields(self)}
+        named = {each.name: getattr(self, each.name) for each in fields(self)}
         return {name: named[name] for name in self._DTYPES if named[name] is not None}
 
     def select(self, rows: slice | NDArray[Any]) -> Self:
-        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
+        columns: dict[str, Any] = {name: column[rows] for name, column in self.columns().items()}
+        attributes = {name: each.select(rows) for name, each in self.attributes.items()}
+        return replace(self, **columns, attributes=attributes)
 
     def require_length(self, rows: int) -> None:
-        for name, column in self.columns().items():
+        codes = ((name, attribute.codes) for name, attribute in self.attributes.items())
+        for name, column in (*self.columns().items(), *codes):
             if column.shape != (rows,):
                 raise InputError(f"a trace's column {name} has {len(column)} rows, not {rows}.")
 

@@ -16,9 +16,9 @@ import pytest
 from benchmarks.cache import TRACES, drive, drive_theine
 from cachebench import Cache, CachebenchError, read_trace
 from cachebench.caching import driver, options
-from cachebench.policies.loop import SteppedPolicy
-from cachebench.policies.policy import Basis, Run
 from cachebench.policies.registry import POLICIES, make_policy, policy_class
+from cachebench.simulator.loop import SteppedPolicy
+from cachebench.simulator.policy import Basis, Run
 from tests.helpers import make_trace, shared
 
 ONLINE = [

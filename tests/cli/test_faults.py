@@ -104,6 +104,6 @@ def test_running_out_of_memory_is_one_line(work):
 
 
 def test_a_fault_of_the_program_is_not_passed_off_as_the_users(monkeypatch):
-    monkeypatch.setattr("cachebench.engine.replay", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("cachebench.analysis.replay.replay", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         cli(*REPLAY)

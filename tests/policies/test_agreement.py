@@ -7,7 +7,7 @@ import pytest
 
 from cachebench import replay
 from tests.helpers import REAL_TRACES, peer_misses, real_trace
-from tests.policies import twins
+from tests.policies import references
 
 pytest.importorskip("libcachesim")
 
@@ -65,7 +65,7 @@ def test_the_peers_lru_k_is_ours_with_no_memory_of_evicted_keys(name, tmp_path):
 
 def test_the_peers_lfu_da_adds_the_age_again_at_each_hit(tmp_path):
     case = cases_of("multi2", trace_named("multi2"), False, tmp_path)[0]
-    departed = twin_misses(twins.lfu_adding_its_age, case.trace, case.capacity)
+    departed = twin_misses(references.lfu_adding_its_age, case.trace, case.capacity)
     assert departed == case.peer_misses("lfu-da")
     assert case.gap("lfu-da") <= 0.01
 
@@ -92,8 +92,8 @@ def test_in_bytes_the_peers_s3_fifo_also_refuses_large_items(name, tmp_path):
 
 def test_the_peers_way_of_counting_outweighs_the_gap_of_w_tinylfu():
     trace, capacity = real_trace("cloudphysics"), 4897
-    paper = twin_misses(twins.w_tinylfu, trace, capacity)
-    departed = twin_misses(twins.w_tinylfu, trace, capacity, window_hits=False)
+    paper = twin_misses(references.w_tinylfu, trace, capacity)
+    departed = twin_misses(references.w_tinylfu, trace, capacity, window_hits=False)
     assert departed < peer_misses("cloudphysics", "w-tinylfu")[capacity] < paper
     assert (
         abs(replay(trace, capacity, "w-tinylfu").scores[0].misses - paper) < 0.01 * trace.requests
@@ -103,7 +103,9 @@ def test_the_peers_way_of_counting_outweighs_the_gap_of_w_tinylfu():
 @pytest.mark.parametrize("name", [*SIZED, *RANDOM])
 def test_in_bytes_the_peers_arc_takes_steps_that_ignore_sizes(name, tmp_path):
     for case in cases_of(name, trace_named(name), True, tmp_path):
-        misses = twin_misses(twins.arc_counting_entries, case.trace, case.capacity, case.trace.size)
+        misses = twin_misses(
+            references.arc_counting_entries, case.trace, case.capacity, case.trace.size
+        )
         assert misses == case.peer_misses("arc")
 
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachebench import CachebenchError, CustomPolicy, replay
-from cachebench.policies.policy import Run
 from cachebench.policies.registry import make_policy
+from cachebench.simulator.policy import Run
 from tests.helpers import ROOT, cli, make_trace
 from tests.policies.workloads import traces
 

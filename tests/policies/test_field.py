@@ -10,33 +10,33 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cachebench.policies.classic.lru import Lru
-from cachebench.policies.policy import Run
 from cachebench.policies.registry import make_policy
+from cachebench.simulator.policy import Run
 from tests.helpers import make_trace
-from tests.policies import adaptive_twins, twins
+from tests.policies import adaptive_references, references
 from tests.policies.workloads import traces
 
 TWINS = {
-    "fifo": twins.fifo,
-    "lru": twins.lru,
-    "lfu": twins.lfu,
-    "clock": twins.clock,
-    "clock:bits=2": twins.clock,
-    "sieve": twins.sieve,
-    "slru": twins.slru,
-    "slru:protected=0.3": twins.slru,
-    "2q": twins.two_q,
-    "2q:small=0.5:ghost=2": twins.two_q,
-    "s3-fifo": twins.s3_fifo,
-    "s3-fifo:small=0.4:ghost=0.5:promote=1": twins.s3_fifo,
-    "gdsf": twins.gdsf,
-    "lfu-da": twins.lfu_da,
-    "lru-k": twins.lru_k,
-    "lru-k:k=1": twins.lru_k,
-    "lru-k:k=3:ghost=1": twins.lru_k,
-    "clock-pro": adaptive_twins.clock_pro,
-    "belady": twins.belady,
-    "belady:bypass=true": twins.belady,
+    "fifo": references.fifo,
+    "lru": references.lru,
+    "lfu": references.lfu,
+    "clock": references.clock,
+    "clock:bits=2": references.clock,
+    "sieve": references.sieve,
+    "slru": references.slru,
+    "slru:protected=0.3": references.slru,
+    "2q": references.two_q,
+    "2q:small=0.5:ghost=2": references.two_q,
+    "s3-fifo": references.s3_fifo,
+    "s3-fifo:small=0.4:ghost=0.5:promote=1": references.s3_fifo,
+    "gdsf": references.gdsf,
+    "lfu-da": references.lfu_da,
+    "lru-k": references.lru_k,
+    "lru-k:k=1": references.lru_k,
+    "lru-k:k=3:ghost=1": references.lru_k,
+    "clock-pro": adaptive_references.clock_pro,
+    "belady": references.belady,
+    "belady:bypass=true": references.belady,
 }
 
 
@@ -69,25 +69,25 @@ def test_a_policy_equals_its_twin(name, trace, capacity, in_bytes):
 @pytest.mark.parametrize("name", ["hyperbolic", "hyperbolic:sample=3", "lecar", "lecar:rate=5"])
 @given(traces(largest=7), st.integers(7, 24), st.booleans())
 def test_a_policy_that_draws_lots_equals_its_twin_with_the_same_dice(name, trace, room, in_bytes):
-    twin = getattr(adaptive_twins, name.partition(":")[0])
+    twin = getattr(adaptive_references, name.partition(":")[0])
     assert_same(name, twin, trace, room if in_bytes else room - 6, in_bytes)
 
 
 @given(traces(), st.integers(1, 16), st.sampled_from([0.1, 0.4]))
 def test_s3_fifo_that_fills_main_equals_its_twin(trace, capacity, small):
-    assert_same(f"s3-fifo:fill-main=true:small={small}", twins.s3_fifo, trace, capacity)
+    assert_same(f"s3-fifo:fill-main=true:small={small}", references.s3_fifo, trace, capacity)
 
 
 def test_lfu_da_ranks_priorities_that_are_many_turns_of_its_wheel_apart():
     keys = np.minimum(np.random.default_rng(0).zipf(1.3, 6000), 60) + np.arange(6000) // 1500 * 60
-    assert_same("lfu-da", twins.lfu_da, make_trace(keys.tolist()), 6)
+    assert_same("lfu-da", references.lfu_da, make_trace(keys.tolist()), 6)
 
 
 @settings(max_examples=20)
 @given(traces(45, 1000), st.integers(1, 40), st.sampled_from([0.01, 0.3]))
 def test_the_moving_window_equals_its_twin(trace, capacity, window):
     name = f"w-tinylfu:adaptive=true:window={window}:sample=2"
-    assert_same(name, adaptive_twins.adaptive_w_tinylfu, trace, capacity)
+    assert_same(name, adaptive_references.adaptive_w_tinylfu, trace, capacity)
 
 
 def test_the_moving_window_widens_for_traffic_that_rewards_recency():
@@ -102,17 +102,17 @@ def test_the_moving_window_widens_for_traffic_that_rewards_recency():
 
 @given(traces(), st.integers(1, 16))
 def test_arc_equals_the_papers_figure(trace, capacity):
-    assert_same("arc", twins.arc, trace, capacity)
+    assert_same("arc", references.arc, trace, capacity)
 
 
 @given(traces(), st.integers(2, 16), st.sampled_from([0.01, 0.4]))
 def test_lirs_with_a_long_memory_equals_the_papers_stack(trace, capacity, hir):
-    assert_same(f"lirs:hir={hir}:ghost=1000", twins.lirs, trace, capacity)
+    assert_same(f"lirs:hir={hir}:ghost=1000", references.lirs, trace, capacity)
 
 
 @given(traces(), st.integers(1, 16), st.sampled_from([0.01, 0.3]))
 def test_w_tinylfu_equals_exact_counting_while_the_sketch_is_sparse(trace, capacity, window):
-    assert_same(f"w-tinylfu:window={window}:sample=4", twins.w_tinylfu, trace, capacity)
+    assert_same(f"w-tinylfu:window={window}:sample=4", references.w_tinylfu, trace, capacity)
 
 
 @pytest.mark.parametrize(("large_requests", "admitted"), [(4, False), (5, True)])

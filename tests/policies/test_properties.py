@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachebench.engine.cells import ALL_POLICIES
-from cachebench.models.families import make_family
-from cachebench.models.scale import zipf_model
-from cachebench.models.synthesis import synthesize
-from cachebench.policies.policy import Basis, Beliefs, Run
+from cachebench.analysis.replay.cells import ALL_POLICIES
 from cachebench.policies.registry import make_policy, policy_class
-from cachebench.policies.tape import STOP, StoppedError
+from cachebench.simulator.buffers import STOP, StoppedError
+from cachebench.simulator.policy import Basis, Beliefs, Run
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import zipf_model
+from cachebench.traffic.models.synthesis import synthesize
 from tests.helpers import make_trace
 from tests.policies.workloads import traces
 
@@ -154,6 +154,6 @@ def test_the_seed_alone_decides_random_choices(name):
 @pytest.mark.parametrize("name", ALL_POLICIES)
 def test_a_replay_stops_when_asked(name):
     run = run_of(make_trace("abcab" * 10), 2)
-    run.pulse[STOP] = True
+    run.progress[STOP] = True
     with pytest.raises(StoppedError):
         ALL[name].replay(run)

@@ -1,8 +1,8 @@
 """What a release stored still opens, and gives the figures that it gave.
 
 Commit 36e1dcb wrote the files numbered 1 beside this one, and e62c846 those numbered 2 and the
-pickle. `output-*.json` holds what their commands printed. `fields-2.json` lists the fields that were
-not null, for commands whose figures a later release may improve.
+pickle. `output-*.json` holds what their commands printed. `fields-2.json` lists the fields that
+were not null, for commands whose figures a later release may improve.
 """
 
 import json

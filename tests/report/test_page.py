@@ -11,9 +11,9 @@ import polars as pl
 import pytest
 
 from cachebench import read_trace, replay, synthesize
-from cachebench.models.families import make_family
-from cachebench.models.scale import zipf_model
 from cachebench.report.page import render_page
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import zipf_model
 from tests.helpers import cli, make_trace
 
 SCRIPT = '<script>alert("x")</script>'

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from cachebench import read_trace, replay, synthesize
-from cachebench.models.families import make_family
-from cachebench.models.scale import zipf_model
-from cachebench.policies.policy import Basis
 from cachebench.policies.registry import POLICIES, policy_class
 from cachebench.report.plots import timeline
 from cachebench.report.plots.style import encode, new_figure, plain, policy_style, policy_styles
+from cachebench.simulator.policy import Basis
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import zipf_model
 from tests.helpers import make_trace
 
 KEYS = np.random.default_rng(0).zipf(1.3, 3000) % 200

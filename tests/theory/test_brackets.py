@@ -3,10 +3,10 @@ import pytest
 from scipy.stats import binom
 
 from cachebench import predict, replay, synthesize
-from cachebench.models.families import make_family
-from cachebench.models.scale import zipf_model
 from cachebench.theory import request_hazard_cdf
 from cachebench.theory.brackets import _fewer_than
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import zipf_model
 
 
 def bounds(model, capacity):

@@ -3,7 +3,7 @@ import pytest
 
 from cachebench import theory
 from cachebench.support.errors import OptionError
-from tests.theory.twins import FAMILIES, Grid
+from tests.theory.references import FAMILIES, Grid
 from validation import closed_forms
 
 LEVELS = np.array([0, 0.05, 0.4, 0.9, 1.3, 1.9, 3.5, 50])

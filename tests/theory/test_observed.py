@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from cachebench import theory
-from cachebench.models.scale import zipf_model
-from cachebench.models.synthesis import synthesize
 from cachebench.support.errors import OptionError
-from tests.theory.twins import FAMILIES
+from cachebench.traffic.models.scale import zipf_model
+from cachebench.traffic.models.synthesis import synthesize
+from tests.theory.references import FAMILIES
 
 MODEL = zipf_model(FAMILIES["humped"], 0.8, 200)
 TRACE = synthesize(MODEL, requests=3000)

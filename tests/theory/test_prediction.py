@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from cachebench import predict, replay, synthesize
-from cachebench.models.families import make_family
-from cachebench.models.scale import Model, zipf_model
 from cachebench.support.errors import OptionError
 from cachebench.theory.forecast import POLICIES
-from tests.theory.twins import FAMILIES, Grid
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import Model, zipf_model
+from tests.theory.references import FAMILIES, Grid
 from validation import closed_forms
 
 each_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)

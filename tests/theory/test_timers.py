@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 from cachebench import CachebenchError, plan_timers, predict, replay, synthesize
-from cachebench.models.scale import zipf_model
 from cachebench.theory.rules import TIMER_POLICIES
-from tests.theory.twins import FAMILIES, apply_timers
+from cachebench.traffic.models.scale import zipf_model
+from tests.theory.references import FAMILIES, apply_timers
 
 each_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 

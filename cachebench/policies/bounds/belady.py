@@ -12,23 +12,23 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, Steps, replay_steps, steps
-from cachebench.policies.loop.script import EXPIRE, script_of
-from cachebench.policies.loop.validity import validity_of
-from cachebench.policies.policy import Basis, Outcome, Policy, Run, parameter
-from cachebench.policies.setup import FLAGS
-from cachebench.policies.structures.bits import add, contains, discard, highest, make_bit_tree
-from cachebench.policies.structures.reuse import next_requests
-from cachebench.policies.tape import (
-    Tape,
+from cachebench.simulator.buffers import (
+    ReplayBuffers,
     as_index,
-    blank_tape,
     fits,
     item_at,
+    make_buffers,
     outcome_of,
     record,
     size_of,
 )
+from cachebench.simulator.events import EXPIRE, stream_of
+from cachebench.simulator.loop import Access, Space, Steps, replay_steps, steps
+from cachebench.simulator.policy import Basis, Outcome, Policy, Run, parameter
+from cachebench.simulator.setup import Feature
+from cachebench.simulator.structures.bits import add, contains, discard, highest, make_bit_tree
+from cachebench.simulator.structures.reuse import next_requests
+from cachebench.simulator.validity import validity_of
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import inline, kernel, prefetch_row
 
@@ -40,7 +40,7 @@ class Belady(Policy):
     """Evict the item whose next request is the furthest away."""
 
     basis: ClassVar[Basis] = Basis.FUTURE
-    honours = FLAGS - {"--second-tier"}
+    honours = ~Feature.SECOND_TIER
     tracks_validity = True
 
     bypass: bool = parameter(False, "whether a missed item may be left out")
@@ -48,30 +48,30 @@ class Belady(Policy):
     def replay(self, run: Run) -> Outcome:
         if not run.is_plain:
             return replay_steps(run, lambda space: self.start(run, space))
-        tape, trace = blank_tape(run), run.trace
+        buffers, trace = make_buffers(run), run.trace
         words, levels = make_bit_tree(trace.requests + trace.items)
-        _replay(tape, next_requests(trace), words, levels, self.bypass)
-        return outcome_of(tape)
+        _replay(buffers, next_requests(trace), words, levels, self.bypass)
+        return outcome_of(buffers)
 
     def start(self, run: Run, space: Space) -> Steps:
-        script = script_of(run.trace, run.setup)
-        following, depth = script.following, run.trace.details.depth
+        stream = stream_of(run.trace, run.setup)
+        following, depth = stream.following, run.trace.details.depth
         bypass = self.bypass or run.setup.prefix
         if run.setup.prefix and depth is not None:
-            following = frozen(following[_storing_order(script.for_events(depth))], np.int64)
-        is_wanted = script.for_events(np.arange(run.trace.requests) >= run.first_scored * bypass)
+            following = frozen(following[_storing_order(stream.for_events(depth))], np.int64)
+        is_wanted = stream.for_events(np.arange(run.trace.requests) >= run.first_scored * bypass)
         # An access is told only the deadline that holds at the time, which a new one may put off.
         is_prolonged = (
-            script.for_events(validity_of(run).hits)
-            if (script.operations == EXPIRE).any()
+            stream.for_events(validity_of(run).hits)
+            if (stream.operations == EXPIRE).any()
             else frozen([], np.bool_)
         )
         return _Belady(
             *make_bit_tree(len(following) + space.items),
             np.full(space.items, _ABSENT),
             following,
-            script.items,
-            script.times,
+            stream.items,
+            stream.times,
             is_wanted,
             is_prolonged,
             bypass,
@@ -137,33 +137,37 @@ class _Belady(NamedTuple):
 
 
 @kernel
-def _replay(tape: Tape, following: Integers, due: Integers, levels: Integers, bypass: bool) -> None:
+def _replay(
+    buffers: ReplayBuffers, following: Integers, due: Integers, levels: Integers, bypass: bool
+) -> None:
     """For plain runs, where the set `due` of next requests needs no look-up by item.
 
     That makes it about twice as fast as the steps.
     """
     used = 0
-    for now in range(len(tape.items)):
-        item = item_at(tape, now)
-        size = size_of(tape.sizes, item)
+    for now in range(len(buffers.items)):
+        item = item_at(buffers, now)
+        size = size_of(buffers.sizes, item)
         hit = contains(due, now)
         if hit:
             discard(due, levels, now)
             used -= size
         # To stay a bound on what is scored, spend no room on a hit in the warm-up.
-        if fits(tape, item) and not (bypass and following[now] < tape.first_scored):
+        if fits(buffers, item) and not (bypass and following[now] < buffers.first_scored):
             used += size
             if bypass:
                 add(due, levels, int(following[now]))
-            while used > tape.capacity:
+            while used > buffers.capacity:
                 furthest = highest(due, levels)
                 discard(due, levels, furthest)
-                used -= size_of(tape.sizes, _item_due(tape, furthest))
+                used -= size_of(buffers.sizes, _item_due(buffers, furthest))
             if not bypass:
                 add(due, levels, int(following[now]))
-        record(tape, now, hit, used)
+        record(buffers, now, hit, used)
 
 
 @inline
-def _item_due(tape: Tape, request: int) -> int:
-    return item_at(tape, request) if request < len(tape.items) else request - len(tape.items)
+def _item_due(buffers: ReplayBuffers, request: int) -> int:
+    return (
+        item_at(buffers, request) if request < len(buffers.items) else request - len(buffers.items)
+    )

@@ -12,18 +12,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from cachebench.policies.loop.ledger import make_ledger
-from cachebench.policies.loop.script import DELETE, operation_at, script_of
-from cachebench.policies.loop.validity import validity_of
-from cachebench.policies.policy import Basis, Outcome, Policy, Run
-from cachebench.policies.tape import (
-    Tape,
-    beat,
+from cachebench.simulator.buffers import (
+    ReplayBuffers,
+    buffers_for,
     fits,
     item_at,
+    report_progress,
     size_of,
-    tape_for,
 )
+from cachebench.simulator.events import DELETE, operation_at, stream_of
+from cachebench.simulator.expiry import make_expiry
+from cachebench.simulator.policy import Basis, Outcome, Policy, Run
+from cachebench.simulator.validity import validity_of
 from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.compiled import kernel
 from cachebench.trace.events import Codes
@@ -39,19 +39,19 @@ class PfooL(Policy):
     tracks_validity = True
 
     def replay(self, run: Run) -> Outcome:
-        script = script_of(run.trace, run.setup)
-        events, first = len(script.items), script.event_of(run.first_scored)
-        sizes = script.bytes if len(run.sizes) else run.sizes
-        tape, costs = (
-            tape_for(run, script.items, script.times, sizes, first),
+        stream = stream_of(run.trace, run.setup)
+        events, first = len(stream.items), stream.event_of(run.first_scored)
+        sizes = stream.bytes if len(run.sizes) else run.sizes
+        buffers, costs = (
+            buffers_for(run, stream.items, stream.times, sizes, first),
             np.full(events, np.inf),
         )
         # Only scored hits count, and only the room that they take once the warm-up is over.
         start = max(first - 1, 0)
-        ledger = make_ledger(script, run.setup)
-        longest = min(ledger.ttl, ledger.idle) + 2 * ledger.slack
-        _price_hits(tape, script.operations, script.following, start, longest, costs)
-        costs = script.of_requests(costs)
+        expiry = make_expiry(stream, run.setup)
+        longest = min(expiry.ttl, expiry.idle) + 2 * expiry.slack
+        _price_hits(buffers, stream.operations, stream.following, start, longest, costs)
+        costs = stream.of_requests(costs)
         budget = run.capacity * (events - 1 - start) * (1 + _ROUNDING)
         affordable = int(np.searchsorted(np.cumsum(np.sort(costs)), budget, side="right"))
         if run.is_plain:
@@ -72,13 +72,18 @@ def _cheapest(costs: Floats, count: int) -> Flags:
 
 @kernel
 def _price_hits(
-    tape: Tape, operations: Codes, following: Integers, start: int, longest: float, costs: Floats
+    buffers: ReplayBuffers,
+    operations: Codes,
+    following: Integers,
+    start: int,
+    longest: float,
+    costs: Floats,
 ) -> None:
     """Price each hit that some cache could have: none comes over `longest` after the last use."""
-    for now in range(len(tape.items)):
-        item, hit = item_at(tape, now), following[now]
-        is_stored = operation_at(operations, now) < DELETE and fits(tape, item)
-        is_scored = is_stored and tape.first_scored <= hit < len(tape.items)
-        if is_scored and (longest == np.inf or tape.times[hit] - tape.times[now] <= longest):
-            costs[hit] = float(size_of(tape.sizes, item)) * (hit - max(now, start))
-        beat(tape.pulse, now)
+    for now in range(len(buffers.items)):
+        item, hit = item_at(buffers, now), following[now]
+        is_stored = operation_at(operations, now) < DELETE and fits(buffers, item)
+        is_scored = is_stored and buffers.first_scored <= hit < len(buffers.items)
+        if is_scored and (longest == np.inf or buffers.times[hit] - buffers.times[now] <= longest):
+            costs[hit] = float(size_of(buffers.sizes, item)) * (hit - max(now, start))
+        report_progress(buffers.progress, now)

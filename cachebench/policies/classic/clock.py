@@ -7,9 +7,9 @@ Corbató, "A paging experiment with the Multics system", 1968.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.ring import (
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.ring import (
     Ring,
     append,
     contains,

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.buffers import size_of
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
     make_queues,
@@ -23,7 +24,6 @@ from cachebench.policies.structures.queues import (
     queue_of,
     remove,
 )
-from cachebench.policies.tape import size_of
 from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import prefetch_row
 

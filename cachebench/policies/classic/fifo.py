@@ -6,8 +6,8 @@ Belady, "A study of replacement algorithms for a virtual-storage computer", 1966
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.structures.ring import (
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.structures.ring import (
     Ring,
     append,
     contains,

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.structures.heap import insert, make_heap, remove_top, replace_top
-from cachebench.policies.tape import as_index, cost_of
+from cachebench.simulator.buffers import as_index, cost_of
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.structures.heap import insert, make_heap, remove_top, replace_top
 from cachebench.support.arrays import Floats, Integers, Records
 from cachebench.support.compiled import inline, prefetch_row
 

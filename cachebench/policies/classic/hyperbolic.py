@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.chance import make_dice, roll
-from cachebench.policies.tape import as_index, cost_of
+from cachebench.simulator.buffers import as_index, cost_of
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.chance import make_dice, roll
 from cachebench.support.arrays import Floats, Integers, Items, Records
 from cachebench.support.compiled import prefetch_row
 

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.classic.lfu import ByCount, make_by_count
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.chance import make_dice, roll
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.chance import make_dice, roll
+from cachebench.simulator.structures.queues import (
     Queues,
-    haunt,
     make_queues,
     oldest,
     push,
     queue_of,
+    remember,
     remove,
     renew,
 )
@@ -95,7 +95,9 @@ class _Lecar(NamedTuple):
         item = by_lru if follows_lru else by_lfu
         self.on_remove(item, access.now)
         if by_lru != by_lfu:
-            haunt(self.queues, _LRU_GHOST if follows_lru else _LFU_GHOST, item, self.capacity // 2)
+            remember(
+                self.queues, _LRU_GHOST if follows_lru else _LFU_GHOST, item, self.capacity // 2
+            )
             self.evicted_at[item] = access.now
         return item
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.buffers import as_index
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
     end,
@@ -24,7 +25,6 @@ from cachebench.policies.structures.queues import (
     queue_of,
     remove,
 )
-from cachebench.policies.tape import as_index
 from cachebench.support.arrays import Records
 from cachebench.support.compiled import inline, prefetch_row
 

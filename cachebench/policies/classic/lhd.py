@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.chance import make_dice, roll
-from cachebench.policies.structures.densities import (
+from cachebench.simulator.buffers import as_index, size_of
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.chance import make_dice, roll
+from cachebench.simulator.structures.densities import (
     EXPLORER,
     NEVER_HIT,
     Densities,
@@ -24,7 +25,6 @@ from cachebench.policies.structures.densities import (
     note_running,
     relearn,
 )
-from cachebench.policies.tape import as_index, size_of
 from cachebench.support.arrays import Integers, Items, Record, Records
 from cachebench.support.compiled import float_bits, prefetch_row
 

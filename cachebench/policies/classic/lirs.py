@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
-    haunt,
     make_queues,
     oldest,
     pop,
     push,
     queue_of,
+    remember,
     remove,
     renew,
 )
@@ -89,7 +89,7 @@ class _Lirs(NamedTuple):
     def evict(self, access: Access) -> int:
         item = pop(self.queues, _HIR if self.queues.filled[_HIR] else _LIR)
         if self._is_in_stack(item):
-            haunt(self.queues, _GHOST, item, self.ghost_room)
+            remember(self.queues, _GHOST, item, self.ghost_room)
         return item
 
     def on_insert(self, access: Access) -> None:

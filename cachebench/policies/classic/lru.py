@@ -12,22 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import Outcome, Run
-from cachebench.policies.structures.reuse import FIRST_REQUEST, stack_distances
-from cachebench.policies.structures.ring import (
+from cachebench.simulator.buffers import (
+    ReplayBuffers,
+    make_buffers,
+    occupy,
+    outcome_of,
+)
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import Outcome, Run
+from cachebench.simulator.structures.reuse import FIRST_REQUEST, stack_distances
+from cachebench.simulator.structures.ring import (
     Ring,
     append,
     contains,
     discard,
     make_ring,
     take_oldest,
-)
-from cachebench.policies.tape import (
-    Tape,
-    blank_tape,
-    occupy,
-    outcome_of,
 )
 from cachebench.support.arrays import Integers
 from cachebench.support.compiled import kernel, prefetch_row
@@ -50,13 +50,13 @@ class Lru(SteppedPolicy):
         if not self.shares_work(runs):
             yield from super().replay_curve(runs)
             return
-        distances = stack_distances(runs[0].trace, runs[0].pulse)
+        distances = stack_distances(runs[0].trace, runs[0].progress)
         arrivals = np.flatnonzero(distances == FIRST_REQUEST)
         for run in runs:
-            tape = blank_tape(run)
-            np.less_equal(distances, min(run.capacity, FIRST_REQUEST - 1), out=tape.hits)
-            _fill(tape, arrivals[: run.capacity])
-            yield outcome_of(tape)
+            buffers = make_buffers(run)
+            np.less_equal(distances, min(run.capacity, FIRST_REQUEST - 1), out=buffers.hits)
+            _fill(buffers, arrivals[: run.capacity])
+            yield outcome_of(buffers)
 
 
 @steps
@@ -84,7 +84,7 @@ class _Lru(NamedTuple):
 
 
 @kernel
-def _fill(tape: Tape, arrivals: Integers) -> None:
+def _fill(buffers: ReplayBuffers, arrivals: Integers) -> None:
     """Occupancy rises by one at each of these first requests, and never falls."""
     for earlier in range(len(arrivals)):
-        occupy(tape, arrivals[earlier], earlier + 1)
+        occupy(buffers, arrivals[earlier], earlier + 1)

@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.heap import insert, make_heap, remove_top, replace_top
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.buffers import as_index
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.heap import insert, make_heap, remove_top, replace_top
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
-    haunt,
     make_queues,
     oldest,
     push,
     queue_of,
+    remember,
     remove,
 )
-from cachebench.policies.tape import as_index
 from cachebench.support.arrays import Floats, Integers, Records
 from cachebench.support.compiled import prefetch_row
 
@@ -90,7 +90,7 @@ class _LruK(NamedTuple):
         queues = self.queues
         item = oldest(queues, _NEW) if queues.filled[_NEW] else self._take_stalest()
         remove(queues, item)
-        haunt(queues, _GHOST, item, self.ghost_room)
+        remember(queues, _GHOST, item, self.ghost_room)
         return item
 
     def on_insert(self, access: Access) -> None:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.structures.chance import make_dice, roll
-from cachebench.policies.tape import as_index
+from cachebench.simulator.buffers import as_index
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.structures.chance import make_dice, roll
 from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import prefetch_row
 

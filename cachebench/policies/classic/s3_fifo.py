@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
-    haunt,
     make_queues,
     oldest,
     pop,
     push,
     queue_of,
+    remember,
     remove,
     renew,
 )
@@ -99,7 +99,7 @@ class _S3Fifo(NamedTuple):
                 item = pop(queues, _SMALL)
                 uses, nodes[item]["uses"] = nodes[item]["uses"], 0
                 if uses < self.promote:
-                    haunt(queues, _GHOST, item, self.ghost_room)
+                    remember(queues, _GHOST, item, self.ghost_room)
                     return item
                 push(queues, _MAIN, item)
         item = oldest(queues, _MAIN)

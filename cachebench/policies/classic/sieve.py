@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.buffers import as_index
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.structures.queues import (
     Queues,
     end,
     make_queues,
@@ -19,7 +20,6 @@ from cachebench.policies.structures.queues import (
     queue_of,
     remove,
 )
-from cachebench.policies.tape import as_index
 from cachebench.support.arrays import Integers
 from cachebench.support.compiled import prefetch_row
 

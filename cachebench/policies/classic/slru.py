@@ -7,9 +7,9 @@ Karedla, Love and Wherry, "Caching strategies to improve disk system performance
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
     make_queues,

@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
-    haunt,
     make_queues,
     pop,
     push,
     queue_of,
+    remember,
     remove,
     renew,
 )
@@ -80,7 +80,7 @@ class _TwoQ(NamedTuple):
         if queues.filled[_SMALL] <= self.small_room and queues.filled[_MAIN]:
             return pop(queues, _MAIN)
         item = pop(queues, _SMALL)
-        haunt(queues, _GHOST, item, self.ghost_room)
+        remember(queues, _GHOST, item, self.ghost_room)
         return item
 
     def on_insert(self, access: Access) -> None:

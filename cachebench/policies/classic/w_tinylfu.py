@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.classic.slru import PROBATION, PROTECTED, first_to_go, protect
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.policy import parameter
-from cachebench.policies.structures.climber import climb, make_climber
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.buffers import size_of
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.structures.climber import climb, make_climber
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
     end,
@@ -31,7 +32,7 @@ from cachebench.policies.structures.queues import (
     remove,
     renew,
 )
-from cachebench.policies.structures.sketch import (
+from cachebench.simulator.structures.sketch import (
     count,
     estimate,
     halve,
@@ -40,7 +41,6 @@ from cachebench.policies.structures.sketch import (
     rows_for,
     widen,
 )
-from cachebench.policies.tape import size_of
 from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import prefetch_row
 

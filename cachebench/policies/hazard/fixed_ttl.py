@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cachebench.models.markov import MarkovModel
 from cachebench.policies.classic.lru import Lru
 from cachebench.policies.hazard.markov.prospects import FittedBeliefs, twin_of
 from cachebench.policies.hazard.one_timer import replay_one_timer
@@ -15,12 +14,13 @@ from cachebench.policies.hazard.timed.policy import (
     occupancy_warnings,
     schedule_of_model,
 )
-from cachebench.policies.policy import Basis, Outcome, Run, duration
+from cachebench.simulator.policy import Basis, Outcome, Run, duration
 from cachebench.support.errors import OptionError
 from cachebench.theory.catalogue import group_items
 from cachebench.theory.rules import OneTimer
 from cachebench.theory.schedule import Schedule, schedule_at
 from cachebench.trace import kept_share
+from cachebench.traffic.models.markov import MarkovModel
 
 _NO_LIMIT = 2**53
 

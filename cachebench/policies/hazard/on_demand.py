@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.models.families import Family
-from cachebench.models.markov.filtering import bin_of
 from cachebench.policies.hazard.markov.prospects import Prospects
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import Levels, Worth, as_levels, best_horizon, shift_of
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.loop.steps import NO_PARENT
-from cachebench.policies.policy import Outcome, Run
-from cachebench.policies.structures.bits import add, discard, highest, make_bit_tree
-from cachebench.policies.tape import as_index
+from cachebench.simulator.buffers import as_index
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import Outcome, Run
+from cachebench.simulator.steps import NO_PARENT
+from cachebench.simulator.structures.bits import add, discard, highest, make_bit_tree
 from cachebench.support.arrays import Floats, Integers, Items, Records, frozen
 from cachebench.support.compiled import inline, prefetch_row
+from cachebench.traffic.models.families import Family
+from cachebench.traffic.models.markov.filtering import bin_of
 
 _MARGIN = 16  # Levels above the last victim's, from which an item is thought safe.
 _BY_LEVEL, _BY_TIME = 0, 1

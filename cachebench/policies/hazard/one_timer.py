@@ -6,13 +6,13 @@ it hold many times the capacity whenever it is busy.
 
 import numpy as np
 
-from cachebench.models.markov.filtering import gaps_after
-from cachebench.policies.policy import Outcome, Run
-from cachebench.policies.tape import beat, size_of
+from cachebench.simulator.buffers import report_progress, size_of
+from cachebench.simulator.policy import Outcome, Run
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import gathered, long_array
 from cachebench.trace import Trace
+from cachebench.traffic.models.markov.filtering import gaps_after
 
 _TOLERANCE = 1e-3
 _HALVINGS = 40
@@ -23,14 +23,14 @@ def replay_one_timer(run: Run, known: Trace, capacity: float) -> Outcome:
     trace, own = run.trace, _Stays(run.trace, run)
     timer = _calibrate(own if known is trace else _Stays(known, run), capacity)
     hits, change = long_array(trace.requests, np.bool_), long_array(trace.requests + 1, np.int64)
-    _hold(trace.spread_time, own.gaps, own.room, timer, hits, change, run.pulse)
+    _hold(trace.spread_time, own.gaps, own.room, timer, hits, change, run.progress)
     held = np.cumsum(change, out=change)[run.first_scored : -1]
     return Outcome(hits, 0, float(held.mean()), int(held.max()), timer=timer)
 
 
 class _Stays:
     def __init__(self, trace: Trace, run: Run) -> None:
-        self.times, self.gaps, self._pulse = trace.spread_time, gaps_after(trace), run.pulse
+        self.times, self.gaps, self._pulse = trace.spread_time, gaps_after(trace), run.progress
         self.room = run.sizes
         if run.in_bytes:
             sizes = np.resize(run.sizes, trace.items) if trace.size is None else trace.size
@@ -63,12 +63,12 @@ def _hold(
     timer: float,
     hits: Flags,
     change: Integers,
-    pulse: Integers,
+    progress: Integers,
 ) -> float:
     """The room that all the requests find held, added up. Unless empty, `hits` and `change` too."""
     reached, total = 0, 0.0
     for now in range(len(times)):
-        beat(pulse, now)
+        report_progress(progress, now)
         reached = max(reached, now)
         while reached + 1 < len(times) and times[reached + 1] - times[now] < timer:
             reached += 1

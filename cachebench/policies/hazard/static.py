@@ -7,8 +7,15 @@ import numpy as np
 from cachebench.policies.hazard.markov.prospects import prospects_of
 from cachebench.policies.hazard.on_demand import OnDemand
 from cachebench.policies.hazard.worth import mean_rate
-from cachebench.policies.policy import Basis, Outcome, Policy, Run
-from cachebench.policies.tape import Tape, blank_tape, look_ahead, outcome_of, record, size_of
+from cachebench.simulator.buffers import (
+    ReplayBuffers,
+    look_ahead,
+    make_buffers,
+    outcome_of,
+    record,
+    size_of,
+)
+from cachebench.simulator.policy import Basis, Outcome, Policy, Run
 from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.compiled import kernel
 
@@ -30,9 +37,9 @@ class Static(Policy):
         _fill(
             np.argsort(-worth, kind="stable"), np.append(sizes, unrequested), run.capacity, chosen
         )
-        tape = blank_tape(run)
-        _replay(tape, chosen)
-        return outcome_of(tape)
+        buffers = make_buffers(run)
+        _replay(buffers, chosen)
+        return outcome_of(buffers)
 
 
 def _worth(run: Run, sizes: Integers) -> Floats:
@@ -58,13 +65,13 @@ def _fill(order: Integers, sizes: Integers, room: int, chosen: Flags) -> None:
 
 
 @kernel
-def _replay(tape: Tape, chosen: Flags) -> None:
+def _replay(buffers: ReplayBuffers, chosen: Flags) -> None:
     seen = used = 0
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, chosen)
-        item = tape.items[now]
+    for now in range(len(buffers.items)):
+        look_ahead(buffers, now, chosen)
+        item = buffers.items[now]
         is_new = item == seen
         if is_new:
             seen += 1
-            used += size_of(tape.sizes, item) * chosen[item]
-        record(tape, now, chosen[item] and not is_new, used)
+            used += size_of(buffers.sizes, item) * chosen[item]
+        record(buffers, now, chosen[item] and not is_new, used)

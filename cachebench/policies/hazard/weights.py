@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cachebench.policies.hazard.worth import LEVELS_AN_E, Levels
-from cachebench.policies.policy import UNIT_SIZES, Run
+from cachebench.simulator.policy import UNIT_SIZES, Run
 from cachebench.support.arrays import Floats, Integers, frozen
 from cachebench.trace import Trace
 

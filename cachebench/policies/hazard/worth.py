@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from cachebench.policies.tape import as_index
+from cachebench.simulator.buffers import as_index
 from cachebench.support.arrays import Floats, Integers
 from cachebench.support.compiled import inline, kernel
 from cachebench.support.compiled.lanes import Singles

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cachebench.policies.learned.learner import Learner
-from cachebench.policies.learned.shelf import Shelf, expose, holds, shelter, stage
-from cachebench.policies.loop import Space
-from cachebench.policies.loop.steps import NO_PARENT
-from cachebench.policies.tape import as_index
+from cachebench.policies.learned.residents import Residents, expose, holds, shelter, stage
+from cachebench.simulator.buffers import as_index
+from cachebench.simulator.loop import Space
+from cachebench.simulator.steps import NO_PARENT
 from cachebench.support.arrays import Records
 from cachebench.support.compiled import inline
 
@@ -22,7 +22,7 @@ def make_links(space: Space) -> Records:
 
 
 @inline
-def link(links: Records, shelf: Shelf, learner: Learner, item: int, parent: int) -> None:
+def link(links: Records, residents: Residents, learner: Learner, item: int, parent: int) -> None:
     """Make `item` a held child of `parent`, and of no other. The parent need not be held yet."""
     former = links[item]["parent"]
     if former == parent:
@@ -30,10 +30,10 @@ def link(links: Records, shelf: Shelf, learner: Learner, item: int, parent: int)
     links[item]["parent"] = parent
     if parent != NO_PARENT:
         links[parent]["children"] += 1
-        shelter(shelf, as_index(parent))
+        shelter(residents, as_index(parent))
     if former != NO_PARENT:
         links[former]["children"] -= 1
-        if links[former]["children"] == 0 and holds(shelf, as_index(former)):
+        if links[former]["children"] == 0 and holds(residents, as_index(former)):
             # A block is worth little more than its child, so it is the likeliest to go next.
-            shelf.state[0]["runner_up"] = stage(shelf, learner, as_index(former))
-            expose(shelf, learner, as_index(former))
+            residents.state[0]["runner_up"] = stage(residents, learner, as_index(former))
+            expose(residents, learner, as_index(former))

@@ -50,7 +50,7 @@ PROFILE = np.dtype(
         ("long_count", "f4"),
         ("mean_gap", "f4"),
         ("gap", "f4"),
-        ("lesson", "i4"),
+        ("sample", "i4"),
     ]
 )
 NEIGHBOURS = np.dtype([("inputs", "f4", FEATURES), ("gap", "f4")])

@@ -6,11 +6,15 @@ import numpy as np
 
 from cachebench.policies.learned.ages import in_units
 from cachebench.policies.learned.features import NEIGHBOURS, PROFILE, describe
-from cachebench.policies.learned.lessons import Lessons, close_lesson, make_lessons
 from cachebench.policies.learned.network import Network, predict
-from cachebench.policies.loop import Space
-from cachebench.policies.policy import UNIT_SIZES
-from cachebench.policies.structures.queues import Queues, make_queues, pop, push, queue_of, remove
+from cachebench.policies.learned.training_samples import (
+    TrainingSamples,
+    close_sample,
+    make_training_samples,
+)
+from cachebench.simulator.loop import Space
+from cachebench.simulator.policy import UNIT_SIZES
+from cachebench.simulator.structures.queues import Queues, make_queues, pop, push, queue_of, remove
 from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import inline, prefetch_row
 from cachebench.support.compiled.lanes import Lanes, load, where_above
@@ -29,7 +33,7 @@ class Learner(NamedTuple):
     """The least mass at ages that nothing has lived through yet, where a loop may still close."""
     clock: Integers
     """The number of the latest request, from 1."""
-    lessons: Lessons
+    training_samples: TrainingSamples
     network: Network
 
 
@@ -41,7 +45,7 @@ def make_learner(space: Space, history: float, hope: float, network: Network) ->
         float(history),
         hope,
         np.zeros(1, np.int64),
-        make_lessons(space.seed),
+        make_training_samples(space.seed),
         network,
     )
 
@@ -52,7 +56,7 @@ def note_request(learner: Learner, item: int, size: int, residents: int) -> None
     learner.clock[0] += 1
     profile, now = learner.profiles[item], learner.clock[0]
     if profile["count"]:
-        close_lesson(learner.lessons, profile, now, True)
+        close_sample(learner.training_samples, profile, now, True)
     describe(profile, learner.network.bins, now, size, residents)
 
 
@@ -97,5 +101,5 @@ def forget(learner: Learner, residents: int) -> None:
     """Forget the items that have been absent for longest, until the history holds the rest."""
     while learner.absent.filled[_ABSENT] > learner.history * residents:
         profile = learner.profiles[pop(learner.absent, _ABSENT)]
-        close_lesson(learner.lessons, profile, learner.clock[0], False)
+        close_sample(learner.training_samples, profile, learner.clock[0], False)
         profile["count"] = 0

@@ -34,7 +34,7 @@ _ECHOES = _BIAS + WIDTH
 _ROWS = _ECHOES // WIDTH + 2 * (INPUTS - FEATURES)
 
 _NUMBERS = np.arange(WIDTH, dtype=np.float32)
-# Before any lesson, the hazard falls as age^−0.7, rises with the count, and is low for a new item.
+# Before any sample, the hazard falls as age^−0.7, rises with the count, and is low for a new item.
 _PRIOR_POWER, _PRIOR_LEVEL = -0.7, -3.4
 _PRIOR_A_COUNT, _PRIOR_IF_NEW = 1.5, -0.6
 _LEAST, _MOST = -18.0, 3.0
@@ -54,12 +54,12 @@ class Network(NamedTuple):
     steady: Singles
     """The weights' recent average. Forecasts use it, to be spared the noise of single steps."""
     gradient: Singles
-    """Summed over the lessons of the current batch."""
+    """Summed over the samples of the current batch."""
     mean_square: Singles
     """Of each weight's recent gradients."""
     hidden: Singles
     """The hidden units of the latest prediction, then a row for their errors."""
-    lessons: Integers
+    training_samples: Integers
     bins: Bins
     prior: Singles
     step: float
@@ -73,8 +73,10 @@ def make_network(bins: Bins, seed: int) -> Network:
     prior = _PRIOR_LEVEL + np.log(bins.widths * middles.astype(float) ** _PRIOR_POWER)
     # Rounded, since the last digits of a logarithm differ among processors.
     prior = prior.round(2).astype(np.float32)
-    hidden, lessons = blank_rows(2), np.zeros(1, np.int64)
-    return Network(weights, steady, gradient, mean_square, hidden, lessons, bins, prior, _STEP)
+    hidden, training_samples = blank_rows(2), np.zeros(1, np.int64)
+    return Network(
+        weights, steady, gradient, mean_square, hidden, training_samples, bins, prior, _STEP
+    )
 
 
 @inline
@@ -122,15 +124,15 @@ def learn(network: Network, inputs: Singles, since: float, age: float, returned:
     error = where_above(load(hidden, 0), 0.0, load(hidden, WIDTH), 0.0)
     for feature in range(FEATURES):
         add_to(gradient, feature * WIDTH, inputs[feature] * error)
-    network.lessons[0] += 1
-    if network.lessons[0] % _BATCH == 0:
+    network.training_samples[0] += 1
+    if network.training_samples[0] % _BATCH == 0:
         _descend(network)
 
 
 @inline
 def _descend(network: Network) -> None:
     """One step of RMSProp, with weights that shrink toward the prior."""
-    steps = network.lessons[0] // _BATCH
+    steps = network.training_samples[0] // _BATCH
     span, lag = min(steps, _SQUARES_AVERAGED), min(1 + steps / 8, _WEIGHTS_AVERAGED)
     for row in range(0, _ROWS * WIDTH, WIDTH):
         gradient, weights = load(network.gradient, row), load(network.weights, row)

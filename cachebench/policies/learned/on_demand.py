@@ -12,21 +12,21 @@ from cachebench.policies.learned.learner import (
     prefetch_profile,
 )
 from cachebench.policies.learned.network import make_network
-from cachebench.policies.learned.shelf import (
+from cachebench.policies.learned.residents import (
     Appraisal,
-    Shelf,
+    Residents,
     drop,
     expose,
     holds,
     least_worth,
-    make_shelf,
+    make_residents,
     shelter,
     stage,
 )
 from cachebench.policies.learned.watching import watch_chain, watch_request
-from cachebench.policies.loop import Access, Space, SteppedPolicy, Steps, steps
-from cachebench.policies.loop.steps import NO_PARENT
-from cachebench.policies.policy import parameter
+from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
+from cachebench.simulator.policy import parameter
+from cachebench.simulator.steps import NO_PARENT
 from cachebench.support.arrays import Items, Records
 from cachebench.support.compiled import prefetch_row
 
@@ -34,7 +34,7 @@ from cachebench.support.compiled import prefetch_row
 _FOR_ITEMS = Appraisal(looks_ahead=True, newcomer_share=0.6, shelf_life=0.5)
 _HOPE = 0.45
 _FOR_CHAINS = _FOR_ITEMS._replace(newcomer_share=1.0)
-_STEP_FOR_CHAINS = 0.0015  # Chains give few independent lessons, which a long step would overfit.
+_STEP_FOR_CHAINS = 0.0015  # Chains give few independent samples, which a long step would overfit.
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,14 @@ class Learned(SteppedPolicy):
         if space.has_chains:
             network, appraisal, hope = network._replace(step=_STEP_FOR_CHAINS), _FOR_CHAINS, 0.0
         learner = make_learner(space, self.history, hope, network)
-        return _Learned(make_shelf(space, appraisal), learner, make_links(space), space.capacity)
+        return _Learned(
+            make_residents(space, appraisal), learner, make_links(space), space.capacity
+        )
 
 
 @steps
 class _Learned(NamedTuple):
-    shelf: Shelf
+    residents: Residents
     learner: Learner
     links: Records
     capacity: int
@@ -69,35 +71,35 @@ class _Learned(NamedTuple):
     def look_ahead(self, item: int) -> None:
         prefetch_profile(self.learner, item)
         prefetch_row(self.learner.absent.nodes, item)
-        prefetch_row(self.shelf.places, item)
+        prefetch_row(self.residents.places, item)
 
     def holds(self, item: int) -> bool:
-        return holds(self.shelf, item)
+        return holds(self.residents, item)
 
     def remembers(self, item: int) -> bool:
         return is_remembered(self.learner, item)
 
     def on_chain(self, blocks: Items) -> None:
-        watch_chain(self.shelf, self.learner, self.links, blocks)
+        watch_chain(self.residents, self.learner, self.links, blocks)
 
     def observe(self, access: Access) -> None:
         if not len(self.links) and access.size <= self.capacity:
-            watch_request(self.shelf, self.learner, access.item, access.size)
+            watch_request(self.residents, self.learner, access.item, access.size)
 
     def on_hit(self, access: Access) -> None:
         if len(self.links):
-            link(self.links, self.shelf, self.learner, access.item, access.parent)
+            link(self.links, self.residents, self.learner, access.item, access.parent)
 
     def on_miss(self, access: Access) -> None:
-        stage(self.shelf, self.learner, access.item)
-        expose(self.shelf, self.learner, access.item)
+        stage(self.residents, self.learner, access.item)
+        expose(self.residents, self.learner, access.item)
         if len(self.links):
             if self.links[access.item]["children"]:
-                shelter(self.shelf, access.item)
-            link(self.links, self.shelf, self.learner, access.item, access.parent)
+                shelter(self.residents, access.item)
+            link(self.links, self.residents, self.learner, access.item, access.parent)
 
     def evict(self, access: Access) -> int:
-        victim = least_worth(self.shelf, self.learner, access.item)
+        victim = least_worth(self.residents, self.learner, access.item)
         self.on_remove(victim, access.now)
         return victim
 
@@ -105,6 +107,6 @@ class _Learned(NamedTuple):
         """`on_miss` has placed the item, so that it could compete with the others."""
 
     def on_remove(self, item: int, now: int) -> None:
-        drop(self.shelf, self.learner, item)
+        drop(self.residents, self.learner, item)
         if len(self.links):
-            link(self.links, self.shelf, self.learner, item, NO_PARENT)
+            link(self.links, self.residents, self.learner, item, NO_PARENT)

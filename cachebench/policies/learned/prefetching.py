@@ -7,24 +7,33 @@ import numpy as np
 
 from cachebench.policies.learned.ages import Bins, age_at, make_bins, position
 from cachebench.policies.learned.learner import Learner, is_remembered, make_learner
-from cachebench.policies.learned.lessons import follow
 from cachebench.policies.learned.network import make_network
-from cachebench.policies.learned.shelf import (
+from cachebench.policies.learned.residents import (
     Appraisal,
-    Shelf,
+    Residents,
     appraise,
     drop,
     expose,
     holds,
     least_worth,
-    make_shelf,
+    make_residents,
     stage,
     worth_at,
 )
+from cachebench.policies.learned.training_samples import follow
 from cachebench.policies.learned.watching import watch_request
-from cachebench.policies.loop import Space
-from cachebench.policies.policy import Outcome, Policy, Run, parameter
-from cachebench.policies.structures.queues import (
+from cachebench.simulator.buffers import (
+    ReplayBuffers,
+    fits,
+    item_at,
+    make_buffers,
+    outcome_of,
+    record,
+    size_of,
+)
+from cachebench.simulator.loop import Space
+from cachebench.simulator.policy import Outcome, Policy, Run, parameter
+from cachebench.simulator.structures.queues import (
     NOWHERE,
     Queues,
     end,
@@ -35,7 +44,6 @@ from cachebench.policies.structures.queues import (
     queue_of,
     remove,
 )
-from cachebench.policies.tape import Tape, blank_tape, fits, item_at, outcome_of, record, size_of
 from cachebench.support.arrays import Integers, Record, Records
 from cachebench.support.compiled import inline, kernel
 from cachebench.support.compiled.lanes import WIDTH
@@ -76,39 +84,43 @@ class LearnedPrefetch(Policy):
         self._require("history", self.history >= 0, "0 or more")
 
     def replay(self, run: Run) -> Outcome:
-        tape, trace = blank_tape(run), run.trace
+        buffers, trace = make_buffers(run), run.trace
         space = Space(run.capacity, trace.items, run.sizes, trace.requests, run.costs, run.seed)
         network = make_network(make_bins(_BINS_AN_OCTAVE, unit=1), run.seed)
         learner = make_learner(space, self.history, 0.0, network)
         alarms = Alarms(
             make_queues(space, _SPOKES), np.zeros(space.items, np.int64), np.zeros(1, _STATE)
         )
-        return outcome_of(tape, _replay(tape, make_shelf(space, _APPRAISAL), learner, alarms))
+        return outcome_of(
+            buffers, _replay(buffers, make_residents(space, _APPRAISAL), learner, alarms)
+        )
 
 
 @kernel
-def _replay(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms) -> int:
+def _replay(buffers: ReplayBuffers, residents: Residents, learner: Learner, alarms: Alarms) -> int:
     prefetches = 0
-    for now in range(len(tape.items)):
-        item, hit = item_at(tape, now), False
-        if fits(tape, item):
-            fetched = _fetch_due(tape, shelf, learner, alarms)
-            prefetches += fetched if now >= tape.first_scored else 0
-            hit = holds(shelf, item)
+    for now in range(len(buffers.items)):
+        item, hit = item_at(buffers, now), False
+        if fits(buffers, item):
+            fetched = _fetch_due(buffers, residents, learner, alarms)
+            prefetches += fetched if now >= buffers.first_scored else 0
+            hit = holds(residents, item)
             if queue_of(alarms.wheel, item) != NOWHERE:
                 remove(alarms.wheel, item)
-            lesson = learner.profiles[item]["lesson"]
-            watch_request(shelf, learner, item, size_of(tape.sizes, item))
-            follow(learner.lessons, learner.network, lesson, learner.clock[0])
+            sample = learner.profiles[item]["sample"]
+            watch_request(residents, learner, item, size_of(buffers.sizes, item))
+            follow(learner.training_samples, learner.network, sample, learner.clock[0])
             if not hit:
-                stage(shelf, learner, item)
-                _store(tape, shelf, learner, alarms, item)
-        record(tape, now, hit, alarms.state[0]["used"])
+                stage(residents, learner, item)
+                _store(buffers, residents, learner, alarms, item)
+        record(buffers, now, hit, alarms.state[0]["used"])
     return prefetches
 
 
 @inline
-def _fetch_due(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms) -> int:
+def _fetch_due(
+    buffers: ReplayBuffers, residents: Residents, learner: Learner, alarms: Alarms
+) -> int:
     """Look at the items whose alarms ring, and return how many of them were fetched."""
     now, fetched = learner.clock[0], 0
     spoke = 1 + now % _SPOKES
@@ -119,30 +131,32 @@ def _fetch_due(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms) -> in
             continue
         remove(alarms.wheel, item)
         if is_remembered(learner, item):
-            place = stage(shelf, learner, item)
-            appraise(shelf, learner, place)
-            if worth_at(shelf, learner.network.bins, place, now) > alarms.state[0]["bar"]:
-                _store(tape, shelf, learner, alarms, item)
-                fetched += holds(shelf, item)
+            place = stage(residents, learner, item)
+            appraise(residents, learner, place)
+            if worth_at(residents, learner.network.bins, place, now) > alarms.state[0]["bar"]:
+                _store(buffers, residents, learner, alarms, item)
+                fetched += holds(residents, item)
             else:
-                _set_alarm(shelf, learner, alarms, item)
+                _set_alarm(residents, learner, alarms, item)
     return fetched
 
 
 @inline
-def _store(tape: Tape, shelf: Shelf, learner: Learner, alarms: Alarms, staged: int) -> None:
+def _store(
+    buffers: ReplayBuffers, residents: Residents, learner: Learner, alarms: Alarms, staged: int
+) -> None:
     state = alarms.state[0]
-    expose(shelf, learner, staged)
-    state["used"] += size_of(tape.sizes, staged)
-    mean_size = max(state["used"] / shelf.state[0]["held"], 1.0)
-    _fit_unit(learner.network.bins, state, tape.capacity / mean_size)
-    while state["used"] > tape.capacity:
-        victim = least_worth(shelf, learner, staged)
-        drop(shelf, learner, victim)
-        state["used"] -= size_of(tape.sizes, victim)
-        bar = _MARGIN * shelf.state[0]["runner_up_worth"]
+    expose(residents, learner, staged)
+    state["used"] += size_of(buffers.sizes, staged)
+    mean_size = max(state["used"] / residents.state[0]["held"], 1.0)
+    _fit_unit(learner.network.bins, state, buffers.capacity / mean_size)
+    while state["used"] > buffers.capacity:
+        victim = least_worth(residents, learner, staged)
+        drop(residents, learner, victim)
+        state["used"] -= size_of(buffers.sizes, victim)
+        bar = _MARGIN * residents.state[0]["runner_up_worth"]
         state["bar"] += (bar - state["bar"]) / _EVICTIONS_AVERAGED
-        _set_alarm(shelf, learner, alarms, victim)
+        _set_alarm(residents, learner, alarms, victim)
 
 
 @inline
@@ -155,14 +169,14 @@ def _fit_unit(bins: Bins, state: Record, residents: float) -> None:
 
 
 @inline
-def _set_alarm(shelf: Shelf, learner: Learner, alarms: Alarms, item: int) -> None:
+def _set_alarm(residents: Residents, learner: Learner, alarms: Alarms, item: int) -> None:
     """Set it for when the curve in the first spare slot, which is the item's, passes the bar."""
     bins, bar, now = learner.network.bins, alarms.state[0]["bar"], learner.clock[0]
-    row, age = shelf.state[0]["exposed"] * WIDTH, now - learner.profiles[item]["last_request"]
-    wait = _LATEST * (age + shelf.state[0]["held"])
+    row, age = residents.state[0]["exposed"] * WIDTH, now - learner.profiles[item]["last_request"]
+    wait = _LATEST * (age + residents.state[0]["held"])
     soonest = max(position(bins, (1 + _SOONEST) * age + 1) - 0.5, 0.0)
     for before in range(int(soonest), WIDTH - 2):
-        left, right = shelf.curves[row + before], shelf.curves[row + before + 1]
+        left, right = residents.curves[row + before], residents.curves[row + before + 1]
         if right > bar:
             share = (bar - left) / (right - left) if left < bar else 0.0
             wait = min(wait, age_at(bins, max(before + share, soonest) + 0.5) - age)

@@ -11,9 +11,9 @@ from cachebench.policies.learned.features import (
     gap_feature,
 )
 from cachebench.policies.learned.learner import Learner, forget, note_request
-from cachebench.policies.learned.lessons import open_lesson, study
-from cachebench.policies.learned.shelf import Shelf, residents_of, touch
-from cachebench.policies.tape import as_index, size_of
+from cachebench.policies.learned.residents import Residents, residents_of, touch
+from cachebench.policies.learned.training_samples import open_sample, study
+from cachebench.simulator.buffers import as_index, size_of
 from cachebench.support.arrays import Items, Records
 from cachebench.support.compiled import inline
 
@@ -22,24 +22,24 @@ _DEPTH, _TO_END, _IS_LAST, _TURN, _KNOWN, _ADDED, _TURN_GAP, _TURN_COUNT = range
     SURROUNDINGS, FEATURES
 )
 # The blocks of a chain share one fate, so that a long chain teaches little more than a short one.
-_LESSONS_A_CHAIN = 16
+_SAMPLES_A_CHAIN = 16
 
 
 @inline
-def watch_request(shelf: Shelf, learner: Learner, item: int, size: int) -> None:
-    residents = residents_of(shelf)
-    forget(learner, residents)
-    note_request(learner, item, size, residents)
+def watch_request(residents: Residents, learner: Learner, item: int, size: int) -> None:
+    held = residents_of(residents)
+    forget(learner, held)
+    note_request(learner, item, size, held)
     describe_neighbours(learner.profiles[item], learner.neighbours[0])
-    open_lesson(learner.lessons, learner.profiles, item, 1.0, residents)
-    study(learner.lessons, learner.network, learner.clock[0])
-    touch(shelf, learner, item)
+    open_sample(learner.training_samples, learner.profiles, item, 1.0, held)
+    study(learner.training_samples, learner.network, learner.clock[0])
+    touch(residents, learner, item)
 
 
 @inline
-def watch_chain(shelf: Shelf, learner: Learner, links: Records, blocks: Items) -> None:
-    residents, length, known = residents_of(shelf), len(blocks), 0
-    forget(learner, residents)
+def watch_chain(residents: Residents, learner: Learner, links: Records, blocks: Items) -> None:
+    held, length, known = residents_of(residents), len(blocks), 0
+    forget(learner, held)
     while known < length and learner.profiles[blocks[known]]["count"]:
         known += 1
     turn, gap, count = 1, 0.0, 0.0
@@ -47,12 +47,12 @@ def watch_chain(shelf: Shelf, learner: Learner, links: Records, blocks: Items) -
         end = learner.profiles[blocks[known - 1]]
         turn, count = links[blocks[known - 1]]["turn"] + 1, float(end["count"])
         gap = learner.clock[0] + known - end["last_request"] - 0.5
-    weight = min(_LESSONS_A_CHAIN / length, 1.0)
+    weight = min(_SAMPLES_A_CHAIN / length, 1.0)
     for depth in range(length):
         item = as_index(blocks[depth])
         if learner.profiles[item]["count"] == 0:
             links[item]["turn"] = turn
-        note_request(learner, item, size_of(shelf.sizes, item), residents)
+        note_request(learner, item, size_of(residents.sizes, item), held)
         inputs = learner.profiles[item]["inputs"]
         inputs[_DEPTH], inputs[_TO_END] = (
             _length_feature(depth),
@@ -63,9 +63,9 @@ def watch_chain(shelf: Shelf, learner: Learner, links: Records, blocks: Items) -
         inputs[_TURN_GAP] = gap_feature(gap) if known else 0.0
         inputs[_TURN_COUNT] = count_feature(count + 1)
         inputs[CHAIN_ECHO] = position(learner.network.bins, gap) if known else NO_ECHO
-        open_lesson(learner.lessons, learner.profiles, item, weight, residents)
-        touch(shelf, learner, item)
-    study(learner.lessons, learner.network, learner.clock[0])
+        open_sample(learner.training_samples, learner.profiles, item, weight, held)
+        touch(residents, learner, item)
+    study(learner.training_samples, learner.network, learner.clock[0])
 
 
 @inline

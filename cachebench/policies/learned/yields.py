@@ -2,7 +2,7 @@
 
 from cachebench.policies.learned.ages import Bins
 from cachebench.policies.learned.rows import blank_rows
-from cachebench.policies.tape import as_index
+from cachebench.simulator.buffers import as_index
 from cachebench.support.compiled import inline
 from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, load, store
 

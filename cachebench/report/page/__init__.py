@@ -4,9 +4,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from cachebench import __version__
-from cachebench.engine.findings import aim, percent
-from cachebench.engine.results import Replay
-from cachebench.inspection import inspect_trace
+from cachebench.analysis.inspection import inspect_trace
+from cachebench.analysis.replay.findings import aim, percent
+from cachebench.analysis.replay.results import Replay
 from cachebench.report import breakdown, finding, kinds, wording
 from cachebench.report.page import charts, opening, tables
 from cachebench.report.plots.replay import standing

@@ -7,16 +7,16 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
-from cachebench.fitting import Fit
-from cachebench.inspection import Inspection
-from cachebench.models.markov import MarkovModel
+from cachebench.analysis.inspection import Inspection
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.report.plots import expiry, inspect, timeline
 from cachebench.report.plots.fit import draw_hazard, draw_quantiles
 from cachebench.report.plots.kinds import draw_gaps, draw_states
 from cachebench.report.plots.replay import panels_of
 from cachebench.report.plots.style import encode, legend_below, legend_height, new_figure
+from cachebench.traffic.fitting import Fit
+from cachebench.traffic.models.markov import MarkovModel
 
 _WIDTH, _HEIGHT = 4.3, 3.2  # Inches.
 _MOST_LINES = 3

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from cachebench.engine.findings import Finding, aim, percent
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
-from cachebench.policies.servers.server import Server
+from cachebench.analysis.replay.findings import Finding, aim, percent
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.report.breakdown import CAUSE_WORDS
 from cachebench.report.finding import room, span
 from cachebench.report.terminal.fit import MEANINGS
 from cachebench.report.wording import byte_loss, held
+from cachebench.servers.server import Server
 
 _NOT_MEASURED = "not measured"
 
@@ -32,8 +32,10 @@ def answers(result: Replay) -> list[Answer]:
 def _of_server(score: Score) -> list[Answer]:
     """A bare policy lacks the server's expiry and overheads, so it is no advice to its owner."""
     logged = Answer("Logged hit ratio", "not logged", "The log has no cache status.", False)
-    if score.reality is not None:
-        logged = Answer(logged.question, percent(score.reality.logged), "By the log's own status.")
+    if score.logged_hits is not None:
+        logged = Answer(
+            logged.question, percent(score.logged_hits.logged), "By the log's own status."
+        )
     counts, chief = score.misses_by_cause, Answer("Most misses", "none", "Every request hit.")
     if score.misses:
         cause = max(counts, key=counts.__getitem__)

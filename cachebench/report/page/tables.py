@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from cachebench.engine.findings import Finding
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
+from cachebench.analysis.replay.findings import Finding
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.report.plots.replay import DEPLOYABLE, INFORMED
 from cachebench.report.plots.style import policy_style
 from cachebench.report.wording import prefetched

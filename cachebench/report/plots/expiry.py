@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from cachebench.engine.results import Replay
-from cachebench.policies.setup import Setup
+from cachebench.analysis.replay.results import Replay
 from cachebench.report import wording
 from cachebench.report.breakdown import course_of
 from cachebench.report.plots.style import (
@@ -20,6 +19,7 @@ from cachebench.report.plots.style import (
     plain,
     policy_styles,
 )
+from cachebench.simulator.setup import Setup
 from cachebench.support.units import format_bytes, format_duration
 
 MISSES, HELD = "Miss ratio", "Memory held on average"

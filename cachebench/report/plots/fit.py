@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cachebench.fitting import Fit
 from cachebench.report.plots.kinds import draw_gaps, draw_states
 from cachebench.report.plots.style import GREY, INK, PALETTE, as_percent, new_figure
+from cachebench.traffic.fitting import Fit
 
 _FAMILIES_SHOWN = 3
 _RANKS_SHOWN = 300

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cachebench.inspection import Inspection
+from cachebench.analysis.inspection import Inspection
 from cachebench.report.plots.style import PALETTE, as_count, as_percent, new_figure, plain
 from cachebench.report.wording import trace_line
 

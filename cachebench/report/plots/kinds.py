@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from cachebench.fitting import Fit
-from cachebench.fitting.markov.kinds import median_gap
-from cachebench.models.markov import Markov
 from cachebench.report.kinds import label
 from cachebench.report.plots.style import PALETTE, as_count, as_percent, legend_below
+from cachebench.traffic.fitting import Fit
+from cachebench.traffic.fitting.markov.kinds import median_gap
+from cachebench.traffic.models.markov import Markov
 
 _AREA = 2500  # Square points, for all the requests.
 

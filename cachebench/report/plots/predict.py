@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from cachebench.predicting.result import Prediction
+from cachebench.analysis.prediction.result import Prediction
 from cachebench.report.plots.style import (
     GREY,
     as_percent,

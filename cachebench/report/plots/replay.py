@@ -7,9 +7,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cachebench.engine.findings import percent
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
+from cachebench.analysis.replay.findings import percent
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import wording
 from cachebench.report.plots import expiry

@@ -4,6 +4,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cachebench.analysis.sweep.result import Sweep
 from cachebench.report.plots.style import (
     as_percent,
     new_figure,
@@ -15,7 +16,6 @@ from cachebench.report.plots.style import (
 from cachebench.report.terminal.sweep import OVERFILLS, describe_capacity
 from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.units import format_count
-from cachebench.sweeping.result import Sweep
 
 _PANELS_A_ROW = 3
 _LONGEST_NAME = 40

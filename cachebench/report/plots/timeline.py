@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report.plots.replay import label_of
 from cachebench.report.plots.style import (

@@ -6,12 +6,12 @@ import numpy as np
 from rich.console import Group, RenderableType
 from rich.table import Table
 
-from cachebench.fitting import Fit
-from cachebench.fitting.choice import Candidate
 from cachebench.report import kinds
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.report.wording import reading_notes, trace_line
 from cachebench.support.text import printable
+from cachebench.traffic.fitting import Fit
+from cachebench.traffic.fitting.choice import Candidate
 
 _TOP_ITEMS = 3
 MEANINGS = {

@@ -2,7 +2,7 @@
 
 from rich.console import RenderableType
 
-from cachebench.inspection import Inspection
+from cachebench.analysis.inspection import Inspection
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.report.terminal.source import facts, render_source
 from cachebench.support.text import printable

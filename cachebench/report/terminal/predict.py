@@ -5,8 +5,8 @@ from itertools import groupby
 from rich.console import RenderableType
 from rich.table import Table
 
-from cachebench.predicting.formulas import Formulas
-from cachebench.predicting.result import Prediction
+from cachebench.analysis.prediction.formulas import Formulas
+from cachebench.analysis.prediction.result import Prediction
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.theory.forecast import STRAY_CHANCE, Forecast

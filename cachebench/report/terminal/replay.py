@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 from rich.console import Console, Group, RenderableType
 
-from cachebench.engine.findings import Finding
-from cachebench.engine.results import Replay
-from cachebench.engine.scoring import Score
-from cachebench.policies.servers.server import Server
+from cachebench.analysis.replay.findings import Finding
+from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.report import breakdown, wording
 from cachebench.report.finding import sentences
 from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
+from cachebench.servers.server import Server
 from cachebench.support.text import printable
 from cachebench.support.units import format_count
 from cachebench.trace import Trace

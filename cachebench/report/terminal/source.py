@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from rich.console import RenderableType
 from rich.table import Table
 
-from cachebench.inspection import time_resolution
+from cachebench.analysis.inspection import time_resolution
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.support.text import printable
 from cachebench.support.units import format_count, format_duration

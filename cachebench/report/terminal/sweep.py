@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import polars as pl
 from rich.console import Group, RenderableType
 
+from cachebench.analysis.sweep.result import Sweep, name_some
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
 from cachebench.support.capacity import parse_capacities
 from cachebench.support.units import format_bytes, format_count
-from cachebench.sweeping.result import Sweep, name_some
 from cachebench.theory.rules import TIMER_POLICIES
 
 _SPREAD = ("reduction", "reduction_p10", "reduction_median", "reduction_p90")

@@ -5,11 +5,11 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
-from cachebench.models.markov import MarkovModel
-from cachebench.models.synthesis import Synthesis
 from cachebench.report.terminal.layout import sentence
 from cachebench.support.result import SCHEMA
 from cachebench.support.units import format_count, format_duration
+from cachebench.traffic.models.markov import MarkovModel
+from cachebench.traffic.models.synthesis import Synthesis
 
 
 def render_synthesis(

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from rich.console import Group, RenderableType
 
+from cachebench.analysis.tuning.results import Choice, Tuning
 from cachebench.report import wording
 from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
+from cachebench.simulator.setup import Feature
 from cachebench.support.units import format_bytes
-from cachebench.tuning.results import Choice, Tuning
 
 _LABELS = {"current": "today", "same_memory": "same memory", "least_memory": "least memory"}
 _WORTH_SAVING = 0.95
@@ -119,7 +120,7 @@ def _notes(result: Tuning, choices: list[Choice]) -> Iterator[str]:
     if result.warmup is not None:
         yield f"The first {result.warmup} of the log only warms the cache up, and is not scored."
     best = result.same_memory.score
-    if "--ttl" not in best.rule.honours and 2 * best.misses_by_cause["expired"] > best.misses:
+    if Feature.TTL not in best.rule.honours and 2 * best.misses_by_cause["expired"] > best.misses:
         yield "Most misses come from expiry. If responses may be older, say how old with --max-age."
     if any(map(_overshoots, choices)):
         yield "The server holds more than its limit at times. Leave room for the peak."

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from cachebench import fit, read_trace, replay
-from cachebench.models.markov.filtering import NEVER, filter_trace, gaps_after
 from cachebench.policies.hazard import HAZARD_POLICIES, worth
 from cachebench.policies.hazard.markov.prospects import prospects_of
 from cachebench.policies.hazard.markov.ranking import room_ahead
 from cachebench.policies.hazard.weights import Weights
-from cachebench.policies.policy import Beliefs, Run
 from cachebench.policies.registry import make_policy
+from cachebench.simulator.policy import Beliefs, Run
+from cachebench.traffic.models.markov.filtering import NEVER, filter_trace, gaps_after
 from tests.helpers import ROOT, cli, make_trace, shared
 from tests.markov_traffic import KNOWN_OPTIMA
 
@@ -98,7 +98,7 @@ def test_a_rank_is_that_of_sorting_all_the_items(in_bytes):
     run = run_of(trace, 25, in_bytes)
     weights = Weights.of(run)
     waits = prospects_of(run.beliefs, trace).waits(worth.hazard, weights.shift)
-    ahead = room_ahead(waits, weights.room, trace.items, run.pulse)
+    ahead = room_ahead(waits, weights.room, trace.items, run.progress)
     room = np.where(trace.size <= 25, trace.size, 0) if in_bytes else np.ones(trace.items)
     for found, (item, levels) in zip(
         ahead, levels_before_each_request(run, worth.hazard), strict=True
@@ -117,7 +117,7 @@ def test_a_rank_is_that_of_sorting_all_the_items(in_bytes):
 def test_without_prefetching_every_victim_is_of_the_lowest_level(capacity, in_bytes):
     """Ties may go either way, so the twin follows the cache and checks each of its choices."""
     from cachebench.policies.hazard.on_demand import OnDemand
-    from cachebench.policies.loop import Access, Space
+    from cachebench.simulator.loop import Access, Space
 
     trace = mixed(2, 500)
     run = run_of(trace, capacity, in_bytes)

@@ -6,16 +6,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachebench.models.families import make_family
-from cachebench.models.families.empirical import Empirical
-from cachebench.models.families.poisson import Poisson
-from cachebench.models.families.table import KNOT_AGES, tabulate
-from cachebench.models.scale import Model, zipf_model
-from cachebench.models.synthesis import synthesize
 from cachebench.policies.hazard.optimal import Optimal, any_hazard
 from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
 from cachebench.policies.hazard.optimal.bands import Bands
-from cachebench.policies.policy import Beliefs, Run
+from cachebench.simulator.policy import Beliefs, Run
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.families.empirical import Empirical
+from cachebench.traffic.models.families.poisson import Poisson
+from cachebench.traffic.models.families.table import KNOT_AGES, tabulate
+from cachebench.traffic.models.scale import Model, zipf_model
+from cachebench.traffic.models.synthesis import synthesize
 from tests.helpers import make_trace
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 
 from cachebench import Model, replay
-from cachebench.models.families import make_family
+from cachebench.traffic.models.families import make_family
 from tests.helpers import make_trace
 
 

@@ -7,16 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachebench import read_trace, replay, synthesize
-from cachebench.models.families import make_family
-from cachebench.models.scale import Model, zipf_model
 from cachebench.policies.hazard.timed.calibration import calibrate_timers
 from cachebench.policies.hazard.timed.stays import follow
-from cachebench.policies.policy import Beliefs, Run
 from cachebench.policies.registry import make_policy
+from cachebench.simulator.policy import Beliefs, Run
 from cachebench.theory.rules import TIMER_POLICIES
 from cachebench.theory.schedule import Schedule
+from cachebench.traffic.models.families import make_family
+from cachebench.traffic.models.scale import Model, zipf_model
 from tests.helpers import make_trace, real_trace
-from tests.theory.twins import FAMILIES, apply_timers
+from tests.theory.references import FAMILIES, apply_timers
 
 WITH_FLAT = FAMILIES | {"flat": make_family("poisson")}
 each_policy = pytest.mark.parametrize("policy", TIMER_POLICIES)

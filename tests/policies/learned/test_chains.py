@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.learned import prefix_cells
-from cachebench.policies.policy import Cause, Run
 from cachebench.policies.registry import make_policy
-from cachebench.policies.setup import Setup
+from cachebench.simulator.policy import Cause, Run
+from cachebench.simulator.setup import Setup
 from cachebench.trace.events import Details
 from tests.helpers import make_trace, shared
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from benchmarks.learned import cells
 from cachebench import Cache, CachebenchError, replay, synthesize
-from cachebench.policies.policy import Run
 from cachebench.policies.registry import make_policy
+from cachebench.simulator.policy import Run
 from cachebench.support.arrays import frozen
 from tests.helpers import REAL_TRACES, make_trace, shared
 

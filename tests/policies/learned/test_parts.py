@@ -5,8 +5,12 @@ import pytest
 
 from cachebench.policies.learned.ages import age_at, make_bins, position
 from cachebench.policies.learned.features import FEATURES, INPUTS, NO_ECHO, PROFILE
-from cachebench.policies.learned.lessons import close_lesson, make_lessons, open_lesson
 from cachebench.policies.learned.network import learn, make_network, predict
+from cachebench.policies.learned.training_samples import (
+    close_sample,
+    make_training_samples,
+    open_sample,
+)
 from cachebench.policies.learned.yields import best_yield, make_stays
 from cachebench.support.compiled import kernel
 from cachebench.support.compiled.lanes import WIDTH, filled
@@ -34,7 +38,7 @@ def test_the_best_yield_is_that_of_the_best_of_all_stays():
 
 
 @pytest.mark.parametrize(("since", "returned"), [(0, True), (0, False), (40, False)])
-def test_a_lesson_descends_the_likelihood(since, returned):
+def test_a_sample_descends_the_likelihood(since, returned):
     random, network = np.random.default_rng(0), make_network(make_bins(1, 2), 0)
     weights, bins, age = network.weights, network.bins, 300.0
     weights += random.normal(0, 0.02, len(weights)).astype(np.float32)
@@ -61,23 +65,23 @@ def test_a_lesson_descends_the_likelihood(since, returned):
 
 
 @kernel
-def watch(lessons, profiles, items):
+def watch(training_samples, profiles, items):
     for now in range(1, len(items) + 1):
         profile = profiles[items[now - 1]]
         if profile["last_request"]:
-            close_lesson(lessons, profile, now, True)
+            close_sample(training_samples, profile, now, True)
         profile["last_request"] = now
-        open_lesson(lessons, profiles, items[now - 1], 1.0, 10)
+        open_sample(training_samples, profiles, items[now - 1], 1.0, 10)
 
 
-def test_lessons_reach_far_back_and_each_knows_its_own_gap():
+def test_samples_reach_far_back_and_each_knows_its_own_gap():
     items, period, requests = np.arange(800_000) % 100_000, 100_000, 800_000
-    lessons = make_lessons(0)
-    watch(lessons, np.zeros(period, PROFILE), items)
-    start = lessons.rings["start"]
-    assert len(set(start)) == len(start) == lessons.state[0]["kept"]
+    training_samples = make_training_samples(0)
+    watch(training_samples, np.zeros(period, PROFILE), items)
+    start = training_samples.rings["start"]
+    assert len(set(start)) == len(start) == training_samples.state[0]["kept"]
     assert (requests - start < 8192).sum() == 8192
     assert requests - start.min() == pytest.approx(8192 * (1 + 4 + 16 + 64), rel=0.05)
     has_ended = start + period <= requests
-    assert lessons.rings["returned"].tolist() == has_ended.tolist()
-    assert set(lessons.rings["age"][has_ended]) == {period - 0.5}
+    assert training_samples.rings["returned"].tolist() == has_ended.tolist()
+    assert set(training_samples.rings["age"][has_ended]) == {period - 0.5}

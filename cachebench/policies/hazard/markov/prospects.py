@@ -9,16 +9,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cachebench.fitting.markov import parts_of
-from cachebench.fitting.selection import Selection
-from cachebench.models.markov import Markov, MarkovModel
-from cachebench.models.markov.filtering import Outlooks, filter_trace, gaps_after
-from cachebench.models.synthesis import twin_as_read
 from cachebench.policies.hazard.worth import Levels, Worth, as_levels, time_in_bins
-from cachebench.policies.policy import Beliefs, Run
+from cachebench.simulator.policy import Beliefs, Run
 from cachebench.support import progress
 from cachebench.support.arrays import Integers, Items, frozen
 from cachebench.trace import Trace, logged_requests
+from cachebench.traffic.fitting.markov import parts_of
+from cachebench.traffic.fitting.selection import Selection
+from cachebench.traffic.models.markov import Markov, MarkovModel
+from cachebench.traffic.models.markov.filtering import Outlooks, filter_trace, gaps_after
+from cachebench.traffic.models.synthesis import twin_as_read
 
 Kept = TypeVar("Kept")
 
@@ -101,7 +101,7 @@ def prospects_of(beliefs: Beliefs, trace: Trace) -> Prospects | None:
     return _memo(beliefs).get(trace, lambda: Prospects.of(trace, [tables]))
 
 
-def unflattered_prospects_of(beliefs: Beliefs, trace: Trace) -> Prospects | None:
+def cross_validated_prospects_of(beliefs: Beliefs, trace: Trace) -> Prospects | None:
     """Each key's, under tables fitted on other keys. None if the model was given."""
     if not isinstance(beliefs, FittedBeliefs):
         return None
@@ -111,7 +111,7 @@ def unflattered_prospects_of(beliefs: Beliefs, trace: Trace) -> Prospects | None
 def prepare(beliefs: FittedBeliefs, trace: Trace) -> None:
     """Fit and filter before the policies start, so that they neither wait nor count the time."""
     wanted = [prospects_of] * beliefs.selection.is_markov
-    wanted += [unflattered_prospects_of] * beliefs.selection.by_part
+    wanted += [cross_validated_prospects_of] * beliefs.selection.by_part
     if wanted:
         _ = beliefs.selection.markov
         with progress.task("Filtering"), ThreadPoolExecutor(2) as pool:

@@ -8,17 +8,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cachebench.models.markov.filtering import bin_of
 from cachebench.policies.hazard.markov.prospects import Prospects, Waits
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import Levels, hazard, shift_of
-from cachebench.policies.policy import Run
-from cachebench.policies.structures.chance import scramble
-from cachebench.policies.tape import as_index, beat, look_ahead_in, size_of
+from cachebench.simulator.buffers import as_index, look_ahead_in, report_progress, size_of
+from cachebench.simulator.policy import Run
+from cachebench.simulator.structures.chance import scramble
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.compiled import inline, kernel
 from cachebench.support.compiled.lanes import Singles
 from cachebench.support.spilling import gathered, long_array
+from cachebench.traffic.models.markov.filtering import bin_of
 
 
 def replay_by_rank(runs: Sequence[Run], prospects: Prospects) -> Iterator[Flags]:
@@ -32,11 +32,11 @@ def replay_by_rank(runs: Sequence[Run], prospects: Prospects) -> Iterator[Flags]
         weights, trace = Weights.of(run), run.trace
         if ahead is None or weights.name != name:
             waits = prospects.waits(hazard, weights.shift)
-            name, ahead = weights.name, room_ahead(waits, weights.room, trace.items, run.pulse)
+            name, ahead = weights.name, room_ahead(waits, weights.room, trace.items, run.progress)
         yield np.less(ahead, np.float32(run.capacity), out=long_array(trace.requests, np.bool_))
 
 
-def room_ahead(waits: Waits, room: Integers, items: int, pulse: Integers) -> Singles:
+def room_ahead(waits: Waits, room: Integers, items: int, progress: Integers) -> Singles:
     """For each request, the room of the items that rank before its own; infinite if it is unranked.
 
     `room` is each item's, or empty if each takes 1. Items of one level stand in a random order.
@@ -45,7 +45,7 @@ def room_ahead(waits: Waits, room: Integers, items: int, pulse: Integers) -> Sin
     lift = gathered(waits.shift, waits.items) if len(waits.shift) else waits.shift.copy()
     weight = gathered(room, waits.items) if len(room) else room.copy()
     filled = np.zeros(waits.top + 1, np.int64)
-    _rank(waits, lift, weight, np.full(items, -1, np.int64), filled, ahead, pulse)
+    _rank(waits, lift, weight, np.full(items, -1, np.int64), filled, ahead, progress)
     return ahead
 
 
@@ -57,13 +57,13 @@ def _rank(
     last: Integers,
     filled: Integers,
     ahead: Singles,
-    pulse: Integers,
+    progress: Integers,
 ) -> None:
     """`filled` is the room at each level. `lift` and `weight` go by request, for speed."""
     items, gaps, outlook, edges, levels, _ = waits
     reached = 0
     for now in range(len(items)):
-        beat(pulse, now)
+        report_progress(progress, now)
         look_ahead_in(items, now, last)
         reached += reached < len(edges) and edges[reached] == now
         for edge in range(1, reached):

@@ -10,9 +10,9 @@ import numpy as np
 from cachebench.policies.hazard.markov.prospects import Prospects, Waits, calibration_of
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import Worth, shift_of, worth_at
-from cachebench.policies.policy import Outcome, Run
-from cachebench.policies.structures.chance import scramble
-from cachebench.policies.tape import beat, size_of
+from cachebench.simulator.buffers import report_progress, size_of
+from cachebench.simulator.policy import Outcome, Run
+from cachebench.simulator.structures.chance import scramble
 from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import long_array
@@ -29,7 +29,7 @@ def replay_timers(run: Run, prospects: Prospects, worth: Worth) -> Outcome:
     trace, weights = run.trace, Weights.of(run)
     waits, bar = prospects.waits(worth, weights.shift), _calibrate(run, worth, weights)
     hits, change = long_array(trace.requests, np.bool_), long_array(trace.requests + 1, np.int64)
-    prefetches = _follow(waits, weights.room, bar, run.first_scored, hits, change, run.pulse)
+    prefetches = _follow(waits, weights.room, bar, run.first_scored, hits, change, run.progress)
     held = np.cumsum(change, out=change)[run.first_scored : -1]
     known = calibration_of(run).trace
     pace = logged_requests(known) / known.duration if known.has_clock and known.duration else 1.0
@@ -48,7 +48,7 @@ def _calibrate(run: Run, worth: Worth, weights: Weights) -> Bar:
     def measure() -> Floats:
         waits = known.waits(worth, weights.shift)
         held = np.zeros(waits.top + 1)
-        _measure(waits, weights.room, held, run.pulse)
+        _measure(waits, weights.room, held, run.progress)
         return held / known.trace.requests
 
     held = known.memo.get((worth, weights.name), measure)
@@ -60,11 +60,11 @@ def _calibrate(run: Run, worth: Worth, weights: Weights) -> Bar:
 
 
 @kernel
-def _measure(waits: Waits, room: Integers, held: Floats, pulse: Integers) -> None:
+def _measure(waits: Waits, room: Integers, held: Floats, progress: Integers) -> None:
     """Add up, for each level, the room times the requests spent at it."""
     items, gaps, outlook, edges, levels, shift = waits
     for now in range(len(items)):
-        beat(pulse, now)
+        report_progress(progress, now)
         row, base, size = (
             levels[outlook[now]],
             shift_of(shift, items[now]),
@@ -86,13 +86,13 @@ def _follow(
     first_scored: int,
     hits: Flags,
     change: Integers,
-    pulse: Integers,
+    progress: Integers,
 ) -> int:
     """`change` gets the change in occupancy that each request finds. Return the prefetches."""
     items, gaps, outlook, edges, levels, shift = waits
     prefetches = 0
     for now in range(len(items)):
-        beat(pulse, now)
+        report_progress(progress, now)
         row, size = levels[outlook[now]], size_of(room, items[now])
         if size == 0:
             continue

@@ -12,16 +12,17 @@ import numpy as np
 
 from cachebench.policies.hazard.markov.prospects import (
     Prospects,
+    cross_validated_prospects_of,
     prospects_of,
-    unflattered_prospects_of,
 )
 from cachebench.policies.hazard.markov.ranking import replay_by_rank
 from cachebench.policies.hazard.markov.timers import replay_timers
 from cachebench.policies.hazard.on_demand import OnDemand, better
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import best_horizon, hazard
-from cachebench.policies.loop.validity import without_stale_hits
-from cachebench.policies.policy import Basis, Outcome, Policy, Run, parameter
+from cachebench.simulator.policy import Basis, Outcome, Policy, Run, parameter
+from cachebench.simulator.setup import Feature
+from cachebench.simulator.validity import without_stale_hits
 from cachebench.support.arrays import Flags
 
 
@@ -39,9 +40,9 @@ class Optimal(Policy):
         return self.prefetch
 
     @property
-    def honours(self) -> frozenset[str]:  # type: ignore[override]
+    def honours(self) -> Feature:  # type: ignore[override]
         # Two tiers that each choose well for themselves are not the best pair.
-        return Policy.honours if self.prefetch else OnDemand.honours - {"--second-tier"}
+        return Policy.honours if self.prefetch else ~Feature.SECOND_TIER
 
     def replay(self, run: Run) -> Outcome:
         return next(self.replay_curve([run]))
@@ -51,12 +52,12 @@ class Optimal(Policy):
 
     def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
         trace, beliefs = runs[0].trace, runs[0].beliefs
-        own, others = prospects_of(beliefs, trace), unflattered_prospects_of(beliefs, trace)
+        own, others = prospects_of(beliefs, trace), cross_validated_prospects_of(beliefs, trace)
         outcomes = self._outcomes(runs, own, with_fetches=True)
         if others is None:
             return outcomes
         return (
-            replace(outcome, unflattered_hits=other.hits)
+            replace(outcome, cross_validated_hits=other.hits)
             for outcome, other in zip(outcomes, self._outcomes(runs, others), strict=True)
         )
 
@@ -91,11 +92,11 @@ def _on_demand(run: Run, prospects: Prospects | None) -> Outcome:
 
 
 def _under_scale(run: Run) -> Outcome:
-    from cachebench.models.families.pareto import Pareto
-    from cachebench.models.families.poisson import Poisson
-    from cachebench.models.families.table import tabulate
     from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
     from cachebench.policies.hazard.optimal.steady_ranks import replay_steady_ranks
+    from cachebench.traffic.models.families.pareto import Pareto
+    from cachebench.traffic.models.families.poisson import Poisson
+    from cachebench.traffic.models.families.table import tabulate
 
     model, rate = run.beliefs.model, run.beliefs.rate
     assert model is not None and rate is not None

@@ -7,7 +7,6 @@ halving   the way that always works
 
 import numpy as np
 
-from cachebench.models.families.table import HazardTable, hazard_ends
 from cachebench.policies.hazard.optimal.bands import GRADE_BITS, PIECE, Bands
 from cachebench.policies.hazard.optimal.halving import (
     OutOfRoomError,
@@ -24,20 +23,21 @@ from cachebench.policies.hazard.optimal.spans import (
     score_of,
     score_range,
 )
-from cachebench.policies.policy import Outcome, Run
-from cachebench.policies.tape import (
-    Tape,
+from cachebench.simulator.buffers import (
+    ReplayBuffers,
     as_index,
-    blank_tape,
     fits,
     item_at,
     look_ahead,
+    make_buffers,
     outcome_of,
     record,
     size_of,
 )
+from cachebench.simulator.policy import Outcome, Run
 from cachebench.support.arrays import Floats, Record, Records
 from cachebench.support.compiled import inline, kernel
+from cachebench.traffic.models.families.table import HazardTable, hazard_ends
 
 _LEEWAY = 2**50  # As a score, a quarter of an octave.
 _NEVER = -1
@@ -62,7 +62,7 @@ def replay_any_hazard(run: Run, rate: Floats, table: HazardTable, stack: int = 4
     except OutOfRoomError:
         return replay_any_hazard(run, rate, table, 4 * stack)
     # Items also trade places between requests, which these methods never have to see.
-    return outcome_of(replay.tape, prefetches=None)
+    return outcome_of(replay.buffers, prefetches=None)
 
 
 class _Replay:
@@ -77,8 +77,8 @@ class _Replay:
         scale = Scale(table, float(table.hazard.max()), tie_mask=(1 << items.bit_length()) - 1)
         self._ranking = blank_ranking(scale, items, longest, stack)
         self._progress = np.zeros(1, _PROGRESS)
-        self.tape = blank_tape(run)
-        self._parts = self.tape, self._times, self._state, self._ranking, self._progress
+        self.buffers = make_buffers(run)
+        self._parts = self.buffers, self._times, self._state, self._ranking, self._progress
 
     def by_halving(self, start: int, stop: int) -> None:
         _halve(*self._parts, start, stop, self._usual, False)
@@ -95,11 +95,14 @@ class _Replay:
             count, above = _serve_and_cut(*self._parts, start, stop, floor, ceiling)
             doubts = ranking.doubts[: progress["doubts"]]
             block = Block(
-                self._times[start:stop], ranking.spans[:count], doubts, self.tape.capacity - above
+                self._times[start:stop],
+                ranking.spans[:count],
+                doubts,
+                self.buffers.capacity - above,
             )
-            if progress["offered"] <= self.tape.capacity:
-                self.tape.hits[start + block.doubts["request"]] = True
-            elif (pairs := bands.judge(block, self.tape.hits[start:stop])) is not None:
+            if progress["offered"] <= self.buffers.capacity:
+                self.buffers.hits[start + block.doubts["request"]] = True
+            elif (pairs := bands.judge(block, self.buffers.hits[start:stop])) is not None:
                 length = self._resized(length, pairs)
                 failures, progress["floor"] = 0, (bands.grade << GRADE_BITS) - _LEEWAY
             else:
@@ -118,7 +121,7 @@ class _Replay:
 
 @kernel
 def _halve(
-    tape: Tape,
+    buffers: ReplayBuffers,
     times: Floats,
     state: Records,
     ranking: Ranking,
@@ -133,18 +136,18 @@ def _halve(
     for start in range(first, end, length):
         stop = min(start + length, end)
         if not is_served:
-            _serve(tape, times, state, ranking, so_far, start, stop)
+            _serve(buffers, times, state, ranking, so_far, start, stop)
         clock, ended, known = times[start:stop], so_far["ended"], state[: so_far["seen"]]
         for index in range(ended):
             enclose(ranking.scale, ranking.spans[index], clock)
-        spans = _cut_open_spans(tape, known, ranking, ended, clock, start, so_far["floor"])
-        least = judge_by_halving(ranking, spans, so_far["doubts"], clock, tape.hits[start:stop])
+        spans = _cut_open_spans(buffers, known, ranking, ended, clock, start, so_far["floor"])
+        least = judge_by_halving(ranking, spans, so_far["doubts"], clock, buffers.hits[start:stop])
         so_far["floor"] = least - _LEEWAY
 
 
 @kernel
 def _serve_and_cut(
-    tape: Tape,
+    buffers: ReplayBuffers,
     times: Floats,
     state: Records,
     ranking: Ranking,
@@ -158,7 +161,7 @@ def _serve_and_cut(
 
     Return the number of spans, and the room that those over the ceiling take.
     """
-    _serve(tape, times, state, ranking, progress[0], start, stop)
+    _serve(buffers, times, state, ranking, progress[0], start, stop)
     scale, spans, seen = ranking.scale, progress[0]["ended"], progress[0]["seen"]
     opened, closed, above = times[start], times[stop - 1], 0
     for batch in range(0, seen, _BATCH):
@@ -179,12 +182,12 @@ def _serve_and_cut(
             is_above = (score_of(scale, lowest, item) >= ceiling) & (
                 state[item]["requested"] < start
             )
-            above += size_of(tape.sizes, item) * is_above
+            above += size_of(buffers.sizes, item) * is_above
             ranking.chosen[as_index(reaching)] = item
             reaching += (score_of(scale, highest, item) >= floor) & (not is_above)
         for place in range(reaching):
             _cut_span(
-                ranking.spans[as_index(spans)], tape, state, ranking.chosen[place], start, stop
+                ranking.spans[as_index(spans)], buffers, state, ranking.chosen[place], start, stop
             )
             spans += 1
     return int(spans), int(above)
@@ -192,7 +195,7 @@ def _serve_and_cut(
 
 @inline
 def _serve(
-    tape: Tape,
+    buffers: ReplayBuffers,
     times: Floats,
     state: Records,
     ranking: Ranking,
@@ -203,37 +206,45 @@ def _serve(
     """List a block's repeat requests as doubts, and the spans that they end."""
     seen, offered, spans, doubts = so_far["seen"], so_far["offered"], 0, 0
     for now in range(start, stop):
-        look_ahead(tape, now, state)
-        item = item_at(tape, now)
+        look_ahead(buffers, now, state)
+        item = item_at(buffers, now)
         seen = max(seen, item + 1)
         if state[item]["requested"] != _NEVER:
             span, doubt = ranking.spans[as_index(spans)], ranking.doubts[as_index(doubts)]
-            spans += _cut_span(span, tape, state, item, start, now)
-            doubt["request"], doubt["room"] = now - start, tape.capacity
+            spans += _cut_span(span, buffers, state, item, start, now)
+            doubt["request"], doubt["room"] = now - start, buffers.capacity
             doubt["score"] = score_at(ranking.scale, span, times[now])
             doubts += 1
-        elif fits(tape, item):
-            offered += size_of(tape.sizes, item)
-        if fits(tape, item):
+        elif fits(buffers, item):
+            offered += size_of(buffers.sizes, item)
+        if fits(buffers, item):
             state[item]["born"], state[item]["requested"] = times[now], now
-        record(tape, now, False, min(offered, tape.capacity))
+        record(buffers, now, False, min(offered, buffers.capacity))
     so_far["seen"], so_far["offered"] = seen, offered
     so_far["ended"], so_far["doubts"] = spans, doubts
 
 
 @inline
-def _cut_span(span: Record, tape: Tape, state: Records, item: int, start: int, end: int) -> bool:
+def _cut_span(
+    span: Record, buffers: ReplayBuffers, state: Records, item: int, start: int, end: int
+) -> bool:
     """Fill `span` with the item's life from its last request until `end`. Say if it has any."""
     span["born"], span["rate"] = state[item]["born"], state[item]["rate"]
     span["worth"] = state[item]["worth"]
     span["first"], span["last"] = max(state[item]["requested"] + 1 - start, 0), end - 1 - start
-    span["item"], span["size"] = item, size_of(tape.sizes, item)
+    span["item"], span["size"] = item, size_of(buffers.sizes, item)
     return bool(span["first"] <= span["last"])
 
 
 @inline
 def _cut_open_spans(
-    tape: Tape, state: Records, ranking: Ranking, ended: int, clock: Floats, start: int, floor: int
+    buffers: ReplayBuffers,
+    state: Records,
+    ranking: Ranking,
+    ended: int,
+    clock: Floats,
+    start: int,
+    floor: int,
 ) -> int:
     """Add the spans that outlast the block to those that `ended` in it, and count them all.
 
@@ -245,7 +256,7 @@ def _cut_open_spans(
         for item in range(len(state)):
             span = ranking.spans[as_index(spans)]
             is_known = state[item]["requested"] != _NEVER
-            if is_known and _cut_span(span, tape, state, item, start, start + len(clock)):
+            if is_known and _cut_span(span, buffers, state, item, start, start + len(clock)):
                 if peak_score(ranking.scale, span) < floor:
                     continue
                 enclose(ranking.scale, span, clock)
@@ -253,6 +264,6 @@ def _cut_open_spans(
                 above += span["size"] * ((span["first"] == 0) & (low >= floor))
                 if high >= floor:
                     spans += 1
-        if above >= tape.capacity or floor <= 0:
+        if above >= buffers.capacity or floor <= 0:
             return spans
         floor = 0

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.models.families.table import HazardTable, hazard_at
 from cachebench.policies.hazard.optimal.spans import Block, Scale, score_at, score_of
-from cachebench.policies.tape import as_index
+from cachebench.simulator.buffers import as_index
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Record, Records
 from cachebench.support.compiled import float_bits, inline, kernel
 from cachebench.theory.rules import PriorityCurve
+from cachebench.traffic.models.families.table import HazardTable, hazard_at
 
 # A *grade* is a score less its last bits: there are 1024 to an octave.
 GRADE_BITS = 42

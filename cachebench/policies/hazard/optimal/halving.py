@@ -22,7 +22,7 @@ from cachebench.policies.hazard.optimal.spans import (
     score_range,
     split,
 )
-from cachebench.policies.tape import as_index
+from cachebench.simulator.buffers import as_index
 from cachebench.support.arrays import Flags, Floats, Integers, Records
 from cachebench.support.compiled import inline
 

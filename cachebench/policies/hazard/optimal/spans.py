@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.models.families.table import HazardTable, hazard_at, hazard_ends
-from cachebench.policies.tape import as_index
+from cachebench.simulator.buffers import as_index
 from cachebench.support.arrays import Floats, Integers, Record, Records
 from cachebench.support.compiled import float_bits, inline
+from cachebench.traffic.models.families.table import HazardTable, hazard_at, hazard_ends
 
 # A span competes at the requests `first` to `last` of its block. Its scores there lie between
 # `early` and `late`, and if it is `monotone` they run from the one to the other.

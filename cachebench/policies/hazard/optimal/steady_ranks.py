@@ -5,15 +5,15 @@ A heap of the stored items is then enough, and nothing is ever prefetched.
 
 import numpy as np
 
-from cachebench.policies.policy import Outcome, Run
-from cachebench.policies.structures.heap import (
+from cachebench.simulator.buffers import ReplayBuffers, look_ahead, make_buffers, outcome_of, record
+from cachebench.simulator.policy import Outcome, Run
+from cachebench.simulator.structures.heap import (
     insert,
     make_heap,
     precedes,
     prefetch_runners_up,
     replace_top,
 )
-from cachebench.policies.tape import Tape, blank_tape, look_ahead, outcome_of, record
 from cachebench.support.arrays import Floats, Records
 from cachebench.support.compiled import inline, kernel
 
@@ -24,23 +24,25 @@ def replay_steady_ranks(run: Run, offset: Floats, recency: float) -> Outcome:
     """Keep the items of highest `offset + recency × (time of the last request)`."""
     state = np.empty(run.trace.items, [("offset", "f8"), ("key", "f8")])
     state["offset"], state["key"] = offset, _ABSENT
-    tape = blank_tape(run)
+    buffers = make_buffers(run)
     heap = make_heap(min(run.capacity, run.trace.items))
-    _replay(tape, run.trace.spread_time, recency, state, heap)
-    return outcome_of(tape)
+    _replay(buffers, run.trace.spread_time, recency, state, heap)
+    return outcome_of(buffers)
 
 
 @kernel
-def _replay(tape: Tape, times: Floats, recency: float, state: Records, heap: Records) -> None:
+def _replay(
+    buffers: ReplayBuffers, times: Floats, recency: float, state: Records, heap: Records
+) -> None:
     used = 0
-    for now in range(len(tape.items)):
-        look_ahead(tape, now, state)
-        item = tape.items[now]
+    for now in range(len(buffers.items)):
+        look_ahead(buffers, now, state)
+        item = buffers.items[now]
         key = state[item]["offset"] + recency * times[now]
         hit = state[item]["key"] != _ABSENT
         if hit:
             state[item]["key"] = key
-        elif used < tape.capacity:
+        elif used < buffers.capacity:
             insert(heap, used, key, item)
             state[item]["key"] = key
             used += 1
@@ -48,7 +50,7 @@ def _replay(tape: Tape, times: Floats, recency: float, state: Records, heap: Rec
             state[heap[0]["item"]]["key"] = _ABSENT
             replace_top(heap, used, key, item)
             state[item]["key"] = key
-        record(tape, now, hit, used)
+        record(buffers, now, hit, used)
 
 
 @inline

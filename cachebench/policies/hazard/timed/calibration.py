@@ -5,15 +5,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from cachebench.fitting import fit
-from cachebench.models.markov import MarkovModel
-from cachebench.models.scale import Model
+from cachebench.io.readers import TraceLike, as_trace
 from cachebench.policies.hazard.timed.policy import TimerPolicy
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import occupancies, timelines_of
-from cachebench.policies.policy import Beliefs, Run
 from cachebench.policies.registry import make_policy
-from cachebench.readers import TraceLike, as_trace
+from cachebench.simulator.policy import Beliefs, Run
 from cachebench.support.capacity import DEFAULT_CAPACITY
 from cachebench.support.errors import InputError, OptionError
 from cachebench.theory.demand import Room, resolve
@@ -25,6 +22,9 @@ from cachebench.theory.timers import (
     timers_of_other_keys,
 )
 from cachebench.trace import Trace
+from cachebench.traffic.fitting import fit
+from cachebench.traffic.models.markov import MarkovModel
+from cachebench.traffic.models.scale import Model
 
 
 def calibrate_timers(

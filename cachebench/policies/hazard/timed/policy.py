@@ -6,19 +6,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cachebench.models.scale import Model
+from cachebench.io.readers import in_sample
 from cachebench.policies.hazard.markov.prospects import prospects_of
 from cachebench.policies.hazard.markov.timers import replay_timers
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
 from cachebench.policies.hazard.worth import hazard, kept_from_request, kept_until_request
-from cachebench.policies.policy import Basis, Beliefs, Outcome, Policy, Run
-from cachebench.readers import in_sample
+from cachebench.simulator.policy import Basis, Beliefs, Outcome, Policy, Run
 from cachebench.support.arrays import Floats, Integers, Items, Records
 from cachebench.theory.catalogue import Catalogue, group_items
 from cachebench.theory.rules import Rule, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
 from cachebench.trace import Trace, kept_share
+from cachebench.traffic.models.scale import Model
 
 _WORTHS = {"threshold": hazard, "ttl": kept_from_request, "prefetch": kept_until_request}
 _TOLERATED = 0.1  # How far the mean occupancy may be from the capacity, unremarked.
@@ -65,7 +65,9 @@ def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
     catalogue = _catalogue(rule, rate, sizes, costs, known, run)
     timelines = timelines_of(training)
     if timelines.end > timelines.start:
-        schedule = fill(rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.pulse))
+        schedule = fill(
+            rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.progress)
+        )
     else:
         all_fit = catalogue.room[catalogue.rank > 0].sum() <= run.capacity
         schedule = schedule_at(rule, catalogue, 0.0 if all_fit else np.inf)

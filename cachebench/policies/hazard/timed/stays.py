@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.policies.hazard.timed.timelines import Timelines, in_request_order, timelines_of
-from cachebench.policies.policy import Outcome, Run
-from cachebench.policies.tape import beat, size_of
+from cachebench.simulator.buffers import report_progress, size_of
+from cachebench.simulator.policy import Outcome, Run
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import inline, kernel
 from cachebench.support.spilling import long_array
@@ -35,7 +35,7 @@ def follow(schedule: Schedule, run: Run) -> Outcome:
     hits = long_array(trace.requests, np.bool_)
     row, rate = frozen(schedule.row, np.int32), frozen(schedule.rate, np.float64)
     count, prefetches, area = _follow(
-        timelines, windows, row, rate, run.sizes, hits, stays, run.pulse
+        timelines, windows, row, rate, run.sizes, hits, stays, run.progress
     )
     peak = _peak(stays.enter[:count], stays.leave[:count], stays.sizes[:count])
     duration = timelines.end - since
@@ -52,14 +52,14 @@ def _follow(
     sizes: Integers,
     hits: Flags,
     stays: Stays,
-    pulse: Integers,
+    progress: Integers,
 ) -> tuple[int, int, float]:
     times, count, prefetches, area = timelines.times, 0, 0, 0.0
     for item in range(len(row)):
         first_stay, last = count, timelines.bounds[item + 1] - 1
         size = size_of(sizes, item)
         for now in range(timelines.bounds[item], last + 1):
-            beat(pulse, now)
+            report_progress(progress, now)
             following = times[now + 1] if now < last else np.inf
             gap = min(following, timelines.end) - times[now]
             for window in range(windows.shape[1]):

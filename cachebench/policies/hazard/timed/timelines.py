@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cachebench.policies.tape import beat
+from cachebench.simulator.buffers import report_progress
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel, prefetch_row
 from cachebench.support.spilling import long_array
@@ -56,12 +56,12 @@ class TraceMeter:
 
     timelines: Timelines
     catalogue: Catalogue
-    pulse: Integers
+    progress: Integers
     width: ClassVar[float] = 1e-4
     slack: ClassVar[float] = 1e-4
 
     def total(self, windows: Floats) -> float:
-        beat(self.pulse, 0)
+        report_progress(self.progress, 0)
         catalogue, everything = self.catalogue, np.arange(len(self.catalogue.group))
         held = occupancies(self.timelines, windows, catalogue.group, everything, catalogue.rate)
         return float((held * catalogue.room).sum())

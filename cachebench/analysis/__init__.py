@@ -1,0 +1,1 @@
+"""What the commands do: replay, inspect, predict, tune and sweep."""

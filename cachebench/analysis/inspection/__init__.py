@@ -1,0 +1,206 @@
+"""What a trace holds, before any cache is replayed on it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import polars as pl
+
+from cachebench.analysis.inspection.popularity import Popularity, ZipfFit, fit_zipf
+from cachebench.io.readers import TraceLike, as_trace
+from cachebench.support.arrays import Flags, Integers
+from cachebench.support.result import Result
+from cachebench.support.units import require_count
+from cachebench.trace import Trace, cold_items, kept_share, logged_requests
+from cachebench.trace.events import Status
+
+_COVERED_PERCENTS = (50, 80, 90, 99, 100)
+_LOOSE_ZIPF_ERROR = 1.5
+_TIMES_EXAMINED = 100_000
+
+
+@dataclass(frozen=True)
+class WorkingSet:
+    """The fewest items that receive `share` of the requests."""
+
+    share: float
+    items: int
+    bytes: int | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inspection(Result):
+    """The figures of a whole log. From a sample, all but `requests` are estimates."""
+
+    view: ClassVar[str] = "inspect"
+
+    trace: Trace
+    requests: int
+    items: int
+    items_seen_once: int
+    miss_floor: float
+    """The share of requests that are the first that a cache hears of their item, and so miss."""
+    byte_miss_floor: float | None
+    working_sets: tuple[WorkingSet, ...]
+    popularity: Popularity
+    zipf: ZipfFit | None
+    hottest: pl.DataFrame
+    most_missed: pl.DataFrame | None
+    """By the log's own cache status; None if it has none."""
+    warnings: tuple[str, ...]
+
+    @property
+    def rate(self) -> float | None:
+        """Requests a second."""
+        timed = self.trace.has_clock and self.trace.duration > 0
+        return self.requests / self.trace.duration if timed else None
+
+    @property
+    def follows_zipf(self) -> bool:
+        return self.zipf is not None and self.zipf.error < _LOOSE_ZIPF_ERROR
+
+    def to_polars(self) -> pl.DataFrame:
+        """One row a key, most requested first."""
+        return _ranked(self.trace, self.requests, self.trace.items)
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {
+            "trace": self.trace.summary(),
+            "source": describe_source(self.trace),
+            "statistics": {
+                "estimated": self.trace.sample is not None,
+                "requests": self.requests,
+                "items": self.items,
+                "bytes": self.working_sets[-1].bytes,
+                "rate": self.rate,
+                "items_seen_once": self.items_seen_once,
+                "miss_floor": self.miss_floor,
+                "byte_miss_floor": self.byte_miss_floor,
+                "zipf": self.zipf and self.zipf.exponent,
+                "zipf_error": self.zipf and self.zipf.error,
+                "working_sets": [asdict(working) for working in self.working_sets],
+            },
+            "hottest": self.hottest.to_dicts(),
+            "most_missed": None if self.most_missed is None else self.most_missed.to_dicts(),
+        }
+
+
+def inspect_trace(trace: TraceLike, *, top: int | str = 10, **reading: Any) -> Inspection:
+    """Describe a trace: its size, span, popularity, working set, and the floor on misses.
+
+    `top` is how many of the hottest keys to list, and of those that the log says missed most.
+    `reading` holds options of `read_trace`, such as `key_col`.
+    """
+    rows = require_count(top, "--top")
+    trace = as_trace(trace, **reading)
+    sample = trace.sample
+    requests, kept = logged_requests(trace), kept_share(trace)
+    popularity = Popularity.of(trace.counts)
+    items = min(round(trace.items / kept), requests)
+    is_cold = cold_items(trace)
+    byte_miss_floor = None
+    if trace.size is not None and not sample:  # A few hot keys rule the bytes requested.
+        sizes = trace.size.astype(np.float64)
+        byte_miss_floor = float(sizes[is_cold].sum() / (sizes * trace.counts).sum())
+    return Inspection(
+        trace=trace,
+        requests=requests,
+        items=items,
+        items_seen_once=round(items * (1 - popularity.items_with(2) / trace.items)),
+        miss_floor=items * float(is_cold.mean()) / requests,
+        byte_miss_floor=byte_miss_floor,
+        working_sets=_working_sets(trace, requests, kept, items),
+        popularity=popularity,
+        zipf=fit_zipf(popularity, sampled=sample is not None),
+        hottest=_ranked(trace, requests, rows),
+        most_missed=_most_missed(trace, rows),
+        warnings=trace.source.warnings,
+    )
+
+
+def describe_source(trace: Trace) -> dict[str, Any]:
+    """What was read and how it was understood: the `source` object of the JSON output."""
+    source = trace.source
+    return {
+        "files": list(source.files),
+        "format": source.format,
+        "wrappers": list(source.wrappers),
+        "columns": dict(source.columns),
+        "offers_cost": source.offers_cost,
+        "time_unit": source.time_unit,
+        "time_resolution": time_resolution(trace),
+        "start": trace.origin + float(trace.time[0]) if trace.has_clock else None,
+        "skipped": [asdict(rows) for rows in source.skipped],
+    }
+
+
+def time_resolution(trace: Trace) -> float | None:
+    """The coarsest of 1 s, 0.1 s, … 1 ns that the times are multiples of, if any."""
+    if not trace.has_clock:
+        return None
+    times = trace.time[:: trace.requests // _TIMES_EXAMINED + 1]
+    rounding = 2 * np.spacing(np.maximum(np.abs(times), 1))
+    for digits in range(10):
+        if (np.abs(times - times.round(digits)) <= rounding).all():
+            return float(f"1e-{digits}")
+    return None
+
+
+def _largest(counts: Integers, rows: int) -> Integers:
+    """The `rows` items with the most. Ties go to the one that was requested first."""
+    least = np.partition(counts, -rows)[-rows] if rows < len(counts) else 0
+    contenders = np.flatnonzero(counts >= max(least, 1))
+    return contenders[np.argsort(-counts[contenders], kind="stable")[:rows]]
+
+
+def _most_missed(trace: Trace, rows: int) -> pl.DataFrame | None:
+    status = trace.details.status
+    if status is None or trace.logged_hit_ratio is None:
+        return None
+
+    def count(is_counted: Flags) -> Integers:
+        return np.bincount(trace.item[is_counted], minlength=trace.items)
+
+    misses = count(status > Status.HIT)
+    top = _largest(misses, rows)
+    return pl.DataFrame(
+        {
+            "key": trace.keys.gather(top),
+            "misses": misses[top],
+            "requests": trace.counts[top],
+            "expired": count(status == Status.EXPIRED)[top],
+            "uncacheable": count(status == Status.UNCACHEABLE)[top],
+        }
+    )
+
+
+def _ranked(trace: Trace, requests: int, rows: int) -> pl.DataFrame:
+    """The `rows` most requested keys."""
+    counts = trace.counts
+    top = _largest(counts, rows)
+    return pl.DataFrame(
+        {
+            "rank": np.arange(1, len(top) + 1),
+            "key": trace.keys.gather(top),
+            "requests": counts[top],
+            "share": counts[top] / requests,
+            "size": None if trace.size is None else trace.size[top],
+        },
+        schema_overrides={"size": pl.Int64},
+    )
+
+
+def _working_sets(trace: Trace, requests: int, kept: float, items: int) -> tuple[WorkingSet, ...]:
+    """Found by leaving out the coldest items, which a sample represents better than the hottest."""
+    coldest_first = np.argsort(trace.counts, kind="stable")
+    left_out = np.cumsum(trace.counts[coldest_first])
+    sets = []
+    for percent in _COVERED_PERCENTS:
+        spare = requests * (100 - percent) // 100 * kept
+        needed = coldest_first[np.searchsorted(left_out, spare, side="right") :]
+        if len(needed):
+            scale = items / trace.items
+            size = None if trace.size is None else trace.size[needed].sum(dtype=np.float64)
+            in_bytes = None if size is None else round(float(size) * scale)
+            sets.append(WorkingSet(percent / 100, round(len(needed) * scale), in_bytes))
+    return tuple(sets)

@@ -1,0 +1,105 @@
+"""The options of `replay` and `sweep`. This module is light, since `--help` imports it."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+from cachebench.io.options import ReadingOptions
+from cachebench.support.files import PathLike
+from cachebench.support.options import Flag, switch
+
+if TYPE_CHECKING:
+    from cachebench.traffic.models.scale import ModelLike
+
+Durations = str | float | Iterable[str | float]
+
+MODEL = Flag(
+    "FILE", "A model file, or a table of key and rate together with --family and --shape.", Path
+)
+FAMILY = Flag(
+    "NAME",
+    "The model: markov; scale, for the best family of gaps; or one of poisson, pareto, erlang, "
+    "gamma, weibull, lognormal, hyperexponential and empirical.",
+)
+SHAPE = Flag("X", "The family's shape.", float)
+WARMUP = Flag("LENGTH", "Do not score this start: 20%, 100k or 30min.")
+SEED = Flag("N", "Seed of all random choices.", int, default=0, least=0)
+JOBS = Flag("N", "Cores to use; all by default.", int, short="-j", least=1)
+
+
+class CacheOptions(TypedDict, total=False):
+    """How the cache around a policy behaves."""
+
+    ttl: Annotated[
+        Durations | None,
+        Flag(
+            "LIST",
+            "Expire an item this long after its fetch or write: 60s, 1min,1h or none. "
+            "By default, as the log says.",
+            list[str],
+        ),
+    ]
+    idle: Annotated[
+        Durations | None,
+        Flag("LIST", "Expire an item this long after its last use: 60min.", list[str]),
+    ]
+    writes: Annotated[
+        str, Flag("HOW", "What a write does: store, invalidate or ignore.", default="store")
+    ]
+    admit: Annotated[
+        str | None,
+        Flag(
+            "FILTER",
+            "Filter what is stored: second-hit, max-size=1MiB, probability=0.1 or adaptsize.",
+        ),
+    ]
+    second_tier: Annotated[
+        str | int | None,
+        Flag(
+            "SIZE",
+            "A second cache, filled by the first's evictions (1TiB) or misses (1TiB:inclusive).",
+        ),
+    ]
+    prefix: Annotated[bool, switch("A line's keys are a chain: one hits only if all before it do.")]
+    block_tokens: Annotated[
+        int | str | None, Flag("N", "Tokens in a block, to count misses in tokens.")
+    ]
+    token_bytes: Annotated[
+        int | str | None, Flag("SIZE", "Memory for a token, to give -c in bytes.")
+    ]
+
+
+class StudyOptions(CacheOptions, total=False):
+    """All that decides a trace's results, once it is read."""
+
+    warmup: Annotated[str | int | None, WARMUP]
+    holdout: Annotated[
+        str | int | None,
+        Flag(
+            "LENGTH",
+            "Score only this end (50%, 100k or 30min), and fit the model on what precedes it.",
+        ),
+    ]
+    model: Annotated["ModelLike | None", MODEL]
+    family: Annotated[str | None, FAMILY]
+    shape: Annotated[float | None, SHAPE]
+    seed: Annotated[int, SEED]
+
+
+class SweepOptions(ReadingOptions, StudyOptions, total=False):
+    jobs: Annotated[int | None, JOBS]
+    scheduler: Annotated[
+        str | None,
+        Flag("ADDRESS", "Run on this Dask cluster, whose workers read the traces."),
+    ]
+
+
+class ReplayOptions(ReadingOptions, StudyOptions, total=False):
+    window: Annotated[
+        str | int | None, Flag("LENGTH", "Also show the miss ratio by window: 1h, 100k, 5%.")
+    ]
+    misses_out: Annotated[
+        PathLike | None, Flag("FILE", "Save what reaches the origin, as a trace.", Path)
+    ]
+    jobs: Annotated[int | None, JOBS]
+    timings: Annotated[bool, switch("Add the seconds that each replay took, compiling aside.")]

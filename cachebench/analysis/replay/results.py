@@ -1,0 +1,177 @@
+"""The result of a replay."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from cachebench.analysis.replay.cells import ResolvedCapacity
+from cachebench.analysis.replay.checking import LogCheck, check_against_log
+from cachebench.analysis.replay.findings import Finding, find
+from cachebench.analysis.replay.scoring import COLUMNS, Score
+from cachebench.analysis.replay.setups import parse_durations
+from cachebench.analysis.replay.timeline import Timeline
+from cachebench.simulator.setup import Setup
+from cachebench.support.deferred import pl
+from cachebench.support.errors import OptionError
+from cachebench.support.result import Result
+from cachebench.trace import Trace, kept_share
+
+if TYPE_CHECKING:
+    from cachebench.traffic.fitting import Fit
+    from cachebench.traffic.fitting.selection import Selection
+    from cachebench.traffic.models.families import Family
+    from cachebench.traffic.models.markov import Markov
+    from cachebench.traffic.models.scale import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay(Result):
+    """How each policy did at each capacity."""
+
+    view = "replay"
+
+    trace: Trace
+    given_model: Model | None
+    selection: Selection | None
+    """The fit, if a policy needed a model and none was given."""
+    scores: tuple[Score, ...]
+    timeline: Timeline
+    floor: float
+    """The share of the scored requests that are an item's first."""
+    timings: bool
+    warnings: tuple[str, ...]
+    command: str | None = None
+    """The command line that asked for it, if one did."""
+
+    @property
+    def fit(self) -> Fit | None:
+        """The fit behind `model`, unless it was given."""
+        return self.selection.fit if self.selection else None
+
+    @property
+    def model(self) -> Model | None:
+        """The model that the hazard policies used, if any ran."""
+        return self.given_model if self.fit is None else self.fit.model
+
+    @property
+    def family(self) -> Family | Markov | None:
+        """That of `model`, which may itself take time to complete."""
+        if self.selection is not None:
+            return self.selection.family
+        return self.given_model.family if self.given_model else None
+
+    @property
+    def capacities(self) -> list[ResolvedCapacity]:
+        return list(dict.fromkeys(score.capacity for score in self.scores))
+
+    @property
+    def setups(self) -> list[Setup]:
+        """More than one if `ttl` or `idle` was a list."""
+        return list(dict.fromkeys(score.setup for score in self.scores))
+
+    def under(self, setup: Setup) -> Replay:
+        """The part with one of `setups`."""
+        return replace(self, scores=tuple(score for score in self.scores if score.setup == setup))
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """One for each setup and capacity."""
+        parts = (self.under(setup).scores for setup in self.setups)
+        return tuple(find(each, part, self.trace) for part in parts for each in self.capacities)
+
+    @cached_property
+    def check(self) -> LogCheck | None:
+        """A result beside the hit ratio that the log itself shows, if it has a cache status."""
+        return check_against_log(self.scores)
+
+    @property
+    def verdict(self) -> str | None:
+        """Whether the model describes the traffic: the fit's word, unless a policy refutes it."""
+        if any(finding.beaten for finding in self.findings):
+            return "no"
+        return self.selection.verdict.bound if self.selection else None
+
+    @property
+    def headline(self) -> Finding:
+        """The finding at the capacity nearest, in ratio, to a tenth of the catalogue."""
+        trace = self.trace
+
+        def distance(finding: Finding) -> float:
+            sizes = trace.size if finding.capacity.in_bytes else None
+            catalogue = trace.items if sizes is None else float(sizes.sum())
+            ratio = finding.capacity.amount * kept_share(trace) / (catalogue / 10)
+            return max(ratio, 1 / ratio)
+
+        return min(self.findings, key=distance)
+
+    def miss_ratio(
+        self,
+        policy: str,
+        capacity: int | None = None,
+        *,
+        ttl: str | float | None = None,
+        idle: str | float | None = None,
+    ) -> float:
+        """One figure. `capacity` is in items or bytes. Leave out what there is only one of."""
+        found = [
+            s for s in self.scores if s.policy == policy and capacity in (None, s.capacity.amount)
+        ]
+        if ttl is not None:
+            found = [s for s in found if [s.setup.ttl] == parse_durations("ttl", ttl)]
+        if idle is not None:
+            found = [s for s in found if [s.setup.idle] == parse_durations("idle", idle)]
+        if len(found) != 1:
+            policies = ", ".join(dict.fromkeys(score.policy for score in self.scores))
+            capacities = ", ".join(str(capacity.amount) for capacity in self.capacities)
+            raise OptionError(
+                f"name one of the policies {policies} and one of the capacities {capacities}"
+                + (", and one ttl and idle of those replayed." if len(self.setups) > 1 else ".")
+            )
+        return found[0].miss_ratio
+
+    def to_polars(self) -> pl.DataFrame:
+        """One row for each result. `misses_by_cause` is a column for each cause."""
+        columns = {**COLUMNS, "seconds": float} if self.timings else COLUMNS
+        rows = [self._row(score) | score.cause_columns() for score in self.scores]
+        return pl.DataFrame([{name: row[name] for name in columns} for row in rows], columns)
+
+    def over_time(self) -> pl.DataFrame:
+        """One row for each capacity, policy and window; and for each setup, if several."""
+        limits = ("ttl", "idle") if len(self.setups) > 1 else ()
+        return pl.concat(
+            self._windows(score).select(
+                pl.lit(score.policy).alias("policy"),
+                pl.lit(score.capacity.amount, pl.Int64).alias("capacity"),
+                pl.lit(score.capacity.unit).alias("unit"),
+                pl.all(),
+                *(pl.lit(score.row()[name], pl.Float64).alias(name) for name in limits),
+            )
+            for score in self.scores
+        )
+
+    def _json_fields(self) -> dict[str, Any]:
+        results = [self._row(score) for score in self.scores]
+        if self.timeline.asked_for:
+            for result, score in zip(results, self.scores, strict=True):
+                result["windows"] = self._windows(score).to_dicts()
+        return {
+            "trace": self.trace.summary(),
+            "model": self.family and self.family.summary(),
+            "verdict": self.verdict,
+            "floor": self.floor,
+            "check": self.check and self.check.summary(),
+            "results": results,
+            "findings": [finding.summary() for finding in self.findings],
+        }
+
+    def _row(self, score: Score) -> dict[str, Any]:
+        row = score.row() | {"estimate": self.trace.sample is not None}
+        return row | {"seconds": score.seconds} if self.timings else row
+
+    def _windows(self, score: Score) -> pl.DataFrame:
+        columns = {"start": self.timeline.start, "requests": self.timeline.requests}
+        return pl.DataFrame(columns | {"misses": score.window_misses}).with_columns(
+            miss_ratio=(pl.col("misses") / pl.col("requests")).fill_nan(None)
+        )

@@ -1,0 +1,95 @@
+"""Runs policies side by side on threads, with progress, and stops them all if one fails."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from cachebench.simulator.buffers import DONE, STOP
+from cachebench.simulator.policy import Outcome, Policy, Run
+from cachebench.simulator.validity import without_stale_hits
+from cachebench.support.arrays import Integers
+from cachebench.support.compiled import seconds_compiling
+from cachebench.support.progress import task
+
+Kept = TypeVar("Kept")
+
+_POLL_SECONDS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """One policy, on one run or on several that it replays in one pass."""
+
+    name: str
+    policy: Policy
+    runs: dict[int, Run]
+    progress: Integers = field(default_factory=lambda: np.zeros(2, np.int64))
+
+
+def run_grid(
+    policies: dict[str, Policy],
+    runs: Sequence[Run],
+    keep: Callable[[str, int, Outcome, float], Kept],
+    threads: int | None,
+) -> list[Kept]:
+    """Replay each policy on each run, and return what `keep` makes of each, run by run.
+
+    `keep` gets the policy's name, the run's index, the outcome and the seconds that it took. It is
+    called at once, since outcomes are too large to hold.
+    """
+    jobs = [job for name, policy in policies.items() for job in _plan(name, policy, runs)]
+    requests = runs[0].trace.requests
+    kept: dict[tuple[str, int], Kept] = {}
+
+    def work(job: _Job) -> None:
+        for index, outcome, seconds in _timed_outcomes(job):
+            kept[job.name, index] = keep(job.name, index, outcome, seconds)
+        job.progress[DONE] = requests
+
+    pool = ThreadPoolExecutor(threads or available_cores())
+    try:
+        with task("Replaying", len(jobs) * requests) as update:
+            waiting = {pool.submit(work, job) for job in jobs}
+            while waiting:
+                finished, waiting = wait(waiting, _POLL_SECONDS, FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                update(sum(min(int(job.progress[DONE]), requests) for job in jobs))
+    finally:
+        for job in jobs:
+            job.progress[STOP] = True
+        pool.shutdown(wait=False, cancel_futures=True)
+    return [kept[name, index] for index in range(len(runs)) for name in policies]
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _plan(name: str, policy: Policy, runs: Sequence[Run]) -> Iterator[_Job]:
+    for kind in dict.fromkeys((run.in_bytes, run.setup) for run in runs):
+        alike = {i: run for i, run in enumerate(runs) if (run.in_bytes, run.setup) == kind}
+        if len(alike) > 1 and policy.shares_work(list(alike.values())):
+            yield _Job(name, policy, alike)
+        else:
+            yield from (_Job(name, policy, {index: run}) for index, run in alike.items())
+
+
+def _timed_outcomes(job: _Job) -> Iterator[tuple[int, Outcome, float]]:
+    runs = [replace(run, progress=job.progress) for run in job.runs.values()]
+    start = _working_clock()
+    outcomes = job.policy.replay_curve(runs) if len(runs) > 1 else map(job.policy.replay, runs)
+    for index, run, outcome in zip(job.runs, runs, outcomes, strict=True):
+        if not job.policy.tracks_validity and run.setup.can_invalidate(run.trace):
+            outcome = without_stale_hits(run, outcome)
+        yield index, outcome, _working_clock() - start
+        start = _working_clock()
+
+
+def _working_clock() -> float:
+    return time.perf_counter() - seconds_compiling()

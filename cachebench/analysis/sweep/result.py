@@ -1,0 +1,91 @@
+"""The result of a sweep: its tidy table, and a summary across traces."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import polars as pl
+
+from cachebench.analysis.sweep.results_file import one_table
+from cachebench.analysis.sweep.study import Finished
+from cachebench.support.result import Result
+
+_DIGEST_LINES = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
+    view: ClassVar[str] = "sweep"
+
+    finished: tuple[Finished, ...]
+    failed: dict[str, str]
+    """Why, for each trace that has no results."""
+    output: Path | None
+    warnings: tuple[str, ...]
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether any trace was a sample."""
+        return any(trace.notes["trace"]["sample"] for trace in self.finished)
+
+    def to_polars(self) -> pl.DataFrame:
+        """One row for each trace, capacity and policy."""
+        return one_table(self.finished)
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        """One row for each capacity as asked for and each policy. Every trace weighs the same.
+
+        The reduction is the share of LRU's misses that a policy avoids. A trace on which LRU
+        never misses after the warm-up has none. Fetches have no mean unless all were counted.
+        The peak ratio is the most that a policy held on any trace, over the capacity.
+        """
+        baseline = pl.col("lru_miss_ratio")
+        reduction = pl.when(baseline > 0).then(1 - pl.col("miss_ratio") / baseline)
+        fetched = pl.col("fetches") / pl.col("requests")
+        return (
+            self.to_polars()
+            .group_by("capacity_asked", "policy", maintain_order=True)
+            .agg(
+                pl.col("knowledge").first(),
+                traces=pl.len(),
+                miss_ratio=pl.col("miss_ratio").mean(),
+                fetch_ratio=pl.when(fetched.null_count() == 0).then(fetched.mean()),
+                peak_ratio=(pl.col("peak_occupancy") / pl.col("capacity")).max(),
+                reduction=reduction.mean(),
+                reduction_std=reduction.std(),
+                reduction_p10=reduction.quantile(0.1, "linear"),
+                reduction_median=reduction.median(),
+                reduction_p90=reduction.quantile(0.9, "linear"),
+            )
+        )
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {
+            "traces": [
+                {"name": trace.name, **trace.notes["trace"]}
+                | {note: trace.notes[note] for note in ("model", "warnings")}
+                for trace in self.finished
+            ],
+            "results": self.to_polars().to_dicts(),
+            "summary": self.summary.to_dicts(),
+            "failed": [{"trace": name, "error": error} for name, error in self.failed.items()],
+        }
+
+
+def name_some(traces: list[str]) -> str:
+    first, *rest = traces
+    return f"{first} and {len(rest):,} more" if rest else first
+
+
+def digest(messages: Iterable[tuple[str, str]]) -> list[str]:
+    """A few lines for the (trace, message) pairs of what may be thousands of traces."""
+    traces: dict[str, list[str]] = {}
+    for name, message in messages:
+        traces.setdefault(message.removeprefix(f"{name}: "), []).append(name)
+    lines = [f"{name_some(names)}: {message}" for message, names in traces.items()]
+    if len(lines) <= _DIGEST_LINES + 1:
+        return lines
+    return [*lines[:_DIGEST_LINES], f"{len(lines) - _DIGEST_LINES:,} more messages are not shown."]

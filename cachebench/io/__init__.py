@@ -1,0 +1,1 @@
+"""Traces from files and live servers, and back to files."""

@@ -1,0 +1,240 @@
+"""Which columns hold the key, the time, the size, and whatever else a log says.
+
+The further roles are `operation`, `ttl`, `cost`, `status` (a hit or a miss), `response` (an HTTP
+code), `cache_control`, `depth` and `tokens`. A format may offer its `upstream` time as the cost.
+"""
+
+import re
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+from cachebench.io.readers.fields.evidence import (
+    date_and_time,
+    guess_fields,
+    is_listed,
+    is_usual_for,
+)
+from cachebench.io.readers.options import Filter, Options
+from cachebench.io.readers.rows.names import KEYS, SIZES, TIMES, is_usual_key, plain
+from cachebench.io.readers.rows.table import Names, RowBatch, Table
+from cachebench.support.errors import InputError
+from cachebench.support.text import printable
+from cachebench.trace.events import COUNTED_OPERATIONS, Operation
+
+_LISTED = 24
+_DISK_ADDRESSES = ("lba", "lbn", "offset", "sector")
+
+
+@dataclass(frozen=True)
+class Roles:
+    key: Names
+    time: Names
+    size: Names
+    fields: Mapping[str, str]
+    filters: tuple[Filter, ...]
+    methods: Names
+    """A column of HTTP methods that no filter looks at."""
+    scores_writes: bool
+    takes_any_operation: bool
+    """The user chose the requests by a filter on the operation."""
+    costs_only_misses: bool
+    logged_operations: tuple[Operation, ...]
+    other_keys: Names
+    """The columns that were passed over for a key that is merely called `id`."""
+    warnings: tuple[str, ...]
+    attributes: Mapping[str, str]
+    """The column behind each attribute that is kept."""
+
+    @property
+    def columns(self) -> Names:
+        filtered = (keep.column for keep in self.filters)
+        further = *self.fields.values(), *self.attributes.values(), *self.methods, *filtered
+        return (*self.key, *self.time, *self.size, *further)
+
+    def describe(self) -> dict[str, str]:
+        roles = {"key": self.key, "time": self.time, "size": self.size}
+        return {role: ", ".join(names) for role, names in roles.items() if names} | dict(
+            self.fields
+        )
+
+
+def choose_roles(table: Table, options: Options) -> Roles:
+    """What the user named, else what the format fixes, else what the names suggest."""
+    key = _named(table, options.key_col, "--key-col", table.key)
+    time = _named(table, options.time_col, "--time-col", table.time)
+    size = _named(table, options.size_col, "--size-col", table.size)
+    taken = {*(key or ()), *(time or ()), *(size or ())}
+    free = [name for name in table.names if name not in (*taken, *table.attributes.values())]
+    if time is None:
+        time = date_and_time(table, free) or _usual(free, TIMES, "time") or None
+    if size is None:
+        size = _usual(free, SIZES, "size")
+    free = [name for name in free if name not in (*(time or ()), *size)]
+    fields = _choose_fields(table, options, free)
+    free = [name for name in free if name not in fields.values()]
+    warnings: Names = ()
+    other_keys: Names = ()
+    if not key:
+        key, other_keys, warnings = _guess_key(table, free)
+    if "depth" not in fields and not is_listed(table, key):
+        fields.pop("tokens", None)
+    elif tokens := [name for name in size if is_usual_for("tokens", name)]:
+        raise InputError(
+            f"--size-col {tokens[0]} counts the tokens of a whole prompt, not the bytes of one "
+            "block. Leave it out, and size the blocks with --block-tokens and --token-bytes."
+        )
+    filters = tuple(_resolve(table, keep) for keep in options.where)
+    filtered = {keep.column for keep in filters}
+    keeps = tuple(k for k in table.keeps if k.column not in {*filtered, fields.get("operation")})
+    if time is None and set(free) - {*key, *filtered, *(keep.column for keep in keeps)}:
+        raise InputError(
+            f"no time column among {_listed(table.names)}. "
+            "Name one with --time-col, or pass --time-col none."
+        )
+    is_chosen = "operation" in fields and bool(filtered & {fields["operation"], *table.caseless})
+    logged = table.logged_operations if keeps == table.keeps else ()
+    return Roles(
+        *(key, time or (), size, fields, (*keeps, *filters)),
+        methods=tuple({table.loose_methods or ""} - {"", *filtered, *fields.values()}),
+        scores_writes=table.scores_writes or is_chosen or plain(key[-1]) in _DISK_ADDRESSES,
+        takes_any_operation=is_chosen or table.scores_writes,
+        costs_only_misses="cost" in fields and fields["cost"] == table.fields.get("upstream"),
+        logged_operations=COUNTED_OPERATIONS if "operation" in fields else logged,
+        other_keys=other_keys,
+        warnings=warnings,
+        attributes=_choose_attributes(
+            table, options, {*key, *(time or ()), *size, *fields.values()}
+        ),
+    )
+
+
+def _choose_attributes(table: Table, options: Options, used: set[str]) -> dict[str, str]:
+    """Those that are wanted may be named by a role, such as `upstream`, or be missing."""
+    word = (options.keep or "").lower()
+    kept = dict(table.attributes) if word == "all" else {}
+    if word == "all":
+        unused = [name for name in table.names if name not in (*used, *kept.values())]
+        kept |= {name: name for name in unused}
+        kept |= {"upstream": table.fields["upstream"]} if "upstream" in table.fields else {}
+    elif word not in ("", "none"):
+        kept = {name: name for name in _named(table, options.keep, "--keep", ()) or ()}
+    offered = {name: name for name in (*table.names, *table.derived)}
+    offered = {**table.fields, **offered, **table.attributes}
+    wanted = *options.wanted, *table.always_kept
+    return kept | {name: offered[name] for name in wanted if name in offered}
+
+
+def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[str, ...]]:
+    """The key, the columns that may be it if it never repeats, and a warning of rivals."""
+    # A field such as Zeek's `_path` tells of the log, not of the request.
+    named = [name for name in free if not (name.startswith("_") and _is_constant(table, name))]
+    key = _usual(named, KEYS, "key") or (tuple(free) if len(free) == 1 else ())
+    if not key:
+        raise InputError(f"no key column among {_listed(table.names)}. Name one with --key-col.")
+    others = tuple(name for name in free if name not in key)
+    rivals = [name for name in others if is_usual_key(name)][:1]
+    warnings = (
+        f"the key is the column {key[0]}, not {name}. --key-col chooses." for name in rivals
+    )
+    return key, others if plain(key[0]) == "id" else (), tuple(warnings)
+
+
+def _is_constant(table: Table, name: str) -> bool:
+    return table.peek is not None and len(set(table.peek(name))) == 1
+
+
+def _choose_fields(table: Table, options: Options, free: Sequence[str]) -> dict[str, str]:
+    choices = {
+        "operation": ("--op-col", options.op_col),
+        "ttl": ("--ttl-col", options.ttl_col),
+        "cost": ("--cost-col", options.cost_col),
+        "status": ("--status-col", options.status_col),
+    }
+    named = {}
+    for role, (flag, choice) in choices.items():
+        if role == "cost" and choice == "upstream" and "upstream" in table.fields:
+            named[role] = table.fields["upstream"]
+        elif choice is not None:
+            named[role] = "" if choice.lower() == "none" else _find(table, choice, flag)
+    taken = {*named.values(), *table.fields.values(), *(keep.column for keep in table.keeps)}
+    taken.add(table.loose_methods or "")
+    fields = guess_fields(table, [name for name in free if name not in taken]) | dict(table.fields)
+    fields.pop("upstream", None)
+    if named.get("ttl") == "":
+        fields.pop("cache_control", None)
+    return {role: name for role, name in (fields | named).items() if name}
+
+
+def read_roles(table: Table, roles: Roles) -> Generator[RowBatch, None, None]:
+    """The table's rows, with every column that has a role."""
+    needed = _with_needs(table, roles.columns)
+    stored = tuple(name for name in needed if name not in table.derived)
+    for rows in table.read(stored, roles.key):
+        for name in needed:
+            if derived := table.derived.get(name):
+                take = rows.cells if derived.takes_text else rows.columns.__getitem__
+                column = derived.make(*map(take, derived.needs))
+                rows = rows.having({name: column})
+        if len(rows):
+            yield rows
+
+
+def _resolve(table: Table, keep: Filter) -> Filter:
+    column = _find(table, keep.column, "--where")
+    values = tuple(map(str.lower, keep.values)) if column in table.caseless else keep.values
+    return replace(keep, column=column, values=values)
+
+
+def _with_needs(table: Table, names: Names) -> Names:
+    """`names`, each after the columns that it is made from."""
+    ordered: list[str] = []
+    for name in names:
+        if name in table.derived:
+            ordered += _with_needs(table, table.derived[name].needs)
+        ordered.append(name)
+    return tuple(dict.fromkeys(ordered))
+
+
+def _named(table: Table, choice: str | None, flag: str, default: Names | None) -> Names | None:
+    if choice is None:
+        return default
+    if choice.lower() == "none" and flag != "--key-col":
+        return ()
+    parts = [choice] if choice in table.names else choice.split(",")
+    return tuple(_find(table, part.strip(), flag) for part in parts)
+
+
+def _find(table: Table, choice: str, flag: str) -> str:
+    names = [*table.names, *table.derived]
+    matches = [name for name in names if name == choice] or [
+        name for name in names if name.lower() == choice.lower()
+    ]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"{flag} {choice}: several columns have that name. Give its number.")
+    if re.fullmatch("[0-9]{1,9}", choice):
+        if 1 <= int(choice) <= len(table.names):
+            return table.names[int(choice) - 1]
+        raise InputError(f"{flag} {choice}: the columns are numbered from 1 to {len(table.names)}.")
+    nearest = get_close_matches(choice, names, n=1)
+    hint = f"Did you mean {nearest[0]}?" if nearest else "Give one of these, or its number."
+    raise InputError(f"{flag} {choice}: no such column among {_listed(names)}. {hint}")
+
+
+def _usual(names: Sequence[str], groups: Sequence[str], role: str) -> Names:
+    for group in groups:
+        found = [name for name in names if plain(name.partition("#")[0]) in group.split()]
+        if len(found) > 1:
+            raise InputError(
+                f"any of {_listed(found)} could be the {role}. Name one with --{role}-col."
+            )
+        if found:
+            return tuple(found)
+    return ()
+
+
+def _listed(names: Sequence[str]) -> str:
+    shown = ", ".join(printable(name, 40) for name in names[:_LISTED])
+    return shown + (f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else "")

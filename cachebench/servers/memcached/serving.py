@@ -1,0 +1,177 @@
+"""memcached's commands, and what it does once a second: crawl for expired items, and move pages."""
+
+import numpy as np
+
+from cachebench.servers.alarms import pop_alarm, set_alarm, soonest
+from cachebench.servers.commands import DELETE, EXPIRE, READ
+from cachebench.servers.memcached.slabs import (
+    ACTIVE,
+    COLD,
+    HOT,
+    WARM,
+    WINDOW,
+    Slabs,
+    allocate,
+    cold_age,
+    dequeue,
+    enqueue,
+    free_room,
+    juggle,
+    release,
+)
+from cachebench.servers.state import (
+    EVICTED,
+    EXPIRED,
+    HELD,
+    NOT_ADMITTED,
+    invalidate,
+    next_item,
+    settle,
+    verdict_on,
+)
+from cachebench.simulator.structures.chance import roll
+from cachebench.support.compiled import inline, kernel
+
+_NO_CLASS = -1
+_AGE_RATIO = 0.8
+_LONGEST_CRAWL_WAIT = 3600.0
+
+
+@kernel
+def serve(slabs: Slabs, max_item_size: int, moves_pages: bool, phase: float) -> None:
+    """The clock counts whole seconds, and is `phase` into one at the first command.
+
+    An item's deadline is the last second in which it is found.
+    """
+    server = slabs.server
+    commands, rows = server.commands, server.rows
+    second = -1.0
+    for now in range(len(commands.item)):
+        item, operation = next_item(server, now), commands.operation[now]
+        elapsed = commands.time[now] - commands.time[0] + phase
+        second = max(second, np.floor(elapsed) - 2 * WINDOW)  # A longer silence changes no more.
+        while second + 1 <= elapsed:
+            second += 1
+            _tick(slabs, second, moves_pages)
+        row = rows[item]
+        verdict = verdict_on(row, second > row["deadline"])
+        if verdict != HELD:
+            release(slabs, item, EXPIRED)
+        deadline = np.inf if np.isnan(commands.ttl[now]) else second + commands.ttl[now] - 1
+        if operation == DELETE:
+            release(slabs, item, EVICTED)
+            invalidate(row)
+        elif verdict == HELD and operation in (READ, EXPIRE):
+            _bump(slabs, item, second)
+            if operation == EXPIRE:
+                row["deadline"] = deadline
+                set_alarm(slabs.alarms, rows, item)
+        elif operation != EXPIRE:
+            fits = row["size"] <= max_item_size
+            fits = fits and allocate(slabs, row["slab"], row["room"], second)
+            release(slabs, item, EVICTED)
+            row["fate"] = NOT_ADMITTED
+            if fits:
+                _link(slabs, item, second, deadline)
+                juggle(slabs, row["slab"], second)
+        settle(server, now, verdict, server.totals[0]["used"])
+
+
+@inline
+def _link(slabs: Slabs, item: int, second: float, deadline: float) -> None:
+    rows, row = slabs.server.rows, slabs.server.rows[item]
+    row["fate"], row["deadline"], row["used_at"], row["reads"] = HELD, deadline, second, 0
+    enqueue(rows, item, HOT)
+    slabs.classes[row["slab"]]["used"] += row["room"]
+    set_alarm(slabs.alarms, rows, item)
+
+
+@inline
+def _bump(slabs: Slabs, item: int, second: float) -> None:
+    rows, row = slabs.server.rows, slabs.server.rows[item]
+    if row["reads"] < ACTIVE:
+        row["reads"] += 1
+        if row["reads"] == ACTIVE:
+            row["used_at"] = second
+            if row["queue"] == COLD:
+                dequeue(rows, item)
+                enqueue(rows, item, WARM)
+                row["reads"] -= 1
+
+
+@inline
+def _tick(slabs: Slabs, second: float, moves_pages: bool) -> None:
+    for slab in range(len(slabs.classes)):
+        if slabs.classes[slab]["used"]:
+            juggle(slabs, slab, second)
+    if second > slabs.server.totals[0]["next_crawl"]:
+        _crawl(slabs, second)
+    if moves_pages:
+        _watch_classes(slabs, second)
+        _move_a_page(slabs)
+
+
+@inline
+def _crawl(slabs: Slabs, second: float) -> None:
+    """The crawler waits a minute longer each time that it finds nothing about to expire."""
+    totals = slabs.server.totals[0]
+    while soonest(slabs.alarms) < second:
+        due = pop_alarm(slabs.alarms, slabs.server.rows, second)
+        if slabs.server.rows[due]["deadline"] < second:
+            release(slabs, due, EXPIRED)
+    is_early = (
+        totals["next_crawl"] == 0 or soonest(slabs.alarms) - second >= totals["crawl_wait"] + 60
+    )
+    wait = totals["crawl_wait"] + (60 if is_early else -60)
+    totals["crawl_wait"] = min(max(wait, 0.0), _LONGEST_CRAWL_WAIT)
+    totals["next_crawl"] = second + totals["crawl_wait"] + 5
+
+
+@inline
+def _watch_classes(slabs: Slabs, second: float) -> None:
+    totals, classes = slabs.server.totals[0], slabs.classes
+    totals["ticks"] += 1
+    evicted = 0
+    for slab in range(len(classes)):
+        evicted += classes[slab]["evicted"]
+    for slab in range(len(classes)):
+        kind, seen = classes[slab], slabs.window[slab, totals["ticks"] % WINDOW]
+        seen["age"] = cold_age(slabs.server.rows, slab, second)
+        seen["evicted_share"] = kind["evicted"] / max(evicted, 1)
+        seen["dirty"] = kind["evicted"] + kind["grew"]
+        kind["evicted"] = kind["grew"] = 0
+
+
+@inline
+def _move_a_page(slabs: Slabs) -> None:
+    """From the class whose cold items are oldest to the one that keeps evicting the youngest."""
+    totals = slabs.server.totals[0]
+    giver, taker, oldest, youngest = _NO_CLASS, _NO_CLASS, 0.0, np.inf
+    for slab in range(len(slabs.classes)):
+        kind = slabs.classes[slab]
+        if kind["pages"] == 0:
+            continue
+        ages, shares, evicting, dirty = 0.0, 0.0, 0, 0
+        for seen in slabs.window[slab]:
+            ages, shares = ages + seen["age"], shares + seen["evicted_share"]
+            evicting, dirty = evicting + (seen["evicted_share"] > 0), dirty + seen["dirty"]
+        while not dirty and free_room(slabs, slab) > 2.5 * kind["page_room"]:
+            kind["pages"] -= 1
+            totals["free_pages"] += 1
+            totals["used"] -= kind["page_bytes"]
+        age = ages // WINDOW
+        if age > oldest and kind["pages"] > 2:
+            giver, oldest = slab, age
+        if age < youngest and (evicting > WINDOW // 2 or shares > WINDOW / 4):
+            taker, youngest = slab, age
+    if giver == _NO_CLASS or totals["ticks"] <= WINDOW or youngest >= _AGE_RATIO * oldest:
+        return
+    if slabs.window[taker, totals["ticks"] % WINDOW]["evicted_share"] > 0:
+        kind = slabs.classes[giver]
+        kind["pages"] -= 1
+        totals["moves"] += 1
+        slabs.classes[taker]["pages"] += 1
+        slabs.classes[taker]["grew"] = True
+        while free_room(slabs, giver) < 0:  # A page's items are lost, however often they are used.
+            member = kind["first_member"] + roll(slabs.dice, kind["members"])
+            release(slabs, slabs.members[member], EVICTED)

@@ -1,0 +1,93 @@
+"""What the four servers have in common."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from cachebench.servers.commands import Intake, intake_of
+from cachebench.servers.spelling import parse_seconds, parse_size
+from cachebench.simulator.policy import Outcome, Policy, Run
+from cachebench.simulator.setup import Feature
+from cachebench.support.arrays import Integers
+from cachebench.support.errors import OptionError
+from cachebench.trace import Trace
+
+_LATEST_TIME = 1e11  # Beyond it a server's timers would be lost in a float's rounding.
+
+
+@dataclass(frozen=True)
+class Server(Policy):
+    """A real server. Its fields are its settings, with its own names, spellings and defaults."""
+
+    honours = Feature.WRITES
+    tracks_validity = True
+
+    name: ClassVar[str]
+    memory_step: ClassVar[int] = 1024
+    """Its memory is set in whole multiples of this many bytes."""
+
+    def replay(self, run: Run) -> Outcome:
+        trace = run.trace
+        if not trace.has_clock:
+            raise OptionError(
+                f"-p {self.name} runs on a clock, and this trace has none. "
+                "Name its column with --time-col, or use -p lru."
+            )
+        if max(-trace.time[0], trace.time[-1]) > _LATEST_TIME:
+            raise OptionError(
+                f"-p {self.name}: the trace's times run over thousands of years. "
+                "Give their unit with --time-unit."
+            )
+        return self.serve(run, intake_of(trace, run.setup))
+
+    @property
+    def attributes(self) -> Sequence[str]:
+        """The columns that its model reads, where the log has them."""
+        return ()
+
+    def prepare(self, trace: Trace) -> Trace:
+        """The log as this server's cache sees it. All the policies of its replay get that trace."""
+        return trace
+
+    @abstractmethod
+    def serve(self, run: Run, intake: Intake) -> Outcome: ...
+
+    @abstractmethod
+    def config(self, capacity: int) -> list[str]:
+        """The lines that give the real server these settings and this many bytes."""
+
+    def typed(self) -> str:
+        """As `-p` takes it."""
+        settings = ((field, getattr(self, field.name)) for field in fields(self))
+        changed = (
+            f"{field.name.replace('_', '-')}={value}"
+            for field, value in settings
+            if value != field.default
+        )
+        return ":".join([self.name, *changed])
+
+    def _seconds(self, setting: str) -> float:
+        seconds = parse_seconds(getattr(self, setting))
+        self._require(setting, seconds is not None, "a time such as 30s, 10m or 1h")
+        return seconds or 0.0
+
+    def _bytes(self, setting: str) -> int:
+        size = parse_size(getattr(self, setting))
+        self._require(setting, size is not None and size < 2**53, "a size such as 512k or 10m")
+        return size or 0
+
+    def _require_within(self, setting: str, least: float, most: float) -> None:
+        self._require(setting, least <= getattr(self, setting) <= most, f"{least} to {most:,}")
+
+    def _require(self, name: str, holds: bool, expected: str) -> None:
+        if not holds:
+            setting = f"{name.replace('_', '-')}={getattr(self, name)}"
+            raise OptionError(f"{setting} is out of range: give {expected}.")
+
+
+def room_in(run: Run, footprints: Integers) -> Integers:
+    """What each item takes of the capacity: with a capacity in items, one."""
+    return footprints if run.in_bytes else np.ones_like(footprints)

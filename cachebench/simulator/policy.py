@@ -1,0 +1,180 @@
+"""What a policy is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum, auto
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from cachebench.simulator.setup import Feature, Setup
+from cachebench.support.arrays import Flags, Floats, Integers, frozen
+from cachebench.support.errors import OptionError
+from cachebench.support.units import parse_duration
+from cachebench.trace import Trace
+from cachebench.trace.events import Codes
+
+if TYPE_CHECKING:
+    from cachebench.traffic.models.scale import Model
+
+UNIT_SIZES: Integers = frozen([], np.int64)
+UNIT_COSTS: Floats = frozen([], np.float64)
+
+
+class Basis(Enum):
+    """What a policy's decisions rest on."""
+
+    PAST = auto()
+    CALIBRATION = auto()  # A setting tuned on requests, with no need of a fitted model.
+    MODEL = auto()
+    FUTURE = auto()
+
+
+class Cause(IntEnum):
+    """Why a request missed."""
+
+    FIRST = 0
+    EVICTED = 1
+    EXPIRED = 2
+    INVALIDATED = 3
+    UNCACHEABLE = 4
+    NOT_ADMITTED = 5
+    BROKEN_CHAIN = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """What a policy knows in advance, beyond the requests that it has seen."""
+
+    model: "Model | None" = None
+    rate: Floats | None = None
+    """The model's rate for each item of the replayed trace."""
+    training: Trace | None = None
+    """The requests to calibrate on: the replayed trace or its head. None with a given model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One trace at one capacity."""
+
+    trace: Trace
+    capacity: int
+    in_bytes: bool = False
+    first_scored: int = 0
+    """The first request after the warm-up. Prefetches and occupancy count from its instant."""
+    seed: int = 0
+    beliefs: Beliefs = field(default_factory=Beliefs)
+    progress: Integers = field(default_factory=lambda: np.zeros(2, np.int64))
+    """Shared with the caller while a kernel runs: see `buffers.report_progress`."""
+    setup: Setup = field(default_factory=Setup)
+    costs: Floats = field(default_factory=lambda: UNIT_COSTS)
+    """What a miss costs for each item, or `UNIT_COSTS` when all cost the same."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every request is a read, and an item leaves only when it is evicted."""
+        setup = self.setup
+        is_arranged = setup.admission or setup.prefix or setup.second_tier
+        return not is_arranged and not setup.can_invalidate(self.trace)
+
+    @property
+    def sizes(self) -> Integers:
+        """The room that each item takes, or `UNIT_SIZES` when each takes 1."""
+        return self.trace.size if self.in_bytes and self.trace.size is not None else UNIT_SIZES
+
+    def room(self, share: float) -> int:
+        """A share of the capacity, rounded down."""
+        return int(min(share * self.capacity, 2**62))
+
+
+@dataclass(frozen=True, eq=False)
+class SecondTierOutcome:
+    hits: Flags
+    """Which of the hits were in the second tier."""
+    writes: int
+    """The items written to it after the warm-up."""
+    bytes_written: int
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Which requests hit, and what only the policy can know. None stands for not counted."""
+
+    hits: Flags
+    prefetches: int | None = 0
+    mean_occupancy: float | None = None
+    """Averaged over time, in the capacity's unit."""
+    peak_occupancy: int | None = None
+    threshold: float | None = None
+    """The hazard above which items were stored, in requests a second (a byte, with sizes)."""
+    timer: float | None = None
+    """The one timer that all items shared, in seconds."""
+    warnings: tuple[str, ...] = ()
+    cross_validated_hits: Flags | None = None
+    """The hits when each key's model is fitted on other keys."""
+    causes: Codes | None = None
+    """The `Cause` of each miss. Without it, a miss is an item's first request or an eviction's."""
+    second_tier: SecondTierOutcome | None = None
+    estimated_prefetches: int | None = None
+    """For a policy whose prefetches can be estimated, but not counted."""
+
+
+@dataclass(frozen=True)
+class Policy(ABC):
+    """A rule for what to keep. Its parameters are its fields, each made by `parameter`.
+
+    The first line of a subclass's docstring is what `cachebench policies` shows.
+    """
+
+    basis: ClassVar[Basis] = Basis.PAST
+    prefetches: ClassVar[bool] = False
+    """Whether it may load an item that is not being requested."""
+    hard_capacity: ClassVar[bool] = True
+    """False if it holds the capacity only on average."""
+    honours: ClassVar[Feature] = Feature.TTL | Feature.IDLE | Feature.WRITES
+    """The features that it works with. The others are refused."""
+    tracks_validity: ClassVar[bool] = False
+    """Whether `replay` applies expiry and writes. If not, the engine takes back the stale hits."""
+
+    @abstractmethod
+    def replay(self, run: Run) -> Outcome: ...
+
+    def shares_work(self, runs: Sequence[Run]) -> bool:
+        """Whether `replay_curve` is quicker for these capacities than a replay of each."""
+        return False
+
+    def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
+        """The outcomes of runs that differ only in capacity, in order. They share `progress`."""
+        return map(self.replay, runs)
+
+    def _require(self, name: str, holds: bool, expected: str) -> None:
+        if not holds:
+            raise OptionError(f"{name}={getattr(self, name)} is out of range: give {expected}.")
+
+    def _require_share(self, name: str) -> None:
+        self._require(name, 0 <= getattr(self, name) <= 1, "a share from 0 to 1")
+
+
+def parameter(
+    default: bool | float | str | None,
+    meaning: str,
+    parse: Callable[[str], object] | None = None,
+    example: str | None = None,
+) -> Any:
+    """A field that users set as in `s3-fifo:small=0.2`.
+
+    It takes the type of its default, unless `parse` reads it: that returns None for bad text, and
+    the user is then shown `example`. A default of None stands for not set, and is typed as `none`.
+    """
+    metadata = {"meaning": meaning, "parse": parse, "example": example}
+    return field(default=default, metadata=metadata)
+
+
+def duration(default: float | None, meaning: str) -> Any:
+    """A parameter in seconds, which users set as in `fixed-ttl:ttl=60min`."""
+    return parameter(default, meaning, _parse_seconds, "60min")
+
+
+def _parse_seconds(text: str) -> float | None:
+    return parse_duration(text if text[-1:].isalpha() else f"{text}s")

@@ -1,0 +1,99 @@
+"""How the cache around a policy behaves: its expiry, writes, admission, chains and tiers."""
+
+import math
+from dataclasses import dataclass
+from enum import Flag, auto
+from typing import Literal
+
+import numpy as np
+
+from cachebench.support.options import flag_name
+from cachebench.trace import Trace
+from cachebench.trace.events import Operation
+
+Writes = Literal["store", "invalidate", "ignore"]
+
+
+class Feature(Flag):
+    """What a cache may do besides evicting. Each is named as the flag that asks for it."""
+
+    TTL = auto()
+    IDLE = auto()
+    WRITES = auto()
+    ADMIT = auto()
+    PREFIX = auto()
+    SECOND_TIER = auto()
+
+    def __str__(self) -> str:
+        return " or ".join(flag_name(str(each.name).lower()) for each in self)
+
+
+NO_FEATURE = Feature(0)
+ALL_FEATURES = ~NO_FEATURE
+
+
+@dataclass(frozen=True)
+class Admission:
+    """A filter that decides, before the policy is asked, whether a missed item is stored."""
+
+    kind: Literal["second-hit", "max-size", "probability", "adaptsize"]
+    amount: float = 0.0
+    """The largest size in bytes, or the probability."""
+
+
+@dataclass(frozen=True)
+class SecondTier:
+    capacity: int
+    """In the first tier's unit."""
+    is_exclusive: bool
+    """Whether it is filled by the first tier's evictions, rather than by its misses."""
+    label: str = ""
+    """The capacity as users see it, which a sample does not scale down."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    ttl: float | None = None
+    """Seconds from a fetch or write to expiry: infinite for never, None for what the log says."""
+    idle: float = math.inf
+    """Seconds from the last use to expiry."""
+    writes: Writes = "store"
+    admission: Admission | None = None
+    prefix: bool = False
+    """Whether a block hits only if all before it in its chain do."""
+    second_tier: SecondTier | None = None
+
+    @property
+    def features(self) -> Feature:
+        """Those that set it apart from the default."""
+        is_set = {
+            Feature.TTL: self.ttl is not None,
+            Feature.IDLE: self.idle < math.inf,
+            Feature.WRITES: self.writes != "store",
+            Feature.ADMIT: self.admission is not None,
+            Feature.PREFIX: self.prefix,
+            Feature.SECOND_TIER: self.second_tier is not None,
+        }
+        return Feature(sum(feature.value for feature in is_set if is_set[feature]))
+
+    def can_expire(self, trace: Trace) -> bool:
+        if self.idle < math.inf:
+            return True
+        if self.ttl is not None:
+            return self.ttl < math.inf
+        return trace.details.ttl is not None or (
+            trace.changes is not None and trace.changes.ttl is not None
+        )
+
+    def can_invalidate(self, trace: Trace) -> bool:
+        """Whether expiry, writes or deletes have a part in replaying `trace`."""
+        if self.can_expire(trace):
+            return True
+        if self.writes == "ignore":
+            return False
+        if trace.changes is not None and len(trace.changes.item):
+            return True
+        # A write that is a request stores its item just as a read does.
+        most_harmless = Operation.WRITE if self.writes == "store" else Operation.READ
+        operation = trace.details.operation
+        return operation is not None and bool(np.max(operation) > most_harmless)

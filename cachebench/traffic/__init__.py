@@ -1,0 +1,1 @@
+"""Models of traffic, their fitting, and synthesis."""

@@ -1,0 +1,171 @@
+"""The filter: at each request, what its item's past says of the gap to the next.
+
+Beliefs are carried forward exactly. Requests whose beliefs round to the same point then share one
+outlook, that of the first of them, so that a policy is a table of outlooks by bins of age.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cachebench.support.arrays import Integers, Items, frozen
+from cachebench.support.compiled import float_bits, inline, kernel, prefetch_row
+from cachebench.support.compiled.lanes import WIDTH, Singles, square_root
+from cachebench.support.spilling import long_array
+from cachebench.trace import Trace
+from cachebench.traffic.models.markov import beliefs
+from cachebench.traffic.models.markov.beliefs import (
+    Belief,
+    carried,
+    mass,
+    normalised,
+    put,
+    row_of,
+    times,
+)
+from cachebench.traffic.models.markov.tables import STATES, Markov
+
+NEVER = 2**31 - 1  # The gap after an item's last request.
+
+# The roots of a belief's chances are rounded to so many steps. Each time that a round's outlooks
+# are used up, the steps get fewer, which bounds the table by what has happened and nothing else.
+_STEPS = np.array([16, 11, 8, 5.6, 4, 2.8, 2, 0], np.float32)
+_ROUNDS = np.cumsum([1, 2**13, 2**12, 2**12, 2**13, 2**15, 2**16, 2**16, 2])  # Where each begins.
+_SLOTS = 2**17
+_ROUNDING = 2.0**23  # A 32-bit float that is this large has no fraction.
+_LOOKAHEAD = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Outlooks:
+    edges: Integers
+    of_request: Items
+    """The row of `chances` that holds from each request to its item's next."""
+    chances: Singles
+    """For each outlook, the chance that the gap ends in each bin, and last that it ends in none."""
+
+
+class _Register(NamedTuple):
+    """The outlooks so far, and a hash table from the marks of this round's to their numbers."""
+
+    beliefs: Singles
+    marks: Integers
+    numbers: Items
+    weights: Singles
+
+
+def gaps_after(trace: Trace) -> Items:
+    """For each request, how many requests later its item comes again; or `NEVER`."""
+    gaps = long_array(trace.requests, np.int32)
+    _measure_gaps(trace.item, np.full(trace.items, 2**62), gaps)
+    return frozen(gaps, np.int32)
+
+
+def filter_trace(
+    trace: Trace, gaps: Items, tables: list[Markov], part: NDArray[np.uint8] | None = None
+) -> Outlooks:
+    """The outlooks under `tables[0]`; or with a `part` for each item, under that part's tables."""
+    edges = tables[0].edges
+    part = np.zeros(trace.items, np.uint8) if part is None else part
+    of_request = long_array(trace.requests, np.int32)
+    held = beliefs.blank_beliefs(trace.items)
+    chances: list[Singles] = []
+    for number, one in enumerate(tables):
+        register = _Register(
+            beliefs.blank_beliefs(min(trace.requests + 1, int(_ROUNDS[-1]))),
+            np.zeros(_SLOTS, np.int64),
+            np.zeros(_SLOTS, np.int32),
+            beliefs.as_rows(np.random.default_rng(0).random((2, STATES))),
+        )
+        register.beliefs[:STATES] = beliefs.as_rows(one.start)
+        count = _filter(
+            trace.item,
+            gaps,
+            part == number,
+            edges,
+            beliefs.as_rows(one.gaps.T),
+            beliefs.as_rows(one.transitions),
+            held,
+            register,
+            sum(map(len, chances)),
+            of_request,
+        )
+        found = register.beliefs[: count * STATES].reshape(count, STATES)
+        chances.append(found @ one.gaps.astype(np.float32))
+    return Outlooks(edges, frozen(of_request, np.int32), np.concatenate(chances))
+
+
+@inline
+def bin_of(edges: Integers, age: int) -> int:
+    """The last edge that `age` has reached."""
+    low, left = 0, len(edges)
+    while left > 1:
+        half = left >> 1
+        low += half * (edges[np.uint64(low + half)] <= age)
+        left -= half
+    return low
+
+
+@kernel
+def _measure_gaps(items: Items, following: Integers, gaps: Items) -> None:
+    for now in range(len(items) - 1, -1, -1):
+        prefetch_row(following, items[max(now - 2 * _LOOKAHEAD, 0)])
+        gaps[now] = min(following[items[now]] - now, NEVER)
+        following[items[now]] = now
+
+
+@kernel
+def _filter(
+    items: Items,
+    gaps: Items,
+    is_included: NDArray[np.bool_],
+    edges: Integers,
+    by_bin: Singles,
+    transitions: Singles,
+    held: Singles,
+    register: _Register,
+    first_outlook: int,
+    of_request: Items,
+) -> int:
+    """`held` gets each item's belief weighed by its coming gap, and is read only once that ends."""
+    seen, outlooks = 0, 1
+    for now in range(len(items)):
+        item = int(items[now])
+        upcoming = np.int64(items[min(now + _LOOKAHEAD, len(items) - 1)]) * STATES
+        for line in range(0, STATES, WIDTH // 2):
+            prefetch_row(held, upcoming + line)
+        is_new = item == seen
+        seen += is_new
+        if not is_included[item]:
+            continue
+        if is_new:
+            belief, outlook = row_of(register.beliefs, 0), 0
+        else:
+            belief = carried(held, item, transitions)
+            outlook = _outlook_of(register, belief, outlooks)
+            outlooks += outlook == outlooks
+        of_request[now] = first_outlook + outlook
+        if gaps[now] != NEVER:
+            put(held, item, normalised(times(belief, row_of(by_bin, bin_of(edges, gaps[now])))))
+    return outlooks
+
+
+@inline
+def _outlook_of(register: _Register, belief: Belief, outlooks: int) -> int:
+    """The outlook that `belief` rounds to. A new one gets the number `outlooks`."""
+    round_ = bin_of(_ROUNDS, outlooks)
+    steps = _STEPS[round_]
+    low = square_root(belief[0]) * steps + _ROUNDING - _ROUNDING
+    high = square_root(belief[1]) * steps + _ROUNDING - _ROUNDING
+    one = float_bits(np.float64(mass(times((low, high), row_of(register.weights, 0)))))
+    other = float_bits(np.float64(mass(times((low, high), row_of(register.weights, 1)))))
+    mark, slot = one ^ other >> 29, (one ^ other) >> 29 & _SLOTS - 1
+    while register.numbers[slot] >= _ROUNDS[round_]:
+        if register.marks[slot] == mark:
+            return int(register.numbers[slot])
+        slot = slot + 1 & _SLOTS - 1
+    register.marks[slot], register.numbers[slot] = mark, outlooks
+    put(register.beliefs, outlooks, belief)
+    return outlooks

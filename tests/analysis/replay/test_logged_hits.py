@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+from cachebench import replay
+from cachebench.analysis.replay.checking import check_against_log
+from cachebench.trace.events import Status
+from tests.servers.logs import NAN, WRITE, log_of, reads, with_status_of
+
+KEYS = np.random.default_rng(0).zipf(1.1, 30_000) % 2000
+SITE = log_of(reads(*((now / 100, key) for now, key in enumerate(KEYS))))
+LOGGED = with_status_of("varnish:default-ttl=20s", SITE, 200_000)
+
+
+def check(trace, capacity, policy, **options):
+    return check_against_log(replay(trace, capacity, policy, **options).scores)
+
+
+def test_both_ratios_are_over_the_scored_requests():
+    found = check(LOGGED, "100KB", "varnish", warmup=9000)
+    assert found.comparison.logged == pytest.approx((LOGGED.details.status[9000:] == 1).mean())
+    assert found.comparison.predicted == pytest.approx(1 - found.score.miss_ratio)
+
+
+def test_the_true_settings_agree_and_are_picked_among_several():
+    found = check(LOGGED, "50KB,200KB,1MB", "lru,varnish:default-ttl=20s")
+    assert (found.score.capacity.amount, found.warnings) == (200_000, [])
+    assert found.comparison.gap < 0.002
+
+
+@pytest.mark.parametrize(
+    ("capacity", "policy", "cause"),
+    [
+        ("40KB", "varnish:default-ttl=20s", "more memory"),
+        ("200KB", "varnish:default-ttl=1s:default-grace=0s", "live longer"),
+        ("10MB", "varnish:default-ttl=20s", "less memory"),
+        ("10MB", "nginx:valid=30s:min-uses=9:inactive=9s", "turn away"),
+    ],
+)
+def test_wrong_settings_are_noticed_and_the_cause_is_named(capacity, policy, cause):
+    (warning,) = check(LOGGED, capacity, policy).warnings
+    assert "points apart" in warning
+    assert cause in warning
+
+
+def test_expiry_that_the_settings_lack_is_named():
+    logged = with_status_of("nginx:valid=5s", SITE, 2**30)
+    assert "expire sooner" in check(logged, "1GiB", "nginx:valid=1h").warnings[0]
+
+
+def test_the_suggested_warmup_mends_a_warm_start():
+    status = with_status_of("varnish:default-ttl=1h", SITE, 2**20).details.status
+    late = log_of(
+        reads(*zip(SITE.time[15_000:], KEYS[15_000:], strict=True)), status=status[15_000:]
+    )
+    cold = check(late, "1MiB", "varnish:default-ttl=1h")
+    assert "already warm" in cold.comparison.likely_cause
+    warmup = cold.summary()["suggested_warmup"]
+    warmed = check(late, "1MiB", "varnish:default-ttl=1h", warmup=warmup)
+    assert warmed.comparison.gap < cold.comparison.gap / 3
+
+
+def test_a_hit_on_a_key_that_was_written_first_is_no_warm_start():
+    trace = log_of([(0, WRITE, "a", NAN), *reads((1, "a"))], status=np.array([Status.HIT]))
+    assert check(trace, "8MiB", "memcached").comparison.warm_start is None
+
+
+def test_without_a_status_there_is_nothing_to_check():
+    assert check(SITE, "1MiB", "varnish") is None
+
+
+@pytest.mark.parametrize(("start", "is_warm"), [(0, False), (3000, True)])
+def test_without_a_status_a_warm_start_shows_in_the_keys_that_are_never_filled(start, is_warm):
+    events, seen = [], set(KEYS[:start])
+    for time, key in zip(SITE.time[start:], KEYS[start:], strict=True):
+        events += [*reads((time, key)), *[(time, WRITE, key, NAN)] * (key not in seen)]
+        seen.add(key)
+    warnings = replay(log_of(events), "8MiB", "redis").warnings
+    assert any("starts with a warm cache" in warning for warning in warnings) == is_warm
