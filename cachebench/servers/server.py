@@ -1,7 +1,6 @@
 """What the four servers have in common."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
@@ -42,11 +41,6 @@ class Server(Policy):
                 "Give their unit with --time-unit."
             )
         return self.serve(run, intake_of(trace, run.setup))
-
-    @property
-    def attributes(self) -> Sequence[str]:
-        """The columns that its model reads, where the log has them."""
-        return ()
 
     def prepare(self, trace: Trace) -> Trace:
         """The log as this server's cache sees it. All the policies of its replay get that trace."""

@@ -11,6 +11,7 @@ import numpy as np
 from cachebench.simulator.setup import Feature, Setup
 from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.support.errors import OptionError
+from cachebench.support.memo import Memo
 from cachebench.support.units import parse_duration
 from cachebench.trace import Trace
 from cachebench.trace.events import Codes
@@ -70,6 +71,8 @@ class Run:
     setup: Setup = field(default_factory=Setup)
     costs: Floats = field(default_factory=lambda: UNIT_COSTS)
     """What a miss costs for each item, or `UNIT_COSTS` when all cost the same."""
+    shared: Memo = field(default_factory=Memo)
+    """Work that all the runs of one replay share. A name says which trace it is for."""
 
     @property
     def is_plain(self) -> bool:
@@ -136,6 +139,11 @@ class Policy(ABC):
     """The features that it works with. The others are refused."""
     tracks_validity: ClassVar[bool] = False
     """Whether `replay` applies expiry and writes. If not, the engine takes back the stale hits."""
+
+    @property
+    def attributes(self) -> Sequence[str]:
+        """The columns that it reads, where the log has them."""
+        return ()
 
     @abstractmethod
     def replay(self, run: Run) -> Outcome: ...

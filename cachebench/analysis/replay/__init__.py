@@ -95,7 +95,7 @@ def replay(
     if isinstance(trace, Trace):
         reading.pop("config", None)
     servers = [policy for policy in made.values() if isinstance(policy, Server)]
-    trace = as_trace(trace, [name for each in servers for name in each.attributes], **reading)
+    trace = as_trace(trace, [name for each in made.values() for name in each.attributes], **reading)
     trace = servers[0].prepare(trace) if servers else trace
     trace = as_chains(trace, cache.blocks) if prefix else trace
     if misses_out is not None:
