@@ -69,13 +69,13 @@ def command(
         flag = next(iter(reading)).replace("_", "-")
         raise OptionError(f"--{flag} is for reading a log. Name the log, or leave the flag out.")
     if traces:
-        from cachebench.policies.hazard.timed.calibration import calibrate_timers
+        from cachebench.analysis.timers import calibrate_timers
 
         timers = calibrate_timers(
             traces, capacity, policy=policy, family=family, shape=shape, **reading
         )
     else:
-        from cachebench.analysis.prediction.timers import plan_timers
+        from cachebench.analysis.timers import plan_timers
 
         timers = plan_timers(
             model, capacity, policy=policy, family=family, shape=shape, zipf=zipf, items=items
