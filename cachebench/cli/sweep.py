@@ -28,8 +28,8 @@ def command(
 ) -> None:
     """Replay many traces, here or on a cluster, into one table.
 
-    With -o, each trace is saved as it finishes, and the same command resumes a sweep that was
-    stopped. -o takes .parquet, .csv, .json, .png or .svg; without -c, a picture covers a range of
+    With -o, each trace is saved as it finishes, and a later run replays only the rows that the
+    file lacks. -o takes .parquet, .csv, .json or a picture, which without -c covers a range of
     capacities. The exit status is 1 if some traces failed.
 
     \b
@@ -46,7 +46,7 @@ def command(
         raise OptionError("-o names two .parquet files, and a sweep resumes from one. Drop one.")
     # An export cannot be resumed from, so a results file stands in until it is complete.
     stand_in = Path(f"{exports[0]}.unfinished.parquet") if exports and not tables else None
-    wants_curves = any(export.suffix.lower() in (".png", ".svg") for export in exports)
+    wants_curves = any(export.suffix.lower() in (".png", ".svg", ".pdf") for export in exports)
     result = sweep(
         traces,
         capacities or (REPORT_CAPACITIES if wants_curves else DEFAULT_CAPACITY),

@@ -12,7 +12,7 @@ from cachebench.analysis.replay.setups import parse_cache
 from cachebench.analysis.sweep.study import Study
 from cachebench.io.options import ReadingOptions
 from cachebench.io.readers import check_options
-from cachebench.simulator.policy import Basis
+from cachebench.servers.server import Server
 from cachebench.simulator.setup import Feature
 from cachebench.support.capacity import Capacities, Capacity, parse_capacities
 from cachebench.support.errors import OptionError
@@ -60,7 +60,7 @@ def plan_study(
     in_bytes = any(capacity.in_bytes for capacity in asked)
     made = choose_policies(None if policies is None else listed, in_bytes, _features(replaying))
     names = tuple(made)
-    files = [f"{name.rpartition('.py:')[0]}.py" for name in names if ".py:" in name]
+    files = []
     open_model(model, replaying.get("family"), replaying.get("shape"))
     if model is not None:
         replaying = replaying | {"model": str(Path(model))}
@@ -76,13 +76,9 @@ def plan_study(
         policies=names,
         replaying=replaying,
         reading=reading,
-        folder=Path.cwd(),
-        shared_files=tuple(dict.fromkeys(files)),
-        leans_on_defaults=any(
-            (policy.basis is Basis.MODEL and model is None and replaying.get("family") is None)
-            or name.partition(":")[0].lower() == "learned"
-            for name, policy in made.items()
-        ),
+        shared_files=tuple(files),
+        policy_files={n: f"{n.rpartition('.py:')[0]}.py" for n in names if ".py:" in n},
+        server=next((name for name in names if isinstance(made[name], Server)), None),
     )
 
 

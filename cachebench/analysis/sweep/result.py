@@ -9,10 +9,12 @@ from typing import Any, ClassVar
 import polars as pl
 
 from cachebench.analysis.sweep.results_file import one_table
-from cachebench.analysis.sweep.study import Finished
+from cachebench.analysis.sweep.study import CELL, Finished
 from cachebench.support.result import Result
 
 _DIGEST_LINES = 10
+_PREFIXES = {"requests": "", "bytes": "byte_", "cost": "cost_"}
+_MEASURED = ("miss_ratio", "reduction")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +26,8 @@ class Sweep(Result):
     """Why, for each trace that has no results."""
     output: Path | None
     warnings: tuple[str, ...]
+    minimise: str | None = None
+    """What the policies were asked to minimise."""
 
     @property
     def is_estimate(self) -> bool:
@@ -35,23 +39,42 @@ class Sweep(Result):
         return one_table(self.finished)
 
     @cached_property
+    def objective(self) -> str:
+        """What the policies are ranked by: the missed `requests`, their `bytes` or their `cost`."""
+        rows, wanted = self.to_polars(), self.minimise or "cost"
+        return "requests" if rows[f"{_PREFIXES[wanted]}miss_ratio"].has_nulls() else wanted
+
+    @cached_property
     def summary(self) -> pl.DataFrame:
         """One row for each capacity as asked for and each policy. Every trace weighs the same.
 
         The reduction is the share of LRU's misses that a policy avoids. A trace on which LRU
         never misses after the warm-up has none. Fetches have no mean unless all were counted.
-        The peak ratio is the most that a policy held on any trace, over the capacity.
+        The peak ratio is the most that a policy held on any trace, over the capacity. With the
+        objective `cost` or `bytes`, columns that begin with `cost_` or `byte_` weigh the misses.
         """
-        baseline = pl.col("lru_miss_ratio")
-        reduction = pl.when(baseline > 0).then(1 - pl.col("miss_ratio") / baseline)
+        prefix, summary = _PREFIXES[self.objective], self._summarize("")
+        if not prefix:
+            return summary
+        weighted = self.ranking.select(pl.selectors.starts_with(*_MEASURED).name.prefix(prefix))
+        return summary.hstack(weighted)
+
+    @cached_property
+    def ranking(self) -> pl.DataFrame:
+        """As `summary`, but its miss ratios and reductions are those of the objective."""
+        return self._summarize(_PREFIXES[self.objective])
+
+    def _summarize(self, prefix: str) -> pl.DataFrame:
+        missed, baseline = pl.col(f"{prefix}miss_ratio"), pl.col(f"lru_{prefix}miss_ratio")
+        reduction = pl.when(baseline > 0).then(1 - missed / baseline)
         fetched = pl.col("fetches") / pl.col("requests")
         return (
             self.to_polars()
-            .group_by("capacity_asked", "policy", maintain_order=True)
+            .group_by(*CELL, maintain_order=True)
             .agg(
                 pl.col("knowledge").first(),
                 traces=pl.len(),
-                miss_ratio=pl.col("miss_ratio").mean(),
+                miss_ratio=missed.mean(),
                 fetch_ratio=pl.when(fetched.null_count() == 0).then(fetched.mean()),
                 peak_ratio=(pl.col("peak_occupancy") / pl.col("capacity")).max(),
                 reduction=reduction.mean(),
@@ -70,6 +93,7 @@ class Sweep(Result):
                 for trace in self.finished
             ],
             "results": self.to_polars().to_dicts(),
+            "objective": self.objective,
             "summary": self.summary.to_dicts(),
             "failed": [{"trace": name, "error": error} for name, error in self.failed.items()],
         }

@@ -1,8 +1,8 @@
 """The results file: a Parquet table, with what is needed to resume in its metadata.
 
-Under the key `cachebench.sweep` is the JSON object `{"version": 2, "options", "traces"}`. Each of
+Under the key `cachebench.sweep` is the JSON object `{"version": 3, "options", "traces"}`. Each of
 `traces` is `{"name", "stamp", "rows", "notes"}`, and owns the next `rows` rows of the table.
-Version 1 has no `defaults` among the notes.
+Versions 1 and 2 hold the capacities, the policies and the program among the options.
 """
 
 import json
@@ -18,7 +18,7 @@ from cachebench.analysis.sweep.study import Finished
 from cachebench.support.errors import OutputError
 from cachebench.support.files import written_whole
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _METADATA_KEY = "cachebench.sweep"
 
 

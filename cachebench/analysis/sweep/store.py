@@ -10,10 +10,11 @@ from typing import Any
 
 from cachebench.analysis.sweep.journal import Journal
 from cachebench.analysis.sweep.results_file import Results, read_results, write_results
-from cachebench.analysis.sweep.study import Finished, Stamps
+from cachebench.analysis.sweep.study import Cell, Finished, Study
 from cachebench.support import progress
 from cachebench.support.files import written_whole
 from cachebench.support.units import format_count
+from cachebench.support.workers import Stamps
 
 _REST_PER_WRITE = 20  # So rewriting the results file takes a twentieth of the time at most.
 
@@ -21,8 +22,8 @@ _REST_PER_WRITE = 20  # So rewriting the results file takes a twentieth of the t
 class Store:
     """A results file and its journal.
 
-    The file holds the results of one set of options. It does not change until this sweep has a
-    result for it, and is copied aside before any of its rows is dropped.
+    The file holds rows of any cells, under one set of options. It does not change until this
+    sweep has a result for it, and is copied aside before any of its rows is dropped.
     """
 
     def __init__(self, path: Path, journal: Journal) -> None:
@@ -35,20 +36,37 @@ class Store:
         journal.clear()
         self._options: dict[str, Any] = {}
         self._stamps: Stamps = {}
-        self._outdated: set[str] = set()
+        self._cells: list[Cell] = []
+        self._valid: dict[str, Finished] = {}
+        self._changes: list[str] = []
         self._warnings: list[str] = []
 
-    def resume(self, options: dict[str, Any], stamps: Stamps) -> list[Finished]:
-        """Begin a sweep of the traces in `stamps`. Return those whose stored results still hold."""
-        self._options, self._stamps = options, stamps
+    def resume(self, study: Study, shared: Stamps, stamps: Stamps) -> dict[str, Finished]:
+        """Begin a sweep of the traces in `stamps`. Return their stored rows that still hold.
+
+        `shared` are the stamps of the study's own files.
+        """
+        self._options, self._stamps, self._cells = study.settings(shared), stamps, study.cells
         self._next_write = 0.0  # The journal counts only once the file has these options.
-        stored = self._results.traces
-        self._outdated = {
-            name
-            for name, trace in stored.items()
-            if self._results.options != options or stamps.get(name) not in (None, trace.stamp)
-        }
-        return [stored[name] for name in stored.keys() - self._outdated if stamps.get(name)]
+        before, stored = self._results.options or {}, self._results.traces
+        if stored and (changed := _changed_settings(before, self._options)):
+            self._changes = [f"{self._path} was made with other settings ({', '.join(changed)})"]
+            return {}
+        named = [trace for trace in stored.values() if stamps.get(trace.name)]
+        older = {trace.name for trace in named if not trace.is_of_this_version}
+        rewritten = {trace.name for trace in named if trace.stamp != stamps[trace.name]} - older
+        self._valid = {n: trace for n, trace in stored.items() if n not in older | rewritten}
+        if older:
+            traces = format_count(len(older), "trace")
+            self._changes.append(f"another version of cachebench made the rows of {traces}")
+        if rewritten:
+            self._changes.append(
+                f"{format_count(len(rewritten), 'trace')} changed since {self._path} was written, "
+                f"such as {min(rewritten)}"
+            )
+        for policy, file in study.policy_files.items():
+            self._forget_edited(policy, file, shared[file])
+        return {name: trace for name, trace in self._valid.items() if stamps.get(name)}
 
     def add(self, trace: Finished) -> None:
         self._drop_outdated()
@@ -61,13 +79,20 @@ class Store:
 
     def finish(self) -> list[str]:
         """Drop what is out of date. Return warnings of that, and of rows not of this sweep."""
-        if self._outdated < self._results.traces.keys():
+        if self._valid:
             self._drop_outdated()
         stored = self._results.traces
         if others := [name for name in stored if not self._stamps.get(name)]:
             self._warnings.append(
                 f"{self._path} also keeps the rows of {format_count(len(others), 'trace')} from an "
                 f"earlier sweep, such as {others[0]}. They are not in this summary."
+            )
+        named = (trace for name, trace in stored.items() if self._stamps.get(name))
+        if cells := {cell for trace in named for cell in trace.cells}.difference(self._cells):
+            capacity, policy = min(cells)
+            self._warnings.append(
+                f"{self._path} also keeps rows of other policies or capacities from an earlier "
+                f"sweep, such as {policy} at {capacity}. They are not in this summary."
             )
         return self._warnings
 
@@ -81,24 +106,31 @@ class Store:
         self._unwritten = False
         self._next_write = start + (time.monotonic() - start) * _REST_PER_WRITE
 
+    def _forget_edited(self, policy: str, file: str, stamp: str | None) -> None:
+        """Leave out of the valid rows those that an earlier state of a policy's file gave."""
+        for name, trace in self._valid.items():
+            if self._stamps.get(name) and trace.notes["policy_files"].get(policy, stamp) != stamp:
+                self._valid[name] = trace.only([c for c in trace.cells if c[1] != policy])
+                if self._valid[name].rows.height < trace.rows.height:
+                    self._changes.append(f"{file} changed since {self._path} was written")
+
     def _drop_outdated(self) -> None:
-        if not self._outdated:
+        if not self._changes:
             return
         copies = (Path(f"{self._path}.{number}") for number in count(1))
         copy = next(copy for copy in copies if not copy.exists())
         with written_whole(copy) as scratch:
             shutil.copyfile(self._path, scratch)
-        self._warnings.append(f"{self._what_changed()}. The earlier results are kept in {copy}.")
-        for name in self._outdated:
-            del self._results.traces[name]
-        self._outdated, self._unwritten = set(), True
+        changes = "; ".join(dict.fromkeys(self._changes))
+        self._warnings.append(f"{changes}. The earlier results are kept in {copy}.")
+        self._results = Results(self._results.options, dict(self._valid))
+        self._changes, self._unwritten = [], True
 
-    def _what_changed(self) -> str:
-        before = self._results.options or {}
-        if changed := [key for key, value in self._options.items() if before.get(key) != value]:
-            return f"{self._path} was made with other settings ({', '.join(changed)})"
-        traces = format_count(len(self._outdated), "trace")
-        return f"{traces} changed since {self._path} was written, such as {min(self._outdated)}"
+
+def _changed_settings(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """Earlier formats have further options, and the files of policies among their `files`."""
+    files = {n: stamp for n, stamp in before.get("files", {}).items() if not n.endswith(".py")}
+    return [name for name, value in now.items() if (before | {"files": files}).get(name) != value]
 
 
 @contextmanager

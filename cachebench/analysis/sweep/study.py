@@ -1,24 +1,19 @@
 """What a sweep asks of every trace, and what comes back."""
 
-import hashlib
 import json
-import stat
-from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import polars as pl
 
 from cachebench.support.version import __version__
+from cachebench.support.workers import Stamps
 
-Stamps = dict[str, str | None]
-"""For each file, text that changes when the file does; None if it cannot be read."""
+Cell = tuple[str, str]
+"""A capacity as asked for, and a policy's name."""
 
-DEFAULTS = 2
-"""Counts the changes to what a replay does with no flag. It is stored with each trace's rows."""
-
-_ENDS_HASHED = 2**16
+CELL = ("capacity_asked", "policy")
+"""The columns that hold a row's cell."""
 
 
 @dataclass(frozen=True)
@@ -31,26 +26,30 @@ class Study:
     """Further arguments of `replay`."""
     reading: dict[str, Any]
     """Arguments of `read_trace`."""
-    folder: Path
-    """Where relative paths start from."""
     shared_files: tuple[str, ...]
-    """The model and the users' policies, on which every result depends."""
-    leans_on_defaults: bool = False
-    """Whether every trace's results change with `DEFAULTS`, as when it chooses the model."""
+    """The model and the configuration, on which every row depends."""
+    policy_files: dict[str, str]
+    """The file of each custom policy, on which only its own rows depend."""
+    server: str | None
+    """The first server among the policies, which may rework the trace for all of them."""
 
-    def identity(self, stamps: Stamps) -> dict[str, Any]:
-        """All that decides a trace's results besides the trace, as stored beside them."""
-        options: dict[str, Any] = {
-            "program": __version__,
-            "capacities": self.capacities,
-            "policies": self.policies,
+    @property
+    def cells(self) -> list[Cell]:
+        return [(capacity, policy) for capacity in self.capacities for policy in self.policies]
+
+    @property
+    def files(self) -> list[str]:
+        return list(dict.fromkeys([*self.shared_files, *self.policy_files.values()]))
+
+    def settings(self, stamps: Stamps) -> dict[str, Any]:
+        """All that decides a row besides its trace and its cell, as stored beside the rows."""
+        settings = {
             "replay": self.replaying,
             "reading": self.reading,
-            "files": stamps,
+            "files": {name: stamps[name] for name in self.shared_files},
+            "server": self.server,
         }
-        if self.leans_on_defaults:
-            options["defaults"] = DEFAULTS
-        return dict(json.loads(json.dumps(options, default=str)))
+        return dict(json.loads(json.dumps(settings, default=str)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,46 +59,31 @@ class Finished:
     name: str
     rows: pl.DataFrame
     notes: dict[str, Any]
-    """The `trace`, `model` and `warnings` of its replay's JSON object, and `defaults`."""
+    """The `trace`, `model` and `warnings` of its replay's JSON object; the version of the
+    `program`; and in `policy_files`, the stamp of each custom policy's file."""
     stamp: str | None = None
     """Its file's stamp from before it was read."""
 
+    @property
+    def cells(self) -> list[Cell]:
+        return list(zip(*(self.rows[name] for name in CELL), strict=True))
 
-@dataclass(frozen=True)
-class Failed:
-    name: str
-    error: str
-    """The cause and the remedy, without the name."""
-    crashed: bool = False
-    """Whether its worker died, which another trace's use of memory may have caused."""
+    @property
+    def is_of_this_version(self) -> bool:
+        return self.notes.get("program") == __version__
 
+    def only(self, cells: list[Cell]) -> "Finished":
+        """With the rows that it has of `cells`, in that order."""
+        place = {cell: row for row, cell in enumerate(self.cells)}
+        rows = self.rows[[place[cell] for cell in cells if cell in place]]
+        return Finished(self.name, rows, self.notes, self.stamp)
 
-Outcome = Finished | Failed
-
-
-class Runner(Protocol):
-    """Where the traces are read and replayed."""
-
-    def stamps(self, names: Sequence[str]) -> Stamps: ...
-
-    def run(self, names: Sequence[str]) -> Generator[Outcome, None, None]:
-        """Each trace's outcome, as it comes."""
-
-
-def stamp_files(folder: Path, names: Sequence[str]) -> Stamps:
-    return {name: _stamp(folder / Path(name).expanduser()) for name in names}
-
-
-def _stamp(path: Path) -> str | None:
-    """The size, the time of the last change, and a hash of both ends: a trace may be terabytes."""
-    try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
-            return None
-        with path.open("rb") as file:
-            ends = file.read(_ENDS_HASHED)
-            file.seek(max(status.st_size - _ENDS_HASHED, len(ends)))
-            ends += file.read(_ENDS_HASHED)
-    except OSError:
-        return None
-    return f"{status.st_size}:{status.st_mtime_ns}:{hashlib.sha256(ends).hexdigest()[:16]}"
+    def plus(self, later: "Finished") -> "Finished":
+        """With the rows of other cells of the same trace."""
+        notes = later.notes | {
+            "model": later.notes["model"] or self.notes["model"],
+            "warnings": list(dict.fromkeys(self.notes["warnings"] + later.notes["warnings"])),
+            "policy_files": self.notes["policy_files"] | later.notes["policy_files"],
+        }
+        rows = pl.concat([self.rows, later.rows], how="diagonal_relaxed")
+        return Finished(self.name, rows, notes, later.stamp)

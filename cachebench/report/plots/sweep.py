@@ -13,26 +13,26 @@ from cachebench.report.plots.style import (
     policy_styles,
     tick_capacities,
 )
-from cachebench.report.terminal.sweep import OVERFILLS, describe_capacity
+from cachebench.report.terminal.sweep import MISS_RATIO, MISSES, OVERFILLS, describe_capacity
 from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.units import format_count
 
 _PANELS_A_ROW = 3
 _LONGEST_NAME = 40
-_REDUCTION = "share of LRU's misses avoided"
+_REDUCTION = "share of LRU's {} avoided"
 _CAPACITY_UNITS = {"share": "% of the items", "items": "items", "bytes": "bytes"}
 
 
 def draw(result: Sweep) -> Figure:
-    summary = result.summary.with_columns(overfills=OVERFILLS.any().over("policy"))
+    summary = result.ranking.with_columns(overfills=OVERFILLS.any().over("policy"))
     asked = summary["capacity_asked"].unique(maintain_order=True)
     capacities = {label: parse_capacities(label)[0] for label in asked}
     traces = format_count(len(result.finished), "trace") + ", sampled" * result.is_estimate
     if len(asked) > _PANELS_A_ROW and len({one.unit for one in capacities.values()}) == 1:
-        figure = _curves(summary, capacities)
+        figure = _curves(summary, capacities, result.objective)
         figure.suptitle(f"Means over {traces}")
     else:
-        figure = _spreads(summary)
+        figure = _spreads(summary, result.objective)
         figure.suptitle(f"{traces}: mean (dot), median (tick), 10th to 90th percentile (bar)")
     if summary["overfills"].any():
         figure.supxlabel("* holds the capacity only on average", fontsize="small")
@@ -44,7 +44,7 @@ def _label(policy: str, knowledge: str, overfills: bool) -> str:
     return name + ("" if knowledge == "online" else f" ({knowledge})")
 
 
-def _curves(summary: pl.DataFrame, capacities: dict[str, Capacity]) -> Figure:
+def _curves(summary: pl.DataFrame, capacities: dict[str, Capacity], objective: str) -> Figure:
     policies = summary["policy"].n_unique()
     figure, (misses, reductions) = new_figure(1, 2, size=(12, max(4.8, 0.24 * policies)))
     unit = next(iter(capacities.values())).unit
@@ -60,7 +60,8 @@ def _curves(summary: pl.DataFrame, capacities: dict[str, Capacity]) -> Figure:
         misses.plot(size, rows["miss_ratio"].to_numpy(), label=label, **style)
         reductions.plot(size, rows["reduction"].to_numpy(), **style)
     misses.set_ylim(bottom=0)
-    for axes, meaning in ((misses, "miss ratio"), (reductions, _REDUCTION)):
+    avoided = _REDUCTION.format(MISSES[objective])
+    for axes, meaning in ((misses, MISS_RATIO[objective]), (reductions, avoided)):
         axes.set(
             xscale="log", xlabel=f"capacity ({_CAPACITY_UNITS[unit]}, log scale)", ylabel=meaning
         )
@@ -70,7 +71,7 @@ def _curves(summary: pl.DataFrame, capacities: dict[str, Capacity]) -> Figure:
     return figure
 
 
-def _spreads(summary: pl.DataFrame) -> Figure:
+def _spreads(summary: pl.DataFrame, objective: str) -> Figure:
     capacities = summary.partition_by("capacity_asked", maintain_order=True)
     columns = min(len(capacities), _PANELS_A_ROW)
     rows = -(-len(capacities) // columns)
@@ -78,6 +79,7 @@ def _spreads(summary: pl.DataFrame) -> Figure:
     figure, panels = new_figure(rows, columns, size=(max(7, 4.8 * columns), rows * height + 0.4))
     for axes, at_capacity in zip(panels, capacities, strict=False):
         _draw_spread(axes, at_capacity)
+        axes.set_xlabel(_REDUCTION.format(MISSES[objective]))
     for unused in panels[len(capacities) :]:
         unused.set_visible(False)
     return figure
@@ -95,6 +97,6 @@ def _draw_spread(axes: Axes, summary: pl.DataFrame) -> None:
         axes.plot(row["reduction"], place, "o", color=color)
     labels = map(_label, ranked["policy"], ranked["knowledge"], ranked["overfills"])
     axes.set_yticks(range(len(ranked)), list(labels))
-    axes.set(xlabel=_REDUCTION, title=f"At {describe_capacity(summary['capacity_asked'][0])}")
+    axes.set(title=f"At {describe_capacity(summary['capacity_asked'][0])}")
     axes.set_ylim(-0.6, max(len(ranked), 1) - 0.4)
     axes.xaxis.set_major_formatter(as_percent)

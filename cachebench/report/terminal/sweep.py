@@ -12,9 +12,8 @@ from cachebench.support.units import format_bytes, format_count
 from cachebench.theory.rules import TIMER_POLICIES
 
 _SPREAD = ("reduction", "reduction_p10", "reduction_median", "reduction_p90")
-_PREFETCHES = pl.col("fetch_ratio").is_null() | (
-    pl.col("fetch_ratio") > pl.col("miss_ratio") + 1e-12
-)
+MISS_RATIO = {"requests": "miss ratio", "bytes": "bytes missed", "cost": "cost missed"}
+MISSES = {"requests": "misses", "bytes": "missed bytes", "cost": "cost"}
 OVERFILLS = pl.col("policy").str.to_lowercase().str.split(":").list.first().is_in(
     TIMER_POLICIES
 ) | (pl.col("peak_ratio").fill_null(0) > 1)
@@ -26,10 +25,12 @@ def render(result: Sweep) -> RenderableType:
     failed = f"; {len(result.failed):,} more failed" if result.failed else ""
     saved = f" The rows are in {result.output}." if result.output else ""
     estimates = " Figures are estimates from samples." if result.is_estimate else ""
-    capacities = result.summary.partition_by("capacity_asked", maintain_order=True)
+    extra = result.summary["fetch_ratio"] - result.summary["miss_ratio"]
+    ranking = result.ranking.with_columns(prefetches=(extra > 1e-12).fill_null(True))
+    capacities = ranking.partition_by("capacity_asked", maintain_order=True)
     return paragraphs(
         sentence(f"{swept}{failed}.{saved}{estimates}"),
-        *(_at_capacity(rows) for rows in capacities),
+        *(_at_capacity(rows, result.objective) for rows in capacities),
         Group(*(sentence(note, "dim") for note in _notes(result))),
     )
 
@@ -44,13 +45,13 @@ def describe_capacity(asked: str) -> str:
     return format_bytes(amount) if capacity.in_bytes else format_count(amount, "item")
 
 
-def _at_capacity(summary: pl.DataFrame) -> RenderableType:
-    # A policy that borrows room is not in the same race, so it comes after those that do not.
-    ranked = summary.with_columns(prefetches=_PREFETCHES, overfills=OVERFILLS).sort(
+def _at_capacity(summary: pl.DataFrame, objective: str) -> RenderableType:
+    # A policy that may exceed the capacity is not comparable, so it comes after those that do not.
+    ranked = summary.with_columns(overfills=OVERFILLS).sort(
         "overfills", "reduction", descending=[False, True], nulls_last=True, maintain_order=True
     )
     prefetching = ranked["prefetches"].any()
-    headers = ["policy", "knew", "miss ratio", *["fetches"] * prefetching]
+    headers = ["policy", "knew", MISS_RATIO[objective], *["fetches"] * prefetching]
     rows = (
         [
             row["policy"] + "*" * row["overfills"],
@@ -84,8 +85,8 @@ def _finding(ranked: pl.DataFrame) -> str:
 def _notes(result: Sweep) -> Iterator[str]:
     """All that a reader must know to take the figures for what they are."""
     yield (
-        "The cut is the share of LRU's misses that a policy avoids: its mean, 10th percentile, "
-        "median and 90th percentile over the traces, which all weigh the same."
+        f"The cut is the share of LRU's {MISSES[result.objective]} that a policy avoids: its mean, "
+        "10th percentile, median and 90th percentile over the traces, which all weigh the same."
     )
     if "hindsight" in result.summary["knowledge"]:
         yield "Hindsight flatters a model, most with rare items. --holdout 50% is the fair test."

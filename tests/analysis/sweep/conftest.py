@@ -1,7 +1,9 @@
+import pickle
+
 import pytest
 
-from cachebench.analysis.sweep import serve
-from cachebench.analysis.sweep.worker import Worker
+from cachebench.support.workers import serve
+from cachebench.support.workers.process import Worker
 from tests.analysis.sweep.support import write_log
 
 
@@ -17,9 +19,9 @@ def replayed(monkeypatch):
     """The names of the traces that get replayed, which happens in this process, for speed."""
     names = []
 
-    def run(worker, name):
-        names.append(name)
-        return serve._attempt(worker._study, name, 1)
+    def run(worker, job):
+        names.append(pickle.loads(job).args[1])
+        return serve.attempt(job, 1)
 
     monkeypatch.setattr(Worker, "run", run)
     return names

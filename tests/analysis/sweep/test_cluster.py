@@ -117,14 +117,14 @@ def test_a_scheduler_that_goes_away_is_a_clear_error(logs, monkeypatch):
 
 
 def test_workers_of_another_version_are_refused(cluster, logs, monkeypatch):
-    monkeypatch.setattr("cachebench.analysis.sweep.cluster.__version__", "99")
+    monkeypatch.setattr("cachebench.support.workers.cluster.__version__", "99")
     with pytest.raises(CachebenchError, match="Install version 99 on every worker"):
         sweep(logs, 10, "lru", scheduler=cluster.scheduler_address)
 
 
 @pytest.mark.parametrize("listens", [False, True])
 def test_an_unreachable_scheduler_is_a_clear_error(logs, monkeypatch, listens):
-    monkeypatch.setattr("cachebench.analysis.sweep.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("cachebench.support.workers.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         if listens:

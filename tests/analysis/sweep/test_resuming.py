@@ -8,8 +8,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from cachebench import fit, sweep
-from cachebench.analysis.sweep import store, study
+from cachebench import fit, replay, sweep
+from cachebench.analysis.sweep import replaying, store, study
 from cachebench.analysis.sweep.results_file import read_results
 from cachebench.support.errors import InputError, OutputError
 from tests.analysis.sweep.support import write_log
@@ -64,10 +64,48 @@ def test_a_changed_trace_alone_is_replayed_again(logs, replayed, keeps_size_and_
     assert "1 trace changed" in result.warnings[0]
 
 
-@pytest.mark.parametrize(
-    "change",
-    [{"capacities": "11"}, {"policies": "fifo"}, {"seed": 1}, {"warmup": 5}, {"limit": 100}],
-)
+@pytest.fixture
+def grids(monkeypatch):
+    """The capacities and policies of each replay."""
+    seen = []
+
+    def watched(name, capacities, policies, **options):
+        seen.append((",".join(capacities), ",".join(policies)))
+        return replay(name, capacities, policies, **options)
+
+    monkeypatch.setattr(replaying, "replay", watched)
+    return seen
+
+
+def test_a_sweep_that_gains_a_policy_and_a_capacity_replays_only_those(logs, grids):
+    run("a.csv", "5,20", "arc,optimal", family="poisson")
+    result = run("a.csv", "5,10,20", "fifo,arc,optimal", family="poisson")
+    assert grids[1:] == [("5,20", "fifo,lru"), ("10", "fifo,arc,optimal,lru")]
+    afresh = sweep("a.csv", "5,10,20", "fifo,arc,optimal", family="poisson")
+    assert result.to_dict() == afresh.to_dict()
+    assert stored().equals(afresh.to_polars())
+    assert list(Path().glob("r.*")) == [RESULTS]
+
+
+def test_rows_no_longer_asked_for_stay_in_the_file_only(logs, grids):
+    run("a.csv", "5,20", "arc,fifo")
+    result = run("a.csv", "20", "fifo")
+    assert (len(grids), result.to_polars().height, stored().height) == (1, 1, 4)
+    assert "such as arc at 20" in result.warnings[0]
+
+
+def test_an_edited_policy_alone_is_replayed_again(logs, grids):
+    mine = Path(shutil.copy(Path(__file__).with_name("scripted.py"), "mine.py"))
+    before = run("a.csv", policies="arc,mine.py:Scripted").to_polars()
+    mine.write_text(mine.read_text().replace("pop(0)", "pop(-2)"))
+    run("a.csv", policies="arc,fifo")
+    result = run("a.csv", policies="arc,mine.py:Scripted")
+    assert grids[1:] == [("10", "fifo,lru"), ("10", "mine.py:Scripted,lru")]
+    assert (result.to_polars()["misses"] == before["misses"]).to_list() == [True, False]
+    assert "mine.py changed" in result.warnings[0]
+
+
+@pytest.mark.parametrize("change", [{"seed": 1}, {"warmup": 5}, {"limit": 100}])
 def test_a_changed_option_redoes_every_trace_and_keeps_a_copy(logs, replayed, change):
     before = run(logs).to_polars()
     result = run(logs[:2], **change)
@@ -84,7 +122,7 @@ def test_a_changed_model_policy_file_or_program_redoes_the_trace(logs, replayed,
         lambda: model.save("m.parquet"),
         lambda: fit("b.csv", family="poisson").model.save("m.parquet"),
         lambda: Path("mine.py").write_text(Path("mine.py").read_text().replace("pop(0)", "pop()")),
-        lambda: monkeypatch.setattr(study, "__version__", "99"),
+        lambda: [monkeypatch.setattr(part, "__version__", "99") for part in (study, replaying)],
     ]
     for count, change in enumerate(changes, 1):
         change()
@@ -174,38 +212,26 @@ def test_two_sweeps_cannot_share_a_results_file(logs):
 
 def test_a_later_version_is_refused(logs):
     run(logs)
-    stored().write_parquet(RESULTS, metadata={"cachebench.sweep": json.dumps({"version": 3})})
+    stored().write_parquet(RESULTS, metadata={"cachebench.sweep": json.dumps({"version": 4})})
     with pytest.raises(OutputError, match="newer cachebench"):
         run(logs)
 
 
-def test_a_version_1_sweep_that_was_killed_still_resumes(tmp_path, monkeypatch, replayed):
-    """Its table holds one trace, and its journal another."""
-    monkeypatch.chdir(shutil.copytree(VERSION_1, tmp_path / "copy"))
-    monkeypatch.setattr(study, "__version__", "0.1.0")
-    assert list(read_results(RESULTS).traces) == ["a.txt"]
-    for name in ("a.txt", "b.txt"):
-        os.utime(name, (1_700_000_000, 1_700_000_000))
-    result = run(["a.txt", "b.txt"], "2", "lru,fifo")
-    assert replayed == []
-    assert stored().select("trace", "policy", "misses").rows() == [
-        ("a.txt", "lru", 3),
-        ("a.txt", "fifo", 4),
-        ("b.txt", "lru", 6),
-        ("b.txt", "fifo", 6),
-    ]
-    assert result.summary["reduction"].to_list() == pytest.approx([0, -1 / 6])
-    assert "Swept 2 traces" in repr(result)
-    assert "a.txt and 1 more are from an earlier cachebench" in result.warnings[0]
-
-
-@pytest.mark.parametrize(("family", "replays"), [(None, 2), ("poisson", 1)])
-def test_rows_of_a_model_that_earlier_defaults_chose_are_made_again(
-    logs, replayed, monkeypatch, family, replays
+def test_an_earlier_releases_rows_are_made_again_if_named_and_else_kept(
+    tmp_path, monkeypatch, replayed
 ):
-    with monkeypatch.context() as earlier:
-        earlier.setattr(study, "DEFAULTS", 1)
-        run("a.csv", policies="static", family=family)
-    result = run("a.csv", policies="static", family=family)
-    assert len(replayed) == replays
-    assert any("other settings (defaults)" in text for text in result.warnings) == (replays == 2)
+    """That sweep was killed: its table holds one trace, and its journal another."""
+    monkeypatch.chdir(shutil.copytree(VERSION_1, tmp_path / "copy"))
+    assert list(read_results(RESULTS).traces) == ["a.txt"]
+    os.utime("a.txt", (1_700_000_000, 1_700_000_000))
+    results = [run("a.txt", "2", "lru,fifo") for _ in range(2)]
+    assert replayed == ["a.txt"]
+    assert "another version of cachebench made the rows of 1 trace" in results[0].warnings[0]
+    for table in (stored(), pl.read_parquet("r.parquet.1")):
+        assert table.select("trace", "policy", "misses").rows() == [
+            ("a.txt", "lru", 3),
+            ("a.txt", "fifo", 4),
+            ("b.txt", "lru", 6),
+            ("b.txt", "fifo", 6),
+        ]
+    assert stored()["misses_first"].is_null().to_list() == [False, False, True, True]

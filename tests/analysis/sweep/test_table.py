@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from cachebench import replay, sweep, synthesize
-from cachebench.analysis.sweep import serve
+from cachebench.analysis.sweep import replaying
 from cachebench.analysis.sweep.result import digest
 from cachebench.support.capacity import parse_capacities
 from cachebench.support.errors import InputError, OptionError, OutputError
@@ -57,7 +57,7 @@ def test_timer_policies_are_marked_and_ranked_after_the_others(logs):
 
 def test_a_trace_is_read_and_fitted_once_for_all_its_cells(logs):
     with (
-        mock.patch.object(serve, "read_trace", wraps=serve.read_trace) as reads,
+        mock.patch.object(replaying, "replay", wraps=replay) as reads,
         mock.patch.object(selection, "fit_scale", wraps=selection.fit_scale) as fits,
     ):
         result = sweep(logs[:2], "5,10,20", "optimal,static,lru", family="poisson", jobs=1)
@@ -87,6 +87,22 @@ def test_the_summary_is_the_mean_and_spread_of_the_cut_against_lru(logs):
             "reduction_p90": deciles[8],
         }
     )
+
+
+def test_with_costs_the_policies_are_ranked_by_cost(logs):
+    """A few dear keys come round slowly among cheap ones, each of which is wanted twice."""
+    keys = [key for n in range(300) for key in (f"dear{n % 8}", n, n + 1000, n, n + 1000)]
+    rows = (f"{time},{key},{99 if 'dear' in str(key) else 1}\n" for time, key in enumerate(keys))
+    Path("costs.csv").write_text("time,key,price\n" + "".join(rows))
+    result = sweep("costs.csv", 9, "lru,gdsf", cost_col="price")
+    lru, gdsf = replay("costs.csv", 9, "lru,gdsf", cost_col="price").scores
+    assert gdsf.misses > lru.misses
+    assert result.summary["reduction"][1] == pytest.approx(1 - gdsf.misses / lru.misses)
+    cut = 1 - gdsf.cost_miss_ratio / lru.cost_miss_ratio
+    assert result.summary["cost_reduction"][1] == pytest.approx(cut)
+    assert "the best online policy is gdsf." in repr(result)
+    assert f"{cut:.1%}" in repr(result)
+    assert result.plot().axes[0].get_xlabel() == "share of LRU's cost avoided"
 
 
 def test_fetches_have_no_mean_if_those_of_one_trace_are_not_counted(logs):

@@ -1,4 +1,4 @@
-"""A process that replays traces, so that one which crashes or exhausts memory harms no other."""
+"""A process that does jobs, so that one which crashes or exhausts memory harms no other."""
 
 import os
 import pickle
@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
-from cachebench.analysis.sweep.study import Failed, Outcome, Study
+from cachebench.support.workers.jobs import Failed
 
 _THREAD_POOLS = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -19,26 +21,26 @@ class Worker:
     by a Dask worker.
     """
 
-    def __init__(self, study: Study, cores: int) -> None:
-        self._study, self._cores = study, cores
+    def __init__(self, folder: Path, cores: int) -> None:
+        self._folder, self._cores = folder, cores
         self._process: subprocess.Popen[bytes] | None = None
 
-    def run(self, name: str) -> Outcome:
+    def run(self, job: bytes) -> Any:
+        """The value of a pickled `Job`, or `Failed`."""
         try:
             process = self._process = self._process or self._start()
         except OSError as error:
-            return Failed(name, f"no worker could start in {self._study.folder}: {error}.")
+            return Failed(f"no worker could start in {self._folder}: {error}.")
         assert process.stdin and process.stdout
         try:
-            pickle.dump((self._study, name, self._cores), process.stdin)
+            pickle.dump((job, self._cores), process.stdin)
             process.stdin.flush()
-            outcome: Outcome = pickle.load(process.stdout)
+            return pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(timeout=5)
             self.close()
-            return Failed(name, _cause_of_death(process.returncode), crashed=True)
-        return outcome
+            return Failed(_cause_of_death(process.returncode), crashed=True)
 
     def kill(self) -> None:
         """Make a `run` in another thread return."""
@@ -55,12 +57,12 @@ class Worker:
         environment = dict.fromkeys(_THREAD_POOLS, str(self._cores)) | dict(os.environ)
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "cachebench.analysis.sweep.serve"],
+            [sys.executable, "-P", "-m", "cachebench.support.workers.serve"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            cwd=self._study.folder,
+            cwd=self._folder,
             env=environment,
-            start_new_session=True,  # Ctrl-C is the sweep's to handle.
+            start_new_session=True,  # Ctrl-C is the caller's to handle.
         )
 
 

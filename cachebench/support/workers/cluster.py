@@ -1,18 +1,20 @@
-"""Traces on a dask.distributed cluster. Only names and results travel: workers read the files."""
+"""Jobs on a dask.distributed cluster. Only they and their values travel: workers read the files."""
 
 import logging
+import pickle
 import secrets
 import threading
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
-from cachebench.analysis.sweep.study import Failed, Outcome, Stamps, Study, stamp_files
-from cachebench.analysis.sweep.worker import Worker
 from cachebench.support import progress
 from cachebench.support.errors import CachebenchError, OptionError
 from cachebench.support.version import __version__
+from cachebench.support.workers.jobs import Failed, Job, Stamps, Value, stamp_files
+from cachebench.support.workers.process import Worker
 
 try:
     import distributed
@@ -32,8 +34,8 @@ class _Client(distributed.Client):
 
 
 class Cluster:
-    def __init__(self, client: Any, address: str, study: Study, cores: int) -> None:
-        self._client, self._address, self._study, self._cores = client, address, study, cores
+    def __init__(self, client: Any, address: str, folder: Path, cores: int) -> None:
+        self._client, self._address, self._folder, self._cores = client, address, folder, cores
 
     def stamps(self, names: Sequence[str]) -> Stamps:
         """The files as a worker sees them: this machine need not see them at all."""
@@ -41,25 +43,29 @@ class Cluster:
             return {}
         with self._explained():
             self._check_workers()
-            task = self._client.submit(stamp_files, self._study.folder, names, pure=False)
+            task = self._client.submit(stamp_files, self._folder, names, pure=False)
             stamps: Stamps = task.result()
         return stamps
 
-    def run(self, names: Sequence[str]) -> Generator[Outcome, None, None]:
-        """Dask gives a lost worker's traces to the others."""
-        keys = [f"replay-{secrets.token_hex(16)}" for _ in names]
-        name_of = dict(zip(keys, names, strict=True))
+    def run(
+        self, jobs: Mapping[str, Job[Value]]
+    ) -> Generator[tuple[str, Value | Failed], None, None]:
+        """Dask gives a lost worker's jobs to the others."""
+        name_of = {f"job-{secrets.token_hex(16)}": name for name in jobs}
         with self._explained():
-            job = (self._study, self._cores, __version__)
-            tasks = self._client.map(_run, names, key=keys, job=job)
+            self._check_workers()
+            pickled = [pickle.dumps(job) for job in jobs.values()]
+            terms = {"folder": self._folder, "cores": self._cores, "version": __version__}
+            tasks = self._client.map(_run, pickled, key=list(name_of), **terms)
             done = distributed.as_completed(tasks, self._client.loop)  # type: ignore[no-untyped-call]
             for task in done:
-                name = name_of[task.key]
                 try:
-                    outcome = task.result()
+                    value = task.result()
                 except distributed.KilledWorker:
-                    outcome = Failed(name, "each Dask worker that it was given to died.")
-                yield outcome
+                    value = Failed("each Dask worker that it was given to died.")
+                except ImportError:  # The worker joined after the check, and lacks this module.
+                    value = Failed(f"its Dask worker does not have cachebench {__version__}.")
+                yield name_of[task.key], value
 
     def _check_workers(self) -> None:
         if not self._client.nthreads():
@@ -89,7 +95,7 @@ class Cluster:
 
 
 @contextmanager
-def connect(address: str, study: Study, cores: int) -> Iterator[Cluster]:
+def connect(address: str, folder: Path, cores: int) -> Iterator[Cluster]:
     if not address.strip():  # Given nothing, Dask would start a cluster of its own.
         raise OptionError("--scheduler is empty. Give an address such as tcp://10.0.0.5:8786.")
     try:
@@ -105,7 +111,7 @@ def connect(address: str, study: Study, cores: int) -> Iterator[Cluster]:
     log.setLevel(logging.CRITICAL)  # It would tell of a lost connection with a traceback.
     try:
         with closing(client):
-            yield Cluster(client, address, study, cores)
+            yield Cluster(client, address, folder, cores)
     finally:
         log.setLevel(level)
 
@@ -125,15 +131,14 @@ def _new_client(address: str) -> Any:
     return client.result(_CONNECT_SECONDS + 1)
 
 
-def _run(name: str, job: tuple[Study, int, str]) -> Outcome:
-    study, cores, version = job
+def _run(job: bytes, folder: Path, cores: int, version: str) -> Any:
     if version != __version__:
-        return Failed(name, f"its worker has cachebench {__version__}, not {version}.")
+        return Failed(f"its Dask worker has cachebench {__version__}, not {version}.")
     host = distributed.get_worker()
     task = host.state.tasks[host.get_current_task()]
-    with closing(Worker(study, cores)) as worker, ThreadPoolExecutor(1) as thread:
-        outcome = thread.submit(worker.run, name)
+    with closing(Worker(folder, cores)) as worker, ThreadPoolExecutor(1) as thread:
+        outcome = thread.submit(worker.run, job)
         while not wait([outcome], _POLL_SECONDS).done:
-            if task.state == "cancelled":  # The sweep has gone, and Dask cannot stop a task.
+            if task.state == "cancelled":  # The caller has gone, and Dask cannot stop a task.
                 worker.kill()
         return outcome.result()
