@@ -62,8 +62,12 @@ def save(result: Result, path: PathLike) -> None:
             case ".parquet":
                 result.to_polars().write_parquet(scratch)
             case ".html":
-                page = import_module(f"{__name__}.page").render_page(result)
+                module = "page" if result.view == "replay" else f"page.{result.view}"
+                page = import_module(f"{__name__}.{module}").render_page(result)
                 scratch.write_bytes(page.encode())
+            case ".diff" | ".patch":
+                terminal = import_module(f"{__name__}.terminal.{result.view}")
+                scratch.write_bytes(terminal.as_patch(result))
             case picture:
                 from cachebench.report.plots.style import encode
 

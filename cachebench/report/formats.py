@@ -1,14 +1,16 @@
 """The file formats that each kind of result can be saved in."""
 
 _TABLES = (".json", ".csv", ".parquet")
-_PICTURES = (".png", ".svg")
+PICTURES = (".png", ".svg", ".pdf")
 
 FORMATS = {
-    "replay": (*_TABLES, *_PICTURES, ".html"),
-    "fit": (*_TABLES, *_PICTURES),
-    "predict": (*_TABLES, *_PICTURES),
+    "replay": (*_TABLES, *PICTURES, ".html"),
+    "fit": (*_TABLES, *PICTURES),
+    "predict": (*_TABLES, *PICTURES),
     "timers": _TABLES,
-    "tune": _TABLES,
-    "inspect": (*_TABLES, *_PICTURES),
-    "sweep": (*_TABLES, *_PICTURES),
+    "timers_by_key": _TABLES,
+    "fit_key": (*_TABLES, *PICTURES),
+    "tune": (*_TABLES, ".html", ".diff", ".patch"),
+    "inspect": (*_TABLES, *PICTURES),
+    "sweep": (*_TABLES, *PICTURES),
 }

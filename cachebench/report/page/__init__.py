@@ -13,8 +13,9 @@ from cachebench.report.plots.replay import standing
 from cachebench.support.text import printable
 
 
-def render_page(result: Replay) -> str:
-    templates = Environment(
+def environment() -> Environment:
+    """The templates, with users' text escaped and its control characters spelled out."""
+    return Environment(
         loader=PackageLoader(__name__),
         autoescape=True,
         finalize=_visible,
@@ -23,6 +24,10 @@ def render_page(result: Replay) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+
+
+def render_page(result: Replay) -> str:
+    templates = environment()
     templates.globals.update(charts=charts, opening=opening, tables=tables, wording=wording)
     templates.globals.update(words=finding, breakdown=breakdown, kinds=kinds)
     templates.filters.update(aim=aim, percent=percent, standing=standing)

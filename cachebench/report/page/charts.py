@@ -31,12 +31,12 @@ class Chart:
 
 def curves(result: Replay) -> list[Chart]:
     panels = (panel for row in panels_of(result) for panel in row if panel.is_curve)
-    return [_chart(panel.title, panel.draw) for panel in panels]
+    return [chart(panel.title, panel.draw) for panel in panels]
 
 
 def against_expiry(result: Replay) -> list[Chart]:
     titles = expiry.MISSES, expiry.HELD
-    return [_chart(t, partial(expiry.draw_course, result=result, title=t)) for t in titles]
+    return [chart(t, partial(expiry.draw_course, result=result, title=t)) for t in titles]
 
 
 def misses_over_time(result: Replay) -> Chart | None:
@@ -44,7 +44,7 @@ def misses_over_time(result: Replay) -> Chart | None:
     scores = _followed(result)
     if not scores or len(result.timeline.start) < 2:
         return None
-    return _chart("Miss ratio", lambda axes: timeline.draw_misses(axes, result, scores))
+    return chart("Miss ratio", lambda axes: timeline.draw_misses(axes, result, scores))
 
 
 def threshold(result: Replay) -> Chart | None:
@@ -54,25 +54,23 @@ def threshold(result: Replay) -> Chart | None:
     instants, hazards = timeline.measure_threshold(result)
     if not hazards.any():
         return None
-    return _chart(
-        "Threshold", lambda axes: timeline.draw_threshold(axes, result, instants, hazards)
-    )
+    return chart("Threshold", lambda axes: timeline.draw_threshold(axes, result, instants, hazards))
 
 
 def of_fit(fit: Fit) -> list[Chart]:
     if fit.kinds:
         return [
-            _chart("Gaps between a key's requests", lambda axes: draw_gaps(axes, fit)),
-            _chart("The model's states", lambda axes: draw_states(axes, fit)),
+            chart("Gaps between a key's requests", lambda axes: draw_gaps(axes, fit)),
+            chart("The model's states", lambda axes: draw_states(axes, fit)),
         ]
     return [
-        _chart("Observed and fitted hazard", lambda axes: draw_hazard(axes, fit)),
-        _chart("Gaps between requests: quantiles", lambda axes: draw_quantiles(axes, fit)),
+        chart("Observed and fitted hazard", lambda axes: draw_hazard(axes, fit)),
+        chart("Gaps between requests: quantiles", lambda axes: draw_quantiles(axes, fit)),
     ]
 
 
 def popularity(inspection: Inspection) -> Chart:
-    return _chart("Requests by rank", lambda axes: inspect.draw_counts(axes, inspection))
+    return chart("Requests by rank", lambda axes: inspect.draw_counts(axes, inspection))
 
 
 def _followed(result: Replay) -> list[Score]:
@@ -87,7 +85,7 @@ def _followed(result: Replay) -> list[Score]:
     return list(named | dict.fromkeys(causal))[:_MOST_LINES]
 
 
-def _chart(title: str, draw: Callable[[Axes], None]) -> Chart:
+def chart(title: str, draw: Callable[[Axes], None]) -> Chart:
     figure, [axes] = new_figure(size=(_WIDTH, _HEIGHT))
     draw(axes)
     axes.set_title("")  # The page sets it, as text.

@@ -66,6 +66,11 @@ _LOOKS = {
 _HOLLOW_MARKERS = "osD^v<>pXP"
 _DOTS_AN_INCH = 150
 _MOST_TICKS = 6
+_STAMPS = {
+    "png": ("Software",),
+    "svg": ("Date", "Creator"),
+    "pdf": ("CreationDate", "Creator", "Producer"),
+}
 _LEGEND_LETTERS, _HANDLE_LETTERS = 62, 6
 
 
@@ -191,11 +196,13 @@ def plain(text: str, limit: int | None = None) -> str:
 
 
 def encode(figure: Figure, kind: str) -> bytes:
-    """The figure as a `png` or `svg` file: the same bytes for the same figure."""
+    """The figure as a `png`, `svg` or `pdf` file: the same bytes for the same figure."""
     file = io.BytesIO()
-    unstamped = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
+    unstamped = dict.fromkeys(_STAMPS[kind])
     # The salt has no argument of its own, and without one an SVG's ids are random.
-    with matplotlib.rc_context({"svg.hashsalt": "cachebench"}), warnings.catch_warnings():
+    # Publishers refuse the Type 3 fonts that a PDF has by default.
+    settings: Any = {"svg.hashsalt": "cachebench", "pdf.fonttype": 42}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure.savefig(file, format=kind, dpi=_DOTS_AN_INCH, metadata=unstamped)
     return file.getvalue()
