@@ -84,6 +84,9 @@ class StudyOptions(CacheOptions, total=False):
     family: Annotated[str | None, FAMILY]
     shape: Annotated[float | None, SHAPE]
     seed: Annotated[int, SEED]
+    seeds: Annotated[
+        int, Flag("N", "Average over N seeds, from --seed on.", int, default=1, least=1)
+    ]
 
 
 class SweepOptions(ReadingOptions, StudyOptions, total=False):

@@ -9,6 +9,7 @@ from typer import Argument, Exit
 from cachebench.analysis.options import SweepOptions
 from cachebench.cli.console import check_outputs, complain, deliver
 from cachebench.cli.options import AsJson, Capacities, Outputs, Policies, with_flags
+from cachebench.report.formats import PICTURES
 from cachebench.support.capacity import DEFAULT_CAPACITY, REPORT_CAPACITIES
 from cachebench.support.errors import OptionError
 
@@ -46,7 +47,7 @@ def command(
         raise OptionError("-o names two .parquet files, and a sweep resumes from one. Drop one.")
     # An export cannot be resumed from, so a results file stands in until it is complete.
     stand_in = Path(f"{exports[0]}.unfinished.parquet") if exports and not tables else None
-    wants_curves = any(export.suffix.lower() in (".png", ".svg", ".pdf") for export in exports)
+    wants_curves = any(export.suffix.lower() in PICTURES for export in exports)
     result = sweep(
         traces,
         capacities or (REPORT_CAPACITIES if wants_curves else DEFAULT_CAPACITY),

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from cachebench.policies.custom import Custom, CustomPolicy, load_class, parameters_of
+from cachebench.policies.peer import PEER, make_peer, peer_class, peer_parameters
 from cachebench.servers import SERVERS
 from cachebench.simulator.policy import Policy
 from cachebench.support.errors import OptionError, unknown_name
@@ -49,6 +51,7 @@ POLICIES = {
 }
 
 _IN_FILE = re.compile(r"(?P<file>.+\.py)(:|$)(?P<rest>.*)")
+_BEFORE_SETTINGS = re.compile(r"(.+\.py:)?[^=]+?(?=:[^:]*=)")
 _BOOLEANS = {
     "true": True,
     "yes": True,
@@ -75,7 +78,10 @@ def is_policy(policy: Policy, name: str) -> bool:
 
 
 def make_policy(given: str | type[CustomPolicy]) -> Policy:
-    """The policy of a class, a `name` or a `file.py:Class`. Text may end in `:parameter=value`."""
+    """The policy of a class, a `name`, a `file.py:Class` or a `libcachesim:NAME`.
+
+    Text may end in `:parameter=value`.
+    """
     if not isinstance(given, str):
         return Custom(given, {})
     if in_file := _IN_FILE.fullmatch(given.strip()):
@@ -84,9 +90,34 @@ def make_policy(given: str | type[CustomPolicy]) -> Policy:
         with _about(given):
             return Custom(custom, _parse_settings(settings, parameters_of(custom), {}))
     name, *settings = given.split(":")
+    if name.strip().lower() == PEER:
+        with _about(given):
+            theirs = peer_class(settings.pop(0).strip() if settings else "")
+            return make_peer(theirs, _parse_settings(settings, peer_parameters(theirs), {}))
     kind = policy_class(name.strip())
     with _about(given):
         return kind(**_parse_settings(settings, *_parameters(kind)))
+
+
+def expand_grid(text: str) -> list[str]:
+    """`s3-fifo:small=0.1/0.2` as two names. A value that is valid with its slashes stays whole."""
+    name = _BEFORE_SETTINGS.match(text)
+    if not name or "/" not in text[name.end() :]:
+        return [text]
+    choices = []
+    for setting in text[name.end() + 1 :].split(":"):
+        parameter, _, values = setting.partition("=")
+        is_list = "/" in values and not _is_valid(f"{name[0]}:{setting}")
+        choices.append([f"{parameter}={v}" for v in values.split("/")] if is_list else [setting])
+    return [":".join([name[0], *settings]) for settings in product(*choices)]
+
+
+def _is_valid(text: str) -> bool:
+    try:
+        make_policy(text)
+    except OptionError:
+        return False
+    return True
 
 
 def _parameters(kind: type[Policy]) -> tuple[dict[str, object], dict[str, Mapping[str, Any]]]:

@@ -121,6 +121,8 @@ class Outcome:
     second_tier: SecondTierOutcome | None = None
     estimated_prefetches: int | None = None
     """For a policy whose prefetches can be estimated, but not counted."""
+    failure: str | None = None
+    """Why the policy could not finish, if that is to cost only this row."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,8 @@ class Policy(ABC):
     """Whether it may load an item that is not being requested."""
     hard_capacity: ClassVar[bool] = True
     """False if it holds the capacity only on average."""
+    takes_seed: ClassVar[bool] = True
+    """False if it makes random choices that `Run.seed` does not reach."""
     honours: ClassVar[Feature] = Feature.TTL | Feature.IDLE | Feature.WRITES
     """The features that it works with. The others are refused."""
     tracks_validity: ClassVar[bool] = False

@@ -1,7 +1,7 @@
 import pytest
 
 from cachebench.policies.classic.s3_fifo import S3Fifo
-from cachebench.policies.registry import POLICIES, is_policy, make_policy
+from cachebench.policies.registry import POLICIES, expand_grid, is_policy, make_policy
 from cachebench.support.errors import OptionError
 from tests.helpers import ROOT, cli
 
@@ -9,6 +9,27 @@ from tests.helpers import ROOT, cli
 def test_parameters_take_the_types_of_their_defaults():
     assert make_policy("S3-FIFO: small = 0.2 :promote=1") == S3Fifo(small=0.2, promote=1)
     assert make_policy("belady:bypass=TRUE").bypass is True
+
+
+def test_a_grid_is_every_combination_of_its_values():
+    assert expand_grid("s3-fifo:small=0.05/0.1:ghost=1:promote=1/2") == [
+        f"s3-fifo:small={small}:ghost=1:promote={promote}"
+        for small in (0.05, 0.1)
+        for promote in (1, 2)
+    ]
+    assert len(expand_grid("redis:maxmemory-policy=allkeys-lru/allkeys-lfu")) == 2
+
+
+def test_a_slash_in_a_path_makes_no_grid(tmp_path):
+    (tmp_path / "a=b.py").write_text(
+        "from cachebench import CustomPolicy\n"
+        "class P(CustomPolicy):\n"
+        "    def __init__(self, capacity, table='', k=1): pass\n"
+        "    evict = on_insert = print\n"
+    )
+    name = f"{tmp_path}/a=b.py:P"
+    assert expand_grid(name) == [name]
+    assert expand_grid(f"{name}:table=x/y:k=1/2") == [f"{name}:table=x/y:k={k}" for k in (1, 2)]
 
 
 def test_a_policy_is_known_whatever_its_parameters():

@@ -22,6 +22,7 @@ from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.running import run_grid
 from cachebench.analysis.replay.sampling import margin_warnings
 from cachebench.analysis.replay.scoring import Score, Scorer
+from cachebench.analysis.replay.seeds import check_seeds, over_seeds
 from cachebench.analysis.replay.setups import parse_cache, write_warnings
 from cachebench.analysis.replay.timeline import cut_timeline
 from cachebench.io.options import ReadingOptions
@@ -89,6 +90,7 @@ def replay(
         raise OptionError("the seed must be 0 or more, and jobs 1 or more.")
     if misses_out is not None:
         check_misses_out(misses_out, made, len(asked) * len(cache.setups), inputs=(model, config))
+    check_seeds(seeds := options.get("seeds", 1), misses_out is not None)
     given = open_model(model, family, shape)
 
     reading = chosen(ReadingOptions, options)
@@ -124,7 +126,11 @@ def replay(
         knowledge = known.knowledge_of(policy)
         return scorer.score(name, policy, capacity, knowledge, outcome, seconds, setup)
 
-    scores = tuple(run_grid(made, runs, score, jobs))
+    scores, failures = over_seeds(
+        lambda one: run_grid(made, [replace(run, seed=one) for run in runs], score, jobs),
+        seed,
+        seeds,
+    )
     floor = scorer.floor(common)
     result = Replay(
         trace,
@@ -137,6 +143,7 @@ def replay(
         (),
     )
     warnings = (
+        *failures,
         *trace.source.warnings,
         *(server.warnings if server else ()),
         *(result.check.warnings if result.check else ()),

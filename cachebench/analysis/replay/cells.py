@@ -8,7 +8,7 @@ from operator import and_
 from typing import TYPE_CHECKING, Literal
 
 from cachebench.policies.hazard import HAZARD_POLICIES
-from cachebench.policies.registry import POLICIES, is_policy, make_policy
+from cachebench.policies.registry import POLICIES, expand_grid, is_policy, make_policy
 from cachebench.servers import SERVERS
 from cachebench.servers.server import Server
 from cachebench.simulator.policy import Policy
@@ -35,7 +35,7 @@ _DEFAULT_IN_BYTES = (*DEFAULT_POLICIES[:-2], "gdsf", *DEFAULT_POLICIES[-2:], "pf
 ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
 
 _ON_DEMAND = "optimal:prefetch=false"
-_UNLIMITED = 2**53  # Far beyond the catalogue, so that no part of a policy's room fills.
+_UNLIMITED = 2**53  # Far beyond the catalogue, so that no segment of a policy fills.
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,10 @@ def choose_policies(
                 chosen[_unused(entry.__name__, chosen)] = make_policy(entry)
             continue
         for typed in filter(None, map(str.strip, str(entry).split(","))):
-            is_all = typed.lower() == "all"
-            chosen |= _able(ALL_POLICIES, features) if is_all else {typed: make_policy(typed)}
+            if typed.lower() == "all":
+                chosen |= _able(ALL_POLICIES, features)
+            else:
+                chosen |= {name: make_policy(name) for name in expand_grid(typed)}
     if not chosen:
         raise OptionError("-p names no policy. `cachebench policies` lists them.")
     for name, policy in chosen.items():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from statistics import mean, stdev
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ COLUMNS: dict[str, type] = {
     "requests": int,
     "misses": int,
     "miss_ratio": float,
+    "miss_ratio_sd": float,
     "byte_miss_ratio": float,
     "fetches": int,
     "mean_occupancy": float,
@@ -92,10 +94,17 @@ class Score:
     second_tier_bytes_written: int | None = None
     logged_hits: HitRatios | None = None
     """Its hit ratio beside the log's own, if the log has a cache status."""
+    seed_miss_ratios: tuple[float, ...] = ()
+    """One for each of `--seeds`. The other figures are then means, with counts rounded."""
+    failure: str | None = None
 
     @property
     def miss_ratio(self) -> float:
-        return self.misses / self.requests
+        return mean(self.seed_miss_ratios) if self.seed_miss_ratios else self.misses / self.requests
+
+    @property
+    def miss_ratio_sd(self) -> float | None:
+        return stdev(self.seed_miss_ratios) if self.seed_miss_ratios else None
 
     def row(self) -> dict[str, Any]:
         """The fields of one result, in JSON."""
@@ -107,6 +116,7 @@ class Score:
             "requests": self.requests,
             "misses": self.misses,
             "miss_ratio": self.miss_ratio,
+            "miss_ratio_sd": self.miss_ratio_sd,
             "byte_miss_ratio": self.byte_miss_ratio,
             "fetches": self.fetches,
             "mean_occupancy": self.mean_occupancy,
@@ -207,6 +217,7 @@ class Scorer:
             ).astype(np.int64),
             seconds=seconds,
             warnings=outcome.warnings,
+            failure=outcome.failure,
             setup=setup,
             keeps_stale_items=not rule.tracks_validity and setup.can_invalidate(self.trace),
             misses_by_cause=self._by_cause(outcome, int(missed.sum()), misses),

@@ -14,7 +14,7 @@ from cachebench.support.result import Result
 
 _DIGEST_LINES = 10
 _PREFIXES = {"requests": "", "bytes": "byte_", "cost": "cost_"}
-_MEASURED = ("miss_ratio", "reduction")
+_MEASURED = "^(miss_ratio|reduction.*)$"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,13 +50,14 @@ class Sweep(Result):
 
         The reduction is the share of LRU's misses that a policy avoids. A trace on which LRU
         never misses after the warm-up has none. Fetches have no mean unless all were counted.
+        `miss_ratio_sd` is that of the mean under one seed, taking the traces to vary independently.
         The peak ratio is the most that a policy held on any trace, over the capacity. With the
         objective `cost` or `bytes`, columns that begin with `cost_` or `byte_` weigh the misses.
         """
         prefix, summary = _PREFIXES[self.objective], self._summarize("")
         if not prefix:
             return summary
-        weighted = self.ranking.select(pl.selectors.starts_with(*_MEASURED).name.prefix(prefix))
+        weighted = self.ranking.select(pl.col(_MEASURED).name.prefix(prefix))
         return summary.hstack(weighted)
 
     @cached_property
@@ -67,6 +68,7 @@ class Sweep(Result):
     def _summarize(self, prefix: str) -> pl.DataFrame:
         missed, baseline = pl.col(f"{prefix}miss_ratio"), pl.col(f"lru_{prefix}miss_ratio")
         reduction = pl.when(baseline > 0).then(1 - missed / baseline)
+        sd = pl.lit(None, pl.Float64) if prefix else pl.col("miss_ratio_sd")
         fetched = pl.col("fetches") / pl.col("requests")
         return (
             self.to_polars()
@@ -75,6 +77,7 @@ class Sweep(Result):
                 pl.col("knowledge").first(),
                 traces=pl.len(),
                 miss_ratio=missed.mean(),
+                miss_ratio_sd=pl.when(sd.null_count() == 0).then(sd.pow(2).sum().sqrt() / pl.len()),
                 fetch_ratio=pl.when(fetched.null_count() == 0).then(fetched.mean()),
                 peak_ratio=(pl.col("peak_occupancy") / pl.col("capacity")).max(),
                 reduction=reduction.mean(),

@@ -58,6 +58,9 @@ def _curves(summary: pl.DataFrame, capacities: dict[str, Capacity], objective: s
             _label(policy, rows["knowledge"][0], rows["overfills"][0]),
         )
         misses.plot(size, rows["miss_ratio"].to_numpy(), label=label, **style)
+        if not rows["miss_ratio_sd"].has_nulls():
+            means, spread = rows["miss_ratio"].to_numpy(), rows["miss_ratio_sd"].to_numpy()
+            misses.errorbar(size, means, spread, fmt="none", ecolor=style["color"], capsize=2)
         reductions.plot(size, rows["reduction"].to_numpy(), **style)
     misses.set_ylim(bottom=0)
     avoided = _REDUCTION.format(MISSES[objective])

@@ -23,7 +23,10 @@ def render(listing: Listing) -> RenderableType:
         )
         for basis, heading in _HEADINGS.items()
     )
-    usage = "Set parameters as in -p s3-fifo:small=0.2, or run your own: -p mine.py:MyPolicy"
+    usage = (
+        "Set parameters as in -p s3-fifo:small=0.2, or a grid as in small=0.1/0.2. Run your own "
+        "with -p mine.py:MyPolicy, and libCacheSim's with -p libcachesim:LRB."
+    )
     return paragraphs(*groups, sentence(usage))
 
 

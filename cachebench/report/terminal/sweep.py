@@ -51,12 +51,20 @@ def _at_capacity(summary: pl.DataFrame, objective: str) -> RenderableType:
         "overfills", "reduction", descending=[False, True], nulls_last=True, maintain_order=True
     )
     prefetching = ranked["prefetches"].any()
-    headers = ["policy", "knew", MISS_RATIO[objective], *["fetches"] * prefetching]
+    seeded = ranked["miss_ratio_sd"].is_not_null().any()
+    headers = [
+        "policy",
+        "knew",
+        MISS_RATIO[objective],
+        *["sd"] * seeded,
+        *["fetches"] * prefetching,
+    ]
     rows = (
         [
             row["policy"] + "*" * row["overfills"],
             row["knowledge"],
             _percent(row["miss_ratio"], ".2%"),
+            *[_percent(row["miss_ratio_sd"], ".2%")] * seeded,
             *[_percent(row["fetch_ratio"], ".2%")] * prefetching,
             *(_percent(row[name], "z.1%") for name in _SPREAD),
         ]

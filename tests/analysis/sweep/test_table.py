@@ -78,6 +78,7 @@ def test_the_summary_is_the_mean_and_spread_of_the_cut_against_lru(logs):
             "knowledge": "future",
             "traces": 3,
             "miss_ratio": misses,
+            "miss_ratio_sd": None,
             "fetch_ratio": misses,
             "peak_ratio": 1.0,
             "reduction": statistics.mean(cuts),
@@ -103,6 +104,14 @@ def test_with_costs_the_policies_are_ranked_by_cost(logs):
     assert "the best online policy is gdsf." in repr(result)
     assert f"{cut:.1%}" in repr(result)
     assert result.plot().axes[0].get_xlabel() == "share of LRU's cost avoided"
+
+
+def test_seeds_give_a_column_and_error_bars(logs):
+    result = sweep(logs, "5..40:4", "random", seeds=3)
+    spreads = result.to_polars().filter(capacity=5)["miss_ratio_sd"]
+    assert result.summary["miss_ratio_sd"][0] == pytest.approx((spreads**2).sum() ** 0.5 / 3)
+    assert f"{result.summary['miss_ratio_sd'][0]:.2%}" in repr(result)
+    assert len(result.plot().axes[0].containers) == 1
 
 
 def test_fetches_have_no_mean_if_those_of_one_trace_are_not_counted(logs):
