@@ -8,9 +8,8 @@ from cachebench.traffic.fitting.markov.kinds import Kind
 
 HEADERS = ("kind of key", "share of requests", "share of new keys", "typical gap", "never again")
 LEGEND = (
-    "The typical gap is the median, in requests and at the log's mean pace. Never again is the "
-    "chance that a request is its key's last. A key is lasting if it stays of its kind for 30 "
-    "requests or more, and fleeting if for under 3."
+    "A typical gap is in requests of the whole log. Never again is the chance that a request is "
+    "its key's last. Lasting keys stay of their kind for over 30 requests."
 )
 
 _HEAT = ((0.03, "hot"), (0.3, "warm"), (float("inf"), "cold"))  # The typical gap, over the keys.

@@ -65,7 +65,8 @@ class Demand:
         return zipf_limit(self.zipf, capacity) if self.items is None and self.zipf else self.groups
 
     def summary(self) -> dict[str, Any]:
-        return {"model": self.family.summary(), "zipf": self.zipf, "items": self.items}
+        model = self.family.summary() | {"scale_family": self.family.name}
+        return {"model": model, "zipf": self.zipf, "items": self.items}
 
     def __str__(self) -> str:
         items = "An infinite catalogue" if self.items is None else format_count(self.items, "item")
@@ -81,9 +82,9 @@ def model_demand(model: Model) -> Demand:
 def catalogue_of(model: Model, room: Room | None = None, *, per_byte: bool = True) -> Catalogue:
     presence = presence_of(model)
     if room is None or room.unit != "bytes":
-        return group_items(model.rate, presence=presence)
+        return group_items(model.renewal_rate, presence=presence)
     return group_items(
-        model.rate, model.size, presence=presence, largest=room.amount, per_byte=per_byte
+        model.renewal_rate, model.size, presence=presence, largest=room.amount, per_byte=per_byte
     )
 
 
@@ -153,7 +154,7 @@ def model_warnings(model: Model) -> tuple[str, ...]:
     """A caution if the long run is far from anything that a log would show."""
     if model.window is None:
         return _long_run_warnings(model.family)
-    unseen = 1 - model.rate.sum() / (model.rate / model.presence).sum()
+    unseen = 1 - model.renewal_rate.sum() / (model.renewal_rate / model.presence).sum()
     if unseen < _MOST_UNSEEN_TRAFFIC:
         return ()
     return (

@@ -11,7 +11,6 @@ from cachebench.support.compiled import kernel
 from cachebench.support.errors import OptionError
 from cachebench.trace import Trace
 from cachebench.traffic.models.families.table import HazardTable, hazard_at, tabulate
-from cachebench.traffic.models.markov import MarkovModel
 from cachebench.traffic.models.scale import Model
 
 
@@ -77,7 +76,7 @@ def _first_left_out(hazards: Floats, sizes: Integers, capacity: int) -> float:
 
 class _Observer:
     def __init__(self, model: Model, trace: Trace) -> None:
-        model = model.scale if isinstance(model, MarkovModel) else model
+        model = model.scale
         self._trace, self._table = trace, tabulate(model.family)
         self._rate = model.rates_for(trace)
         self._last = np.empty(trace.items)

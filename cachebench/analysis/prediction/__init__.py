@@ -1,9 +1,8 @@
-"""Model -> miss ratios and timers, with no log.
+"""Model -> miss ratios with no log.
 
-formulas    for the paper's model, which has them
-rehearsal   for the Markov model: a replay of a twin
-result      what either gives
-timers      each key's timers
+formulas             for the paper's model, which has them
+simulated_forecast   for the Markov model: a replay of a twin
+result               what either gives
 """
 
 from cachebench.analysis.prediction.formulas import Formulas
@@ -14,7 +13,6 @@ from cachebench.support.errors import OptionError
 from cachebench.support.units import require_share
 from cachebench.theory.demand import model_demand, model_or_law, resolve, zipf_demand
 from cachebench.traffic.models.families import Family
-from cachebench.traffic.models.markov import MarkovModel
 from cachebench.traffic.models.scale import Model, ModelLike
 
 __all__ = ["Prediction", "predict"]
@@ -58,7 +56,7 @@ def predict(
 def _choose_forecaster(
     source: Model | tuple[Family, float], items: int | str | None, warmup: str | int | None
 ) -> Forecaster:
-    if isinstance(source, MarkovModel):
+    if isinstance(source, Model) and source.tables:
         from cachebench.analysis.prediction.simulated_forecast import SimulatedForecast
 
         return SimulatedForecast(source, "50%" if warmup is None else warmup)

@@ -19,7 +19,8 @@ from cachebench.support.units import format_count
 from cachebench.theory.demand import Room, catalogue_size
 from cachebench.theory.forecast import POLICIES, Forecast
 from cachebench.trace import Trace
-from cachebench.traffic.models.markov import Markov, MarkovModel
+from cachebench.traffic.models.markov import Markov
+from cachebench.traffic.models.scale import Model
 from cachebench.traffic.models.synthesis import synthesize, twin_as_read
 from cachebench.traffic.models.twins.bridges import request_shares
 
@@ -31,7 +32,7 @@ _CLOSE_ENOUGH = 1.01  # The ratio of a capacity that reaches a target to one tha
 
 
 class SimulatedForecast:
-    def __init__(self, model: MarkovModel, warmup: str | int) -> None:
+    def __init__(self, model: Model, warmup: str | int) -> None:
         parse_extent("--warmup", warmup)
         self._model, self._warmup = model, warmup
         self.items, self.has_clock = catalogue_size(model), model.has_clock
@@ -72,7 +73,7 @@ class SimulatedForecast:
             rooms = list(dict.fromkeys(row.room for row in rows))
             scores = self._replay(rooms, ["lru"], self._as_read).scores
             warnings += margin_warnings(scores, self._as_read)[:1]
-        if _rhythm(self._model.family) > _NOTABLE_RHYTHM:
+        if self._model.tables and _rhythm(self._model.tables) > _NOTABLE_RHYTHM:
             warnings.append(
                 "this traffic has rhythms that a twin blurs, so optimal, threshold and prefetch "
                 "can miss far less on the log than here. Replay the log for those."
@@ -80,7 +81,7 @@ class SimulatedForecast:
         return tuple(warnings)
 
     def summary(self) -> dict[str, Any]:
-        return {"model": self._model.family.summary(), "zipf": None, "items": self.items}
+        return {"model": self._model.summary(), "zipf": None, "items": self.items}
 
     def __str__(self) -> str:
         return f"The Markov model of {format_count(self.items, 'item')}"

@@ -34,8 +34,8 @@ def draw_states(axes: Axes, fit: Fit) -> None:
 
 
 def _tables(fit: Fit) -> Markov:
-    assert isinstance(fit.model.family, Markov)
-    return fit.model.family
+    assert fit.model.tables is not None
+    return fit.model.tables
 
 
 def _label_gaps(axes: Axes, text: str) -> None:

@@ -1,19 +1,21 @@
-"""A fit: the kind of traffic, the families' ranking, the rates, the checks and the verdict."""
+"""A fit: the family of gaps, whether it describes the log, the hottest keys and the hazard."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from rich.console import Group, RenderableType
-from rich.table import Table
+from rich.text import Text
 
 from cachebench.report import kinds
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.report.wording import reading_notes, trace_line
 from cachebench.support.text import printable
 from cachebench.traffic.fitting import Fit
-from cachebench.traffic.fitting.choice import Candidate
 
-_TOP_ITEMS = 3
+_KEYS_SHOWN, _OTHER_FAMILIES_SHOWN = 5, 3
+_CHART_ROWS, _CHART_COLUMNS, _LABEL_WIDTH = 7, 64, 9
+_LEAST_CHART_RANGE = 10  # The highest hazard over the lowest, so that noise does not fill the chart.
 MEANINGS = {
     "bursty": "the longer an item has waited, the less likely its next request",
     "regular": "the longer an item has waited, the more likely its next request",
@@ -23,40 +25,27 @@ MEANINGS = {
 
 
 def render(result: Fit) -> RenderableType:
-    if result.kinds:
-        return _markov(result)
     return paragraphs(
         sentence(trace_line(result.trace)),
-        Group(sentence(_headline(result), "bold"), sentence(_model_line(result))),
-        _ranking(result.candidates) if result.candidates else None,
-        _rates(result),
-        _checks(result) if result.diagnostics else None,
-        Group(*map(sentence, notes)) if (notes := list(_notes(result))) else None,
-        sentence(result.verdict.text, "bold"),
+        opening(result),
+        _hottest(result),
+        _hazard_chart(result),
+        _kinds(result) if result.needs_kinds else None,
+        sentence(notes) if (notes := " ".join(_notes(result))) else None,
     )
 
 
-def _markov(result: Fit) -> RenderableType:
-    headers = [header.replace(" ", "\n", 1).replace("\nof ", " of\n") for header in kinds.HEADERS]
-    flagged = "; ".join(found.finding for found in result.diagnostics if found.status == "flagged")
-    others = [
-        f"With one rate for each key (--family scale), the best family is {best.family}"
-        + (f", but {flagged}." if flagged else ".")
-        for best in result.candidates[:1]
-    ]
-    return paragraphs(
-        sentence(trace_line(result.trace)),
-        Group(
-            sentence(_headline(result), "bold"),
-            sentence(f"Model: markov, {result.reason}."),
-            sentence("At each request a key is in a hidden state, of one of these kinds:"),
-        ),
-        table(headers, kinds.rows(result)),
-        sentence(kinds.LEGEND),
-        *map(sentence, others),
-        Group(*map(sentence, notes)) if (notes := list(reading_notes(result.trace))) else None,
-        sentence(result.verdict.text, "bold"),
+def opening(result: Fit) -> RenderableType:
+    """The kind of traffic, the family with its shape, and whether that describes the log."""
+    return Group(
+        sentence(_headline(result), "bold"),
+        sentence(_family_line(result), "bold"),
+        sentence(result.verdict.text),
     )
+
+
+def format_rate(rate: float) -> str:
+    return f"{rate:,.0f}" if 100 <= rate < 1e7 else f"{rate:.3g}"
 
 
 def _headline(result: Fit) -> str:
@@ -65,74 +54,79 @@ def _headline(result: Fit) -> str:
     return f"The traffic is {result.traffic}: {MEANINGS[result.traffic]}."
 
 
-def _model_line(result: Fit) -> str:
-    family, interval = result.model.family, result.shape_interval
+def _family_line(result: Fit) -> str:
+    family, interval = result.scale_family, result.shape_interval
     line = f"Model: {family}"
+    if family.name == "empirical":
+        line += ", a hazard of free form"
     if interval is not None and interval[0] < interval[1]:
         line += f" (95% interval {interval[0]:.4g} to {interval[1]:.4g})"
     others = {name: family.parameters()[name] for name in family.spans if name != "shape"}
     line += "".join(f", {name} {value:.3g}" for name, value in others.items())
-    return f"{line}, {result.reason}." if result.candidates else f"{line}, assumed."
+    return f"{line}, with one rate for each key." if result.candidates else f"{line}, assumed."
 
 
-def _ranking(candidates: tuple[Candidate, ...]) -> RenderableType:
-    best = candidates[0]
-    rows = [
-        (
-            candidate.family.name,
-            _shape(candidate),
-            f"{candidate.log_likelihood:,.0f}",
-            f"{candidate.parameters:.3g}",
-            "" if candidate is best else f"{best.score - candidate.score:,.0f}",
-        )
-        for candidate in candidates
-    ]
-    return table(("family", "shape", "log-likelihood", "parameters", "behind by"), rows)
+def _hottest(result: Fit) -> RenderableType:
+    def cells(row: dict[str, Any]) -> list[str]:
+        return [
+            printable(row["key"], 28),
+            f"{row['requests']:,}",
+            format_rate(row["rate"]),
+            f"{format_rate(row['rate_low'])} to {format_rate(row['rate_high'])}",
+            *([str(row["kind"])] if "kind" in row else []),
+        ]
 
-
-def _shape(candidate: Candidate) -> str:
-    shape = candidate.family.summary()["shape"]
-    return "" if shape is None else f"{'(at a limit) ' * bool(candidate.at_limit)}{shape:.4g}"
-
-
-def _rates(result: Fit) -> RenderableType:
-    """The hottest items, and a middling one."""
-    model = result.model
-    order = np.argsort(-model.rate, kind="stable")
-    ranks = sorted({*range(min(_TOP_ITEMS, model.items)), model.items // 2})
-    rows = (
-        (
-            f"{rank + 1:,}",
-            printable(model.keys[item], 26),
-            f"{result.trace.counts[item]:,}",
-            _figure(model.rate[item]),
-            f"{_figure(result.rate_low[item])} to {_figure(result.rate_high[item])}",
-        )
-        for rank, item in zip(ranks, order[ranks].tolist(), strict=True)
-    )
     unit = "rate /s" if result.trace.has_clock else "rate"
-    return table(("rank", "key", "requests", unit, "95% interval"), rows, left=(1,))
+    headers = ["hottest keys", "requests", unit, "95% interval", *["kind"] * result.needs_kinds]
+    return table(headers, map(cells, result.hottest(_KEYS_SHOWN).to_dicts()))
 
 
-def _figure(rate: float) -> str:
-    return f"{rate:,.0f}" if 100 <= rate < 1e7 else f"{rate:.3g}"
+def _hazard_chart(result: Fit) -> RenderableType | None:
+    """The observed and the fitted hazard as characters, on logarithmic axes."""
+    age, observed, fitted = np.log(result.hazard().to_numpy().clip(1e-300)).T
+    if len(age) < 2:
+        return None
+    middle = (observed.max() + observed.min()) / 2
+    reach = max(np.ptp(observed), np.log(_LEAST_CHART_RANGE)) / 2
+    ages = np.linspace(age[0], age[-1], _CHART_COLUMNS)
+    nearest = np.abs(age[:, None] - ages).argmin(axis=1)
+    grid = np.full((_CHART_ROWS, _CHART_COLUMNS), " ")
+    for mark, columns, heights in (
+        ("-", np.arange(_CHART_COLUMNS), np.interp(ages, age, fitted)),
+        ("o", nearest, observed),
+    ):
+        rows = np.rint((middle + reach - heights) / (2 * reach) * (_CHART_ROWS - 1)).astype(int)
+        inside = (rows >= 0) & (rows < _CHART_ROWS)
+        grid[rows[inside], columns[inside]] = mark
+
+    def label(level: float) -> str:
+        return format_rate(float(f"{np.exp(level):.2g}"))
+
+    levels = np.linspace(middle + reach, middle - reach, _CHART_ROWS)
+    lines = [
+        f"{label(level) if row % 3 == 0 else '':>{_LABEL_WIDTH}} |{''.join(cells)}"
+        for row, (level, cells) in enumerate(zip(levels, grid, strict=True))
+    ]
+    first, last = label(age[0]), label(age[-1])
+    axis = "age, in the key's mean gaps".center(_CHART_COLUMNS - len(first) - len(last))
+    title = "Hazard over the key's rate: o observed, - fitted (log scales)"
+    return Text("\n".join([title, *lines, f"{'':>{_LABEL_WIDTH}}  {first}{axis}{last}"]))
 
 
-def _checks(result: Fit) -> RenderableType:
-    grid = Table.grid(padding=(0, 2))
-    for found in result.diagnostics:
-        style = "bold" if found.status == "flagged" else ""
-        grid.add_row(sentence(found.status, style), sentence(found.text))
-    return grid
+def _kinds(result: Fit) -> RenderableType:
+    headers = [header.replace(" ", "\n", 1).replace("\nof ", " of\n") for header in kinds.HEADERS]
+    return Group(
+        sentence("The Markov model lets keys differ and change. It finds these kinds:"),
+        table(headers, kinds.rows(result)),
+        sentence(kinds.LEGEND),
+    )
 
 
 def _notes(result: Fit) -> Iterator[str]:
-    trace, model = result.trace, result.model
-    if result.candidates and model.rate.sum() * trace.duration < 0.6 * trace.requests:
-        yield (
-            "Rates are long-run averages. They are well below the log's own, since the model "
-            "expects items to fall silent for longer than the log lasts."
-        )
-    if trace.sample is not None:
+    if others := result.candidates[1 : 1 + _OTHER_FAMILIES_SHOWN]:
+        yield f"The next best families are {', '.join(str(each.family) for each in others)}."
+    if result.model.tables and not result.needs_kinds:
+        yield f"A replay, and a saved model, use the Markov model, {result.reason}."
+    if result.trace.sample is not None:
         yield "The model holds only the sampled keys."
-    yield from reading_notes(trace)
+    yield from reading_notes(result.trace)

@@ -8,7 +8,6 @@ from rich.console import Group, RenderableType
 from cachebench.report.terminal.layout import sentence
 from cachebench.support.result import SCHEMA
 from cachebench.support.units import format_count, format_duration
-from cachebench.traffic.models.markov import MarkovModel
 from cachebench.traffic.models.synthesis import Synthesis
 
 
@@ -18,7 +17,7 @@ def render_synthesis(
     requests, model = format_count(synthesis.requests, "request"), synthesis.model
     span = f" over {format_duration(synthesis.duration)}" if model.has_clock else ""
     written = f"Wrote {requests} for {format_count(synthesis.items, 'item')}{span} to {output}."
-    gaps = "the Markov model's" if isinstance(model, MarkovModel) else model.family
+    gaps = "the Markov model's" if model.tables else model.family
     source = f"Model: {format_count(model.items, 'item')} with {gaps} gaps"
     saved = "" if model_output is None else f", saved to {model_output}"
     twin = ""
@@ -37,6 +36,6 @@ def summarise_synthesis(synthesis: Synthesis) -> dict[str, Any]:
     return {
         "schema": SCHEMA,
         "trace": trace,
-        "model": synthesis.model.family.summary(),
+        "model": synthesis.model.summary(),
         "warnings": list(synthesis.warnings),
     }

@@ -1,4 +1,4 @@
-"""Trace -> Model, with the truth about how well it fits.
+"""Trace -> Model, with checks of how well it fits.
 
 selection   which of the two kinds of model a trace gets
 scale       the paper's model, from the files beside it
@@ -27,4 +27,4 @@ def fit(
         **reading: Options of `read_trace`, such as `key_col`.
     """
     asked = parse_request(family, shape)
-    return Selection(as_trace(trace, **reading), asked).fit
+    return Selection(as_trace(trace, **reading), asked).description

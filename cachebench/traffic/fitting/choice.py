@@ -10,7 +10,7 @@ from cachebench.support import progress
 from cachebench.support.arrays import Floats
 from cachebench.traffic.fitting.forms import Form, Parametric, Smooth
 from cachebench.traffic.fitting.lattice import Lattice
-from cachebench.traffic.fitting.search import Estimate, climb
+from cachebench.traffic.fitting.search import Estimate, maximise
 from cachebench.traffic.fitting.tally import GapTally
 from cachebench.traffic.models.families import FAMILIES, Family
 from cachebench.traffic.models.families.empirical import Empirical
@@ -49,16 +49,16 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
-    """A candidate, and the working behind it."""
+class FittedFamily:
+    """A candidate, with the estimate and the curvature of the likelihood that gave it."""
 
     candidate: Candidate
     estimate: Estimate
     curvature: Floats
 
 
-class Contest:
-    """The families' fits to one trace. A small sample of items finds the way for a large one."""
+class FamilySearch:
+    """Fits the families to one trace: on a small sample of items first, then on a large one."""
 
     def __init__(self, tally: GapTally, *, quick: bool = False) -> None:
         """If `quick`, the small sample is smaller, and only likely winners see the large one."""
@@ -67,18 +67,18 @@ class Contest:
         self._rows = tally.sample(_MOST_ITEMS)
         if (cells := int(self._rows.start[-1])) > _MOST_CELLS:  # Busier items each say more.
             self._rows = tally.sample(max(len(self._rows) * _MOST_CELLS // cells, _PILOT_ITEMS))
-        self._entries: dict[type[Family], Entry] = {}
+        self._entries: dict[type[Family], FittedFamily] = {}
 
-    def ranking(self) -> list[Entry]:
+    def ranking(self) -> list[FittedFamily]:
         """Every family, the best first. Of equals, the simpler comes first."""
         entries = []
         with progress.task("Fitting", len(FAMILIES)) as update:
             for kind in FAMILIES.values():
                 entries.append(self.entry(kind, {}))
                 update(len(entries))
-        return sorted(self._run_off(entries) if self._quick else entries, key=_score, reverse=True)
+        return sorted(self._refine_leaders(entries) if self._quick else entries, key=_score, reverse=True)
 
-    def entry(self, kind: type[Family], fixed: dict[str, float]) -> Entry:
+    def entry(self, kind: type[Family], fixed: dict[str, float]) -> FittedFamily:
         if kind not in self._entries:
             if kind is Empirical:
                 self._entries[kind] = self._smooth()
@@ -88,7 +88,7 @@ class Contest:
                 self._entries[kind] = self._fit(Parametric(self._lattice, kind, fixed))
         return self._entries[kind]
 
-    def shape_interval(self, entry: Entry) -> tuple[float, float] | None:
+    def shape_interval(self, entry: FittedFamily) -> tuple[float, float] | None:
         """The 95% interval of the shape, if it was fitted and is not at a limit."""
         form = entry.estimate.form
         if isinstance(entry.candidate.family, Erlang) and Gamma in self._entries:
@@ -102,43 +102,43 @@ class Contest:
         low, high = (np.clip(end, form.low, form.high) for end in (point - reach, point + reach))
         return form.values(low)["shape"], form.values(high)["shape"]
 
-    def _erlang(self) -> Entry:
+    def _erlang(self) -> FittedFamily:
         shape = self.entry(Gamma, {}).candidate.family.parameters()["shape"]
         stages = {max(math.floor(shape + margin), 1) for margin in (0.35, 0.65)}
         forms = (Parametric(self._lattice, Erlang, {"shape": float(k)}) for k in sorted(stages))
         entries = (self._fit(form, _WHOLE_NUMBER) for form in forms)
         return max(entries, key=_score)
 
-    def _smooth(self) -> Entry:
-        """This likelihood has several summits, so it is climbed from two families.
+    def _smooth(self) -> FittedFamily:
+        """This likelihood has several maxima, so the search starts from two families.
 
         The rates move as the hazard takes shape, so the knots are then laid out a second time. A
-        quick contest does without both.
+        quick search does without both.
         """
         others = (self.entry(kind, {}) for kind in FAMILIES.values() if kind is not Empirical)
         best = max(others, key=_score)
         if self._quick:
             return self._fit(_smooth_like(best.estimate))
         starts = dict.fromkeys([best, self.entry(Gamma, {})])
-        drafts = [self._climb_pilot(_smooth_like(start.estimate))[0] for start in starts]
+        drafts = [self._fit_pilot(_smooth_like(start.estimate))[0] for start in starts]
         return self._fit(_smooth_like(max(drafts, key=lambda draft: draft.objective)))
 
-    def _climb_pilot(self, form: Form) -> tuple[Estimate, Floats]:
-        return climb(Estimate.at(form, self._pilot, form.start))
+    def _fit_pilot(self, form: Form) -> tuple[Estimate, Floats]:
+        return maximise(Estimate.at(form, self._pilot, form.start))
 
-    def _fit(self, form: Form, extra_parameters: float = 0) -> Entry:
-        climbed = self._climb_pilot(form)
-        return self._judged(
-            *(climbed if self._quick else self._refined(*climbed)), extra_parameters
+    def _fit(self, form: Form, extra_parameters: float = 0) -> FittedFamily:
+        maximiseed = self._fit_pilot(form)
+        return self._scored(
+            *(maximiseed if self._quick else self._refined(*maximiseed)), extra_parameters
         )
 
     def _refined(self, estimate: Estimate, curvature: Floats) -> tuple[Estimate, Floats]:
         if len(self._rows) <= len(self._pilot):
             return estimate, curvature
         start = Estimate.at(estimate.form, self._rows, estimate.point, estimate.popularity)
-        return climb(start, curvature)
+        return maximise(start, curvature)
 
-    def _judged(self, estimate: Estimate, curvature: Floats, extra_parameters: float) -> Entry:
+    def _scored(self, estimate: Estimate, curvature: Floats, extra_parameters: float) -> FittedFamily:
         form, rows = estimate.form, self._rows
         parameters = form.freedom(estimate.information) + extra_parameters
         # Schwarz's charge, for the gaps that the sample is worth.
@@ -146,14 +146,14 @@ class Contest:
         score = estimate.log_likelihood - charge * parameters
         family, limits = form.family(estimate.point)[0], form.at_limit(estimate.point)
         candidate = Candidate(family, estimate.log_likelihood, parameters, score, limits)
-        return Entry(candidate, estimate, curvature)
+        return FittedFamily(candidate, estimate, curvature)
 
-    def _run_off(self, drafts: list[Entry]) -> list[Entry]:
+    def _refine_leaders(self, drafts: list[FittedFamily]) -> list[FittedFamily]:
         """Refine the drafts that are near the best. The others keep their distance behind it."""
         best = max(drafts, key=_score)
         least = _score(best) - _WITHIN_REACH * self._pilot.thinning
         finals = {
-            draft: self._judged(
+            draft: self._scored(
                 *self._refined(draft.estimate, draft.curvature),
                 _WHOLE_NUMBER * isinstance(draft.candidate.family, Erlang),
             )
@@ -162,7 +162,7 @@ class Contest:
         }
         shift = _score(finals[best]) - _score(best)
 
-        def shifted(draft: Entry) -> Entry:
+        def shifted(draft: FittedFamily) -> FittedFamily:
             found = draft.candidate
             moved = replace(
                 found, log_likelihood=found.log_likelihood + shift, score=found.score + shift
@@ -174,7 +174,7 @@ class Contest:
         return entries
 
 
-def _score(entry: Entry) -> float:
+def _score(entry: FittedFamily) -> float:
     return entry.candidate.score
 
 
@@ -183,7 +183,7 @@ def _smooth_like(estimate: Estimate) -> Smooth:
     return Smooth(lattice, estimate.curve, estimate.resolved_gaps, tails)
 
 
-def _standard_errors(entry: Entry) -> Floats:
+def _standard_errors(entry: FittedFamily) -> Floats:
     """Of each coordinate: by the curvature, or by how much the items disagree if that is more."""
     here, weight = entry.estimate, entry.estimate.rows.weight
     guess = np.sqrt(here.rows.thinning / np.diag(entry.curvature))

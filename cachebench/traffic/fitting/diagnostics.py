@@ -98,6 +98,11 @@ class FitVerdict:
     bound: Literal["yes", "roughly", "no", "unknown"]
     text: str
 
+    @property
+    def is_rejected(self) -> bool:
+        """Whether a check was flagged."""
+        return self.bound in ("roughly", "no")
+
 
 def diagnose(estimate: Estimate, busy: BusyItems, rate: Floats) -> tuple[Diagnostic, ...]:
     family = estimate.form.family(estimate.point)[0]

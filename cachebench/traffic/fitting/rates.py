@@ -11,9 +11,10 @@ from scipy.special import gammaincinv
 from cachebench.support import progress
 from cachebench.support.arrays import Floats, Integers
 from cachebench.trace import Trace
+from cachebench.traffic.fitting.diagnostics import FitVerdict
 from cachebench.traffic.fitting.likelihood import Evidence
 from cachebench.traffic.fitting.search import Estimate
-from cachebench.traffic.fitting.tally import GapTally
+from cachebench.traffic.fitting.tally import GapTally, Resolution
 
 # The likeliest popularity is a few spikes. Unblurred, it would make rare items' rates look certain.
 _BLUR = np.array([1, 4, 6, 4, 1]) / 16
@@ -27,6 +28,9 @@ _PROBED_ITEMS, _SLIGHT_SHARE, _SPARE_RATES, _FEW_REQUESTS = 256, 1e-4, 4, 8
 _STRAY_SHARE = 1e-3  # With more at the ends of its rates, an item is weighed again at them all.
 _PARTS = 8
 _TAIL = 0.009  # Of a normal, beyond where Student's t for so few parts leaves 2.5%.
+# The share of a log's requests that a model's rates must add up to. A true model leaves part of
+# the traffic to the keys that the log did not show, so one that passes its checks may have less.
+_LEAST_TRAFFIC, _LEAST_TRAFFIC_IF_CHECKED, _MOST_TRAFFIC = 0.85, 0.6, 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +115,28 @@ def counted_rates(requests: Integers, window: float) -> Rates:
     return Rates(requests / window, low / window, high / window, 0.5 / window)
 
 
-def widened(rates: Rates, trace: Trace, window: float) -> Rates:
-    """`rates` with intervals that do not lean on the model, for a log that departs from it.
+def long_run_rates(modelled: Rates, trace: Trace, verdict: FitVerdict) -> Rates:
+    """The model's rates where it accounts for the log's requests, and otherwise the counted ones.
 
-    Each also spans the interval of the item's count. Requests that come in clumps say less than as
-    many independent ones, so the count is first divided by its dispersion over parts of the log.
+    A family can explain keys that fall silent only by gaps far longer than the log. Its rates are
+    then a small part of the traffic, and say nothing of how often a key is requested.
+    """
+    window = Resolution.of(trace).window
+    if verdict.is_rejected:
+        return _counted_in_clumps(trace, window, modelled.default)
+    least = _LEAST_TRAFFIC_IF_CHECKED if verdict.bound == "yes" else _LEAST_TRAFFIC
+    if least <= modelled.rate.sum() * window / trace.requests <= _MOST_TRAFFIC:
+        return modelled
+    counted = _counted_in_clumps(trace, window, modelled.default)
+    low, high = np.minimum(counted.low, modelled.low), np.maximum(counted.high, modelled.high)
+    return replace(counted, low=low, high=high)
+
+
+def _counted_in_clumps(trace: Trace, window: float, default: float) -> Rates:
+    """Requests over time, with an interval that assumes no family of gaps.
+
+    Requests that come in clumps say less than as many independent ones, so the count is first
+    divided by its dispersion over parts of the log.
     """
     edges = np.searchsorted(trace.time, trace.time[0] + np.arange(1, _PARTS) * window / _PARTS)
     squares = sum(
@@ -125,10 +146,9 @@ def widened(rates: Rates, trace: Trace, window: float) -> Rates:
     counts, clumps = np.geomspace(1, trace.requests, 256), trace.counts / clump
     low = np.interp(clumps, counts, gammaincinv(counts, _TAIL) / counts)
     high = np.interp(clumps, counts, gammaincinv(counts + 1, 1 - _TAIL) / counts)
-    counted = trace.counts / window
-    return replace(
-        rates, low=np.minimum(rates.low, counted * low), high=np.maximum(rates.high, counted * high)
-    )
+    rate = trace.counts / window
+    highest = np.inf if trace.has_clock else 1
+    return Rates(rate, rate * low, np.minimum(rate * high, highest), default)
 
 
 def _newcomer_pace(estimate: Estimate, table: Floats) -> Floats:

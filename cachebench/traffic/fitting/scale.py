@@ -1,8 +1,7 @@
 """The paper's model of a trace: each item's rate, and the shape that all items' gaps share.
 
 tally                   each item's gaps, as a histogram
-lattice, likelihood     the chance of those, at each rate of a grid
-mixture                 the likeliest popularity over that grid
+lattice, likelihood     the chance of those at each rate of a grid, and the likeliest popularity
 forms, search, choice   the likeliest shape of each family, and the best family
 rates                   each item's rate
 residuals, patterns     how the trace departs from the model
@@ -10,13 +9,14 @@ diagnostics             what that amounts to
 """
 
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
 from cachebench.support.errors import InputError
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
-from cachebench.traffic.fitting.choice import Candidate, Contest
+from cachebench.traffic.fitting.choice import Candidate, FamilySearch
 from cachebench.traffic.fitting.diagnostics import (
     FitVerdict,
     describe_traffic,
@@ -24,13 +24,12 @@ from cachebench.traffic.fitting.diagnostics import (
     reach_verdict,
 )
 from cachebench.traffic.fitting.patterns import BusyItems
-from cachebench.traffic.fitting.rates import counted_rates, posterior_rates, widened
+from cachebench.traffic.fitting.rates import counted_rates, long_run_rates, posterior_rates
 from cachebench.traffic.fitting.residuals import Comparison
 from cachebench.traffic.fitting.results import Fit
 from cachebench.traffic.fitting.tally import GapTally, Resolution, whole_ticks
 from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.families.empirical import Empirical
-from cachebench.traffic.models.families.pareto import Pareto
 from cachebench.traffic.models.families.poisson import Poisson
 from cachebench.traffic.models.fitted_log import FittedLog
 from cachebench.traffic.models.scale import Model
@@ -65,31 +64,29 @@ def _fit_gaps(
     clock, _ = Resolution.of(timed), trace.counts  # Both threads need what these two cache.
     log, busy = beside.submit(FittedLog.of, trace), beside.submit(BusyItems.of, timed, clock)
     tally = GapTally(timed, clock)
-    contest = Contest(tally, quick=quick)
-    entries = contest.ranking() if asked is None else [contest.entry(*asked)]
+    search = FamilySearch(tally, quick=quick)
+    entries = search.ranking() if asked is None else [search.entry(*asked)]
     chosen, estimate = entries[0].candidate, entries[0].estimate
-    rates = posterior_rates(
+    modelled = posterior_rates(
         tally if timed is trace else GapTally(trace, clock), estimate, quick=quick
     )
+    window = Resolution.of(trace).window
     model = Model(
-        chosen.family,
-        trace.keys,
-        rates.rate,
-        rates.default,
-        Resolution.of(trace).window,
-        log=log.result(),
+        chosen.family, trace.keys, modelled.rate, modelled.default, window, log=log.result()
     )
     diagnostics = diagnose(estimate, busy.result(), model.rates_for(timed))
-    if any(found.status == "flagged" for found in diagnostics):
-        rates = widened(rates, trace, Resolution.of(trace).window)
+    verdict = reach_verdict(diagnostics, trace.requests - trace.items)
+    rates = long_run_rates(modelled, trace, verdict)
+    if rates is not modelled:
+        model = replace(model, rate=rates.rate, gap_scale=rates.rate / modelled.rate)
     return Fit(
         trace,
         model,
         describe_traffic(chosen.family, busy.result(), diagnostics),
-        reach_verdict(diagnostics, trace.requests - trace.items),
+        verdict,
         rates.low,
         rates.high,
-        contest.shape_interval(entries[0]),
+        search.shape_interval(entries[0]),
         tuple(entry.candidate for entry in entries),
         diagnostics,
         Comparison.of([entry.estimate for entry in entries]),
@@ -135,11 +132,8 @@ def _count_only(trace: Trace, kind: type[Family], fixed: dict[str, float], lack:
 
 def _limit_warnings(chosen: Candidate) -> list[str]:
     family = chosen.family
-    warnings = [
+    return [
         f"the {family.name} {name} ran to its limit of {family.parameters()[name]:.4g}: the "
         "traffic is beyond what this family can describe."
         for name in chosen.at_limit
     ]
-    if warnings and isinstance(family, Pareto) and family.shape < 2:
-        warnings[0] += " So near 1, a mean gap means little, and so do the rates."
-    return warnings

@@ -1,4 +1,4 @@
-"""Climbs the likelihood of one family, with the popularity fitted afresh at every point."""
+"""Maximises the likelihood of one family, with the popularity fitted afresh at every point."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +8,7 @@ import numpy as np
 from cachebench.support.arrays import Floats
 from cachebench.traffic.fitting.forms import Form
 from cachebench.traffic.fitting.lattice import Counts, GapCurve
-from cachebench.traffic.fitting.likelihood import Evidence
-from cachebench.traffic.fitting.mixture import likeliest_popularity
+from cachebench.traffic.fitting.likelihood import Evidence, likeliest_popularity
 from cachebench.traffic.fitting.tally import GapHistograms
 
 _NUDGE = 1e-4
@@ -91,10 +90,10 @@ class Estimate:
         return [GapCurve(*(np.array(self.form.curve(point)) - here) / _NUDGE) for point in nudged]
 
 
-def climb(here: Estimate, curvature: Floats | None = None) -> tuple[Estimate, Floats]:
-    """The summit within the form's box, and the curvature there, by the BFGS method.
+def maximise(here: Estimate, curvature: Floats | None = None) -> tuple[Estimate, Floats]:
+    """The maximum within the form's box, and the curvature there, by the BFGS method.
 
-    A `curvature` comes from a climb on fewer rows, which leaves only a few steps to take.
+    A `curvature` comes from a search on fewer rows, which leaves only a few steps to take.
 
     Each point costs a pass over the rows. Starting from Fisher's information, and not from the
     identity as library routines do, takes a third as many.

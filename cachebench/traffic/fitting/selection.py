@@ -7,14 +7,14 @@ future. So it is used only if it describes the trace and that hindsight is worth
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.spilling import pieces
 from cachebench.trace import Trace
-from cachebench.traffic.fitting.diagnostics import FitVerdict
+from cachebench.traffic.fitting.diagnostics import MISFIT, FitVerdict
 from cachebench.traffic.fitting.markov import MarkovFit, fit_markov
 from cachebench.traffic.fitting.markov.kinds import find_kinds
 from cachebench.traffic.fitting.results import Fit
@@ -28,6 +28,7 @@ _FEWEST_REPEATS = 20
 _HARMLESS = 0.02  # In miss ratio, at the worst capacity. Where keys differ, the truth is far less.
 _CAPACITIES = (0.01, 0.1, 0.3)
 _BLOCKS = 16
+_DOES_NOT_FIT = "since steady rates and one shape of gaps are not seen to fit"
 _ESTIMATE = FitVerdict("roughly", "Optimal is an estimate: the model takes keys to be independent.")
 
 
@@ -97,6 +98,29 @@ class Selection:
             state_shares=self.markov.shares,
         )
 
+    @property
+    def description(self) -> Fit:
+        """`fit`, judged as a description of the traffic and not as the basis of `optimal`.
+
+        Sparse traffic needs the Markov model for a replay, even where one family describes it.
+        """
+        fit, scale = self.fit, self.scale
+        needs_kinds = self.asked == "markov" or (self.is_markov and scale.verdict.is_rejected)
+        fits = any(found.name == MISFIT.name and found.status == "ok" for found in fit.diagnostics)
+        return replace(
+            fit,
+            verdict=scale.verdict,
+            warnings=scale.warnings,
+            kinds=() if fits and not needs_kinds else fit.kinds,
+            needs_kinds=needs_kinds,
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The `model` of a replay's JSON. It has a shape if the choice of model needed one."""
+        if self.is_markov and self.reason != _DOES_NOT_FIT:
+            return self.family.summary() | {"scale_family": None}
+        return self.scale.model.summary() | {"family": self.family.name}
+
     @cached_property
     def _choice(self) -> tuple[bool, str]:
         trace = self.trace
@@ -107,7 +131,7 @@ class Selection:
         if hindsight_on_rates(trace) > _HARMLESS:
             return True, "since keys have too few requests to fit a rate to each"
         if self.scale.verdict.bound != "yes":
-            return True, "since steady rates and one shape of gaps are not seen to fit"
+            return True, _DOES_NOT_FIT
         return False, "which describes this log"
 
 

@@ -26,7 +26,7 @@ _OCTAVES_BELOW_INSTANT = 6
 _CROWD = 100  # Items. With fewer, the time between requests is much of an item's own gap.
 _FEW_TICKS = 256
 _LOOKAHEAD = 16
-_BUSIEST, _FULL_SAY = 100, 64  # Items, and requests.
+_BUSIEST, _FULL_WEIGHT = 100, 64  # Items, and requests.
 
 Cells = NDArray[np.int16]
 
@@ -149,18 +149,18 @@ class GapTally:
         if items > size:
             chance = np.minimum(self.requests / _sure_count(self.requests, size), 1)
             item = np.flatnonzero(np.random.default_rng(0).random(items) < chance)
-        say = np.minimum(self._most_say / self.requests[item], 1)
-        return self._rows(item, say / chance[item])
+        weight = np.minimum(self._weight_limit / self.requests[item], 1)
+        return self._rows(item, weight / chance[item])
 
     @cached_property
-    def _most_say(self) -> int:
-        """The requests beyond which an item has no more say in the shape.
+    def _weight_limit(self) -> int:
+        """The requests beyond which an item has no more weight in the shape.
 
         The busiest few are in every cache whatever their shape. Left alone, they would impose it on
         all the items whose fate is in question.
         """
         rank = max(len(self.requests) - _BUSIEST, 0)
-        return max(int(np.partition(self.requests, rank)[rank]), _FULL_SAY)
+        return max(int(np.partition(self.requests, rank)[rank]), _FULL_WEIGHT)
 
     def histograms(self, item: Integers) -> GapHistograms:
         """Those of these items, each counting once."""

@@ -43,6 +43,8 @@ class FittedLog:
     gaps: Integers
     """How many gaps, in positions, lie in each octave: 1, 2 to 3, 4 to 7 and so on."""
     size: Integers | None = None
+    tick: float | None = None
+    """Its `Trace.tick`, or 1 without a clock. Older files do not say."""
 
     def __post_init__(self) -> None:
         for name in ("counts", "landmarks", "gaps", "size"):
@@ -70,7 +72,8 @@ class FittedLog:
             if trace.sample is not None:
                 steps = np.interp(steps, trace.sample.position, np.arange(trace.requests))
             clock = _between(trace.spread_time, steps) - trace.time[0]
-        return cls(requests, kept_share(trace), clock, trace.counts, landmarks, gaps, trace.size)
+        keys = trace.counts, landmarks, gaps, trace.size
+        return cls(requests, kept_share(trace), clock, *keys, trace.tick if trace.has_clock else 1)
 
     @classmethod
     def from_file(cls, header: dict[str, Any], table: pl.DataFrame) -> "FittedLog":
@@ -89,13 +92,14 @@ class FittedLog:
             landmarks.explode().fill_null(-1).to_numpy(),
             header["gaps"],
             None if size is None else size.to_numpy(),
+            None if header.get("tick") is None else float(header["tick"]),
         )
 
     def header(self) -> dict[str, Any]:
         """What a model file holds in its metadata."""
         clock = None if self.clock is None else self.clock.tolist()
         read = {"requests": self.requests, "sample": self.sample, "clock": clock}
-        return read | {"stride": STRIDE, "gaps": self.gaps.tolist()}
+        return read | {"stride": STRIDE, "gaps": self.gaps.tolist(), "tick": self.tick}
 
     def columns(self) -> pl.DataFrame:
         """What a model file holds for each key."""
@@ -165,6 +169,8 @@ class FittedLog:
 
     def _has_sound_clock(self) -> bool:
         clock = self.clock
+        if not 0 <= (self.tick or 0) < np.inf:
+            return False
         if clock is None:
             return True
         is_filled = clock.ndim == 1 and len(clock) > 0 and np.isfinite(clock).all()

@@ -52,14 +52,16 @@ def load_model(source: ModelLike, family: str | None = None, shape: float | None
 def _as_family(model: Model, family: Family | str) -> Model:
     """`family` is one of the paper's, or names one of the two models that a Markov fit holds."""
     if family == Markov.name:
-        if not isinstance(model, MarkovModel):
+        if model.tables is None:
             raise OptionError(
                 "--family markov: this model has no Markov tables. Make one with "
                 "`cachebench fit LOG --family markov -o model.parquet`."
             )
         return model
-    scale = model.scale if isinstance(model, MarkovModel) else model
-    return replace(scale, family=family) if isinstance(family, Family) else scale
+    scale = model.scale
+    if not isinstance(family, Family) or family == scale.family:
+        return scale
+    return replace(scale, family=family, gap_scale=None)
 
 
 def _from_header(text: str, table: pl.DataFrame) -> Model:
@@ -70,13 +72,15 @@ def _from_header(text: str, table: pl.DataFrame) -> Model:
                 f"a newer cachebench wrote this model, in format {header['version']}; this one "
                 f"reads up to format {FORMAT_VERSION}. Upgrade cachebench, or fit the log again."
             )
+        has_log = header["version"] == 2 or "log" in header
         scale = Model(
             FAMILIES[header["family"]](**header["parameters"]),
             table["key"],
             table["rate"].to_numpy(),
             float(header["default_rate"]),
             header.get("window"),
-            log=FittedLog.from_file(header["log"], table) if header["version"] > 1 else None,
+            log=FittedLog.from_file(header["log"], table) if has_log else None,
+            gap_scale=table["gap_scale"].to_numpy() if header["version"] > 2 else None,
         )
         return MarkovModel.of(Markov(**header["markov"]), scale) if "markov" in header else scale
     except _DAMAGE as error:

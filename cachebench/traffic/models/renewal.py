@@ -46,10 +46,10 @@ class _Process:
     def __init__(self, model: Model, random: np.random.Generator, chunk: int) -> None:
         self._model, self._random, self._chunk = model, random, chunk
         with np.errstate(over="ignore"):
-            self._due = model.family.draw_ages(random, model.items) / model.rate
+            self._due = model.family.draw_ages(random, model.items) / model.renewal_rate
         self.now = float(self._due.min())
         """Every request before this time has been drawn."""
-        self._stride = chunk / float(model.rate.sum())
+        self._stride = chunk / float(model.renewal_rate.sum())
         self._last_round = chunk
         self._burst = self._window_end = np.inf
         if model.window is not None:
@@ -76,7 +76,7 @@ class _Process:
         return time, row
 
     def require_precise(self, time: float) -> None:
-        if not np.spacing(min(time, 1e300)) < _COARSEST_STEP / self._model.rate.max():
+        if not np.spacing(min(time, 1e300)) < _COARSEST_STEP / self._model.renewal_rate.max():
             raise OptionError(
                 f"{self._model.family} gaps have silences so long that timestamps could not keep "
                 "the short gaps after them. Give a less extreme shape, or more items."
@@ -91,12 +91,12 @@ class _Process:
         self._window_end = start + length
         absent = np.flatnonzero(self._due >= self._window_end)
         chance = self._random.random(len(absent)) * self._presence[absent]
-        self._due[absent] = start + self._wait(chance) / self._model.rate[absent]
+        self._due[absent] = start + self._wait(chance) / self._model.renewal_rate[absent]
         self.now = float(self._due.min())
 
     def _draw_until(self, horizon: float) -> tuple[Floats, Items, int]:
         """Requests before `horizon`, item by item, and the first row that has more of them."""
-        rate, most = self._model.rate, _MOST_CHUNKS_A_ROUND * self._chunk
+        rate, most = self._model.renewal_rate, _MOST_CHUNKS_A_ROUND * self._chunk
         times, rows, row, drawn = [], [], 0, 0
         while row < len(rate) and drawn < most:
             batch = min(max(self._last_round, drawn) + 16, self._chunk // 4 + 1)

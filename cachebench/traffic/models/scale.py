@@ -4,7 +4,8 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -19,7 +20,10 @@ from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.fitted_log import FittedLog
 from cachebench.traffic.models.rate_tables import RATE_RANGE
 
-FORMAT_VERSION = 2
+if TYPE_CHECKING:
+    from cachebench.traffic.models.markov.tables import Markov
+
+FORMAT_VERSION = 3
 METADATA_KEY = "cachebench.model"
 _MOST_ITEMS = 2**31 - 1
 _BYTES_AN_ITEM = 48
@@ -32,13 +36,19 @@ class Model:
     family: Family
     keys: pl.Series
     rate: Floats
-    """Requests a second, for each key."""
+    """Each key's requests a second, in the long run."""
     default_rate: float
     """The rate of a key that the model lacks."""
     window: float | None = None
     """The length in seconds of the log that it was fitted to, whose every key it holds."""
     log: FittedLog | None = field(default=None, kw_only=True)
     """What else it remembers of that log. A file of format 1 has no such record."""
+    gap_scale: Floats | None = field(default=None, kw_only=True)
+    """The mean of each key's modelled gaps, in units of 1 / `rate`. None stands for all 1.
+
+    A family explains keys that fall silent for good by gaps far longer than the log. Its mean gap
+    then says nothing of how often a key is requested, and so the two are kept apart.
+    """
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", frozen(self.rate, np.float64))
@@ -46,7 +56,12 @@ class Model:
         if self.rate.shape != (len(self.keys),) or self.items == 0:
             raise InputError("a model needs at least one key, and one rate a key.")
         least, greatest = RATE_RANGE
-        extremes = self.rate.min(), self.rate.max(), self.default_rate
+        if self.gap_scale is not None:
+            object.__setattr__(self, "gap_scale", frozen(self.gap_scale, np.float64))
+            if self.gap_scale.shape != self.rate.shape or not np.all(self.gap_scale > 0):
+                raise InputError("a model needs one gap scale above 0 for each key, or none.")
+        extremes = [self.default_rate]
+        extremes += [end(rate) for rate in (self.rate, self.renewal_rate) for end in (np.min, np.max)]
         if not all(least <= rate <= greatest for rate in extremes):
             raise InputError("a model's rates must be finite and above 0.")
         if self.window is not None and not 0 < self.window < math.inf:
@@ -57,6 +72,23 @@ class Model:
     @property
     def items(self) -> int:
         return len(self.rate)
+
+    @cached_property
+    def renewal_rate(self) -> Floats:
+        """λᵢ: one over the mean of each key's modelled gaps."""
+        if self.gap_scale is None:
+            return self.rate
+        return frozen(self.rate / self.gap_scale, np.float64)
+
+    @property
+    def tables(self) -> "Markov | None":
+        """The Markov model's tables, if a replay is to use those and not the keys' rates."""
+        return None
+
+    @property
+    def scale(self) -> "Model":
+        """The paper's model of the same traffic: one family, and one rate for each key."""
+        return self
 
     @property
     def has_clock(self) -> bool:
@@ -81,13 +113,16 @@ class Model:
         """
         if self.window is None:
             return np.ones(self.items)
-        return np.clip(self.family.age_cdf(self.rate * self.window), 1e-300, 1)
+        return np.clip(self.family.age_cdf(self.renewal_rate * self.window), 1e-300, 1)
 
     def anonymous(self) -> "Model":
         """The same traffic with the keys `1` to `N`, from the most requested to the least."""
         order = np.argsort(-(self.rate if self.log is None else self.log.counts), kind="stable")
         log = self.log and self.log.reordered(order)
-        return replace(self, keys=_numbered(self.items), rate=self.rate[order], log=log)
+        gap_scale = None if self.gap_scale is None else self.gap_scale[order]
+        return replace(
+            self, keys=_numbered(self.items), rate=self.rate[order], log=log, gap_scale=gap_scale
+        )
 
     def rows_for(self, trace: Trace) -> Items:
         """The model's row for each item of `trace`, or -1 for a key that it lacks."""
@@ -102,8 +137,14 @@ class Model:
         return frozen(found["row"].cast(pl.Int32).fill_null(-1).to_numpy(), np.int32)
 
     def rates_for(self, trace: Trace) -> Floats:
-        """The rate of each item of `trace`."""
-        return frozen(np.append(self.rate, self.default_rate)[self.rows_for(trace)], np.float64)
+        """The `renewal_rate` of each item of `trace`."""
+        rates = np.append(self.renewal_rate, self.default_rate)
+        return frozen(rates[self.rows_for(trace)], np.float64)
+
+    def summary(self) -> dict[str, Any]:
+        """The `model` object of the JSON output. The shape is always the scale family's."""
+        gaps = self.scale.family
+        return gaps.summary() | {"family": self.family.name, "scale_family": gaps.name}
 
     def to_polars(self) -> pl.DataFrame:
         """One row a key."""
@@ -112,7 +153,9 @@ class Model:
     def save(self, path: PathLike) -> None:
         """Write a model file: Parquet, with the family in its metadata."""
         check_output(path, [".parquet"])
-        table = pl.DataFrame({"key": self.keys, "rate": self.rate})
+        table = self.to_polars()
+        if self.gap_scale is not None:
+            table = table.with_columns(gap_scale=self.gap_scale)
         if self.log is not None:
             table = table.hstack(self.log.columns())
         with written_whole(path) as scratch:
@@ -130,7 +173,9 @@ class Model:
             "default_rate": self.default_rate,
             "window": self.window,
         }
-        return header if self.log is None else header | {"version": 2, "log": self.log.header()}
+        if self.log is not None:
+            header |= {"version": 2, "log": self.log.header()}
+        return header if self.gap_scale is None else header | {"version": 3}
 
     def __repr__(self) -> str:
         return f"<Model of {format_count(self.items, 'item')} with {self.family} gaps>"

@@ -3,8 +3,7 @@ import pytest
 
 from cachebench.traffic.fitting.forms import Parametric, Smooth
 from cachebench.traffic.fitting.lattice import Lattice
-from cachebench.traffic.fitting.likelihood import Evidence
-from cachebench.traffic.fitting.mixture import likeliest_popularity
+from cachebench.traffic.fitting.likelihood import Evidence, likeliest_popularity
 from cachebench.traffic.fitting.search import Estimate
 from cachebench.traffic.fitting.tally import GapTally, Resolution
 from cachebench.traffic.models.families import FAMILIES

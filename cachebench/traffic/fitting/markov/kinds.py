@@ -1,4 +1,4 @@
-"""The Markov model's states, told as a few kinds of key, from the most requested to the least."""
+"""The Markov model's states, grouped into a few kinds of key, from the most requested to the least."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -6,8 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from cachebench.support.arrays import Floats, Integers
+from cachebench.support.spilling import pieces
+from cachebench.trace import Trace
 from cachebench.traffic.fitting.markov.start import LEVELS, PHASES
 from cachebench.traffic.models.markov import Markov
+from cachebench.traffic.models.markov.filtering import NEVER, gaps_after
 
 Rhythm = Literal["bursty", "regular", "memoryless"]
 
@@ -73,6 +76,26 @@ def find_kinds(tables: Markov, shares: Floats) -> tuple[Kind, ...]:
         )
 
     return tuple(describe(order[kind == number]) for number in np.unique(kind))
+
+
+def classify_keys(trace: Trace, tables: Markov, kinds: tuple[Kind, ...]) -> Integers:
+    """For each item, the place in `kinds` of the one whose gaps are most like its own.
+
+    The silence after its last request counts as a gap that is at least that long.
+    """
+    ends = np.array([kind.gaps for kind in kinds])
+    outlasts = np.cumsum(ends[:, ::-1], axis=1)[:, ::-1]
+    log_chance = np.log(np.hstack([ends, outlasts]) + 1e-12)
+    score = np.log([[kind.key_share + 1e-12] for kind in kinds]).repeat(trace.items, axis=1)
+    gaps = gaps_after(trace)
+    for piece in pieces(trace.requests):
+        is_last = gaps[piece] == NEVER
+        left = trace.requests - np.arange(*piece.indices(trace.requests))
+        column = np.searchsorted(tables.edges, np.where(is_last, left, gaps[piece]), "right") - 1
+        column += is_last * ends.shape[1]
+        for own, chances in zip(score, log_chance, strict=True):
+            np.add.at(own, trace.item[piece], chances[column])
+    return np.asarray(score.argmax(axis=0))
 
 
 def median_gap(edges: Integers, gaps: Floats) -> float:

@@ -12,7 +12,6 @@ import numpy as np
 from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.trace import Sample
 from cachebench.traffic.models.fitted_log import STRIDE, FittedLog
-from cachebench.traffic.models.markov import MarkovModel
 from cachebench.traffic.models.scale import Model
 from cachebench.traffic.models.twins.bridges import Runs, markov_runs, renewal_runs
 from cachebench.traffic.models.twins.key_assignment import KeyAssignment
@@ -31,7 +30,7 @@ class Twin:
     def __init__(self, model: Model, log: FittedLog, seed: int, *, whole: bool = True) -> None:
         self._model, self._log, self._random = model, log, np.random.default_rng(seed)
         self.assignment = KeyAssignment(log, self._random, whole=whole)
-        self._in_seconds = log.clock is not None and not isinstance(model, MarkovModel)
+        self._in_seconds = log.clock is not None and model.tables is None
         self._owner = log.owner.astype(np.int64)
         done = (np.arange(len(self._owner)) - log.starts[self._owner]) * STRIDE
         self._opens = done == 0
@@ -40,7 +39,7 @@ class Twin:
         spread = 1 / log.sample if whole and log.sample < 1 else 0
         self._delay = self._random.random(len(self.assignment.part)) * spread
         self._tilt = np.ones(len(log.gaps))
-        if isinstance(model, MarkovModel) and np.diag(model.family.transitions).min() == 1:
+        if model.tables is not None and np.diag(model.tables.transitions).min() == 1:
             self._match_gaps()
 
     def draw(self, requests: int) -> Iterator[Placed]:
@@ -146,9 +145,8 @@ class Twin:
                 span = (
                     self._place(start[own] + (landmarks[mark + 1] - landmarks[mark])) - place[own]
                 )
-                is_markov = isinstance(self._model, MarkovModel)
-                totals = span if is_markov else span * self._model.rate[self._owner[mark]]
-                way = runs.bridge(int(number), totals, self._random)
+                rate = 1 if self._model.tables else self._model.renewal_rate[self._owner[mark]]
+                way = runs.bridge(int(number), span * rate, self._random)
                 yield (
                     (place[own, None] + span[:, None] * way).ravel(),
                     np.repeat(key[own], number - 1),
@@ -156,15 +154,12 @@ class Twin:
 
     def _runs(self, opens: Flags, bridged: Flags) -> Iterator[tuple[Integers, Runs]]:
         """The landmarks that a bridge follows, in groups that draw on the same runs."""
-        if not isinstance(self._model, MarkovModel):
+        if (tables := self._model.tables) is None:
             yield np.flatnonzero(bridged), renewal_runs(self._model.family, self._random)
             return
         for opening in (True, False):
             if len(among := np.flatnonzero(bridged & (opens == opening))):
-                yield (
-                    among,
-                    markov_runs(self._model.family, self._tilt, self._random, opening=opening),
-                )
+                yield among, markov_runs(tables, self._tilt, self._random, opening=opening)
 
 
 def _by_octave(gaps: Floats | Integers, log: FittedLog) -> Integers:
