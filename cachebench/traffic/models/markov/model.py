@@ -29,6 +29,10 @@ class MarkovModel(Model):
         return cls(**parts, scale_family=scale.family)
 
     @property
+    def tables(self) -> Markov:
+        return self.family
+
+    @property
     def scale(self) -> Model:
         """The paper's model of the same log: one rate for each key."""
         parts: dict[str, Any] = {part.name: getattr(self, part.name) for part in fields(Model)}
@@ -36,7 +40,7 @@ class MarkovModel(Model):
         return Model(**parts)
 
     def header(self) -> dict[str, Any]:
-        return self.scale.header() | {"version": 2, "markov": self.family.parameters()}
+        return self.scale.header() | {"markov": self.family.parameters()}
 
     def __repr__(self) -> str:
         return f"<Markov model of {format_count(self.items, 'item')}>"
