@@ -19,11 +19,11 @@ _HOMES = {
     "Model": "traffic.models.scale",
     "Request": "policies.custom",
     "Trace": "trace",
-    "calibrate_timers": "policies.hazard.timed.calibration",
+    "calibrate_timers": "analysis.timers",
     "fit": "traffic.fitting",
     "inspect_trace": "analysis.inspection",
     "load_model": "traffic.models.loading",
-    "plan_timers": "analysis.prediction.timers",
+    "plan_timers": "analysis.timers",
     "predict": "analysis.prediction",
     "read_trace": "io.readers",
     "replay": "analysis.replay",
@@ -37,16 +37,16 @@ __all__ = list(_HOMES)
 if TYPE_CHECKING:
     from cachebench.analysis.inspection import inspect_trace as inspect_trace
     from cachebench.analysis.prediction import predict as predict
-    from cachebench.analysis.prediction.timers import plan_timers as plan_timers
     from cachebench.analysis.replay import replay as replay
     from cachebench.analysis.sweep import sweep as sweep
+    from cachebench.analysis.timers import calibrate_timers as calibrate_timers
+    from cachebench.analysis.timers import plan_timers as plan_timers
     from cachebench.analysis.tuning import tune as tune
     from cachebench.caching import Cache as Cache
     from cachebench.io.readers import read_trace as read_trace
     from cachebench.io.writers import write_trace as write_trace
     from cachebench.policies.custom import CustomPolicy as CustomPolicy
     from cachebench.policies.custom import Request as Request
-    from cachebench.policies.hazard.timed.calibration import calibrate_timers as calibrate_timers
     from cachebench.support.errors import CachebenchError as CachebenchError
     from cachebench.trace import Trace as Trace
     from cachebench.traffic.fitting import fit as fit

@@ -94,7 +94,7 @@ def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
     if isinstance(rule, OneTimer):  # A band of rates shares its ages in mean gaps, not in seconds.
         alike = group_items(np.ones(source.items), size, largest=room.amount, per_byte=False)
         schedule = schedule_at(rule, alike, schedule.threshold)
-    gaps = _in_seconds(schedule) * source.rate[:, None, None]
+    gaps = _in_seconds(schedule) * source.renewal_rate[:, None, None]
     missed = np.clip(miss_share(source.family, gaps), 0, 1)
     held = time_share(source.family, gaps) / presence
     return Timers(
@@ -102,7 +102,7 @@ def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
         source.family,
         int(room.amount),
         None if isinstance(rule, OneTimer) else schedule.threshold,
-        float(np.average(missed, weights=source.rate / presence_of(source))),
+        float(np.average(missed, weights=source.renewal_rate / presence_of(source))),
         tabulate_timers(source, schedule, 1 - missed, held, size),
         None if in_bytes else timers_of_other_keys(policy, source, schedule.threshold),
         (*model_warnings(source), *_sample_warnings(source)),

@@ -1,9 +1,12 @@
 """What the policies may know in advance: a given model, a fitted one, or nothing."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
+from cachebench.io.readers import in_sample
 from cachebench.policies.registry import is_policy
 from cachebench.simulator.policy import Basis, Beliefs, Policy
 from cachebench.trace import Trace
@@ -50,18 +53,21 @@ def open_model(
 
 
 def from_model(model: "Model", trace: Trace) -> Foreknowledge:
-    if model.family.name == "markov":  # It holds nothing of any one key.
+    if model.tables:  # They hold nothing of any one key.
         return Foreknowledge(Beliefs(model), "model")
+    if model.log is None and trace.sample and in_sample(model.keys, trace.sample.rate).all():
+        model = replace(model, table_sample=trace.sample.rate)
     rate = model.rates_for(trace)
     warnings = []
-    unknown = model.rows_for(trace) < 0
-    share = trace.counts[unknown].sum() / trace.requests
+    rows = model.rows_for(trace)
+    share = trace.counts[rows < 0].sum() / trace.requests
     if share > _UNKNOWN_SHARE_TO_WARN:
         warnings.append(
             f"{share:.0%} of the requests are for keys that the model lacks. They get its default "
             "rate. Check that the model and the trace name their keys alike."
         )
-    expected = float(rate.sum()) * trace.duration / trace.requests
+    long_run = np.append(model.rate, model.default_rate)[rows]
+    expected = float(long_run.sum()) * trace.duration / trace.requests
     if expected > 0 and not 1 / _RATE_FACTOR_TO_WARN < expected < _RATE_FACTOR_TO_WARN:
         warnings.append(
             f"the model's rates add up to {expected:.2g} times the trace's. They should be "

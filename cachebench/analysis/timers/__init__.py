@@ -7,7 +7,6 @@ from cachebench.support.capacity import DEFAULT_CAPACITY
 from cachebench.support.errors import OptionError
 from cachebench.theory.demand import catalogue_size, model_or_law, resolve
 from cachebench.theory.timers import Timers, check_request, long_run_timers
-from cachebench.traffic.models.markov import MarkovModel
 from cachebench.traffic.models.scale import Model, ModelLike, zipf_model
 from cachebench.traffic.models.synthesis import twin_as_read
 
@@ -36,7 +35,7 @@ def plan_timers(
             raise OptionError("a table of timers has a row a key. Say how many with --items.")
         source = zipf_model(*source, items)
     room = resolve(asked, catalogue_size(source), has_sizes=source.size is not None)
-    if not isinstance(source, MarkovModel):
+    if source.tables is None:
         timers = long_run_timers(source, room, policy)
         return replace(timers, other_keys=None) if model is None else timers
     if source.sample < 1:

@@ -23,7 +23,6 @@ from cachebench.theory.timers import (
 )
 from cachebench.trace import Trace
 from cachebench.traffic.fitting import fit
-from cachebench.traffic.models.markov import MarkovModel
 from cachebench.traffic.models.scale import Model
 
 
@@ -46,7 +45,7 @@ def calibrate_timers(
     trace = as_trace(trace, **reading)
     _check_trace(trace, asked.in_bytes)
     fitted = fit(trace, family=family or "scale", shape=shape)
-    if isinstance(fitted.model, MarkovModel):
+    if fitted.model.tables:
         raise OptionError(
             "--family markov: a table of timers needs one rate for each key. Leave out --family."
         )
@@ -68,9 +67,9 @@ def timers_on(
 
     `refit` is the family and the shape to fit to the first half, for the test on the second.
     """
-    model = Model(model.family, trace.keys, model.rates_for(trace), model.default_rate)
+    model = model.with_keys_of(trace)
     in_bytes = room.unit == "bytes"
-    run = Run(trace, int(room.amount), in_bytes, beliefs=Beliefs(model, model.rate, trace))
+    run = Run(trace, int(room.amount), in_bytes, beliefs=Beliefs(model, model.renewal_rate, trace))
     schedule = cast(TimerPolicy, make_policy(policy)).schedule(run)
 
     hits = np.bincount(trace.item[follow(schedule, run).hits], minlength=trace.items)

@@ -53,7 +53,7 @@ def _worth(run: Run, sizes: Integers) -> Floats:
     worth = np.where(rows >= 0, rate / sizes, 0.0) * (run.costs if len(run.costs) else 1)
     if run.in_bytes or len(run.costs) or trace.sample is not None:  # Unknown for such keys.
         return worth
-    return np.append(worth, np.delete(model.rate, rows[rows >= 0]))
+    return np.append(worth, np.delete(model.renewal_rate, rows[rows >= 0]))
 
 
 @kernel

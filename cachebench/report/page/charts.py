@@ -16,7 +16,6 @@ from cachebench.report.plots.kinds import draw_gaps, draw_states
 from cachebench.report.plots.replay import panels_of
 from cachebench.report.plots.style import encode, legend_below, legend_height, new_figure
 from cachebench.traffic.fitting import Fit
-from cachebench.traffic.models.markov import MarkovModel
 
 _WIDTH, _HEIGHT = 4.3, 3.2  # Inches.
 _MOST_LINES = 3
@@ -49,7 +48,7 @@ def misses_over_time(result: Replay) -> Chart | None:
 
 def threshold(result: Replay) -> Chart | None:
     """None without the paper's model, or if every item fits at all times."""
-    if result.model is None or isinstance(result.model, MarkovModel):
+    if result.model is None or result.model.tables:
         return None
     instants, hazards = timeline.measure_threshold(result)
     if not hazards.any():

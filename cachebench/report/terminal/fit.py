@@ -15,7 +15,7 @@ from cachebench.traffic.fitting import Fit
 
 _KEYS_SHOWN, _OTHER_FAMILIES_SHOWN = 5, 3
 _CHART_ROWS, _CHART_COLUMNS, _LABEL_WIDTH = 7, 64, 9
-_LEAST_CHART_RANGE = 10  # The highest hazard over the lowest, so that noise does not fill the chart.
+_LEAST_CHART_RANGE = 10  # Top over bottom, so that noise does not fill the chart.
 MEANINGS = {
     "bursty": "the longer an item has waited, the less likely its next request",
     "regular": "the longer an item has waited, the more likely its next request",

@@ -76,7 +76,9 @@ class FamilySearch:
             for kind in FAMILIES.values():
                 entries.append(self.entry(kind, {}))
                 update(len(entries))
-        return sorted(self._refine_leaders(entries) if self._quick else entries, key=_score, reverse=True)
+        return sorted(
+            self._refine_leaders(entries) if self._quick else entries, key=_score, reverse=True
+        )
 
     def entry(self, kind: type[Family], fixed: dict[str, float]) -> FittedFamily:
         if kind not in self._entries:
@@ -138,7 +140,9 @@ class FamilySearch:
         start = Estimate.at(estimate.form, self._rows, estimate.point, estimate.popularity)
         return maximise(start, curvature)
 
-    def _scored(self, estimate: Estimate, curvature: Floats, extra_parameters: float) -> FittedFamily:
+    def _scored(
+        self, estimate: Estimate, curvature: Floats, extra_parameters: float
+    ) -> FittedFamily:
         form, rows = estimate.form, self._rows
         parameters = form.freedom(estimate.information) + extra_parameters
         # Schwarz's charge, for the gaps that the sample is worth.

@@ -49,7 +49,7 @@ class Fit(Result):
     state_shares: Floats | None = None
     """Each of its states' share of the requests."""
     needs_kinds: bool = False
-    """Whether the kinds describe the traffic where the paper's model fails to, or were asked for."""
+    """Whether the kinds were asked for, or describe what the paper's model does not."""
 
     @property
     def scale_family(self) -> Family:
@@ -70,7 +70,7 @@ class Fit(Result):
         return self._keys[np.argsort(-self.model.rate, kind="stable")[:count]]
 
     def hazard(self) -> pl.DataFrame:
-        """The `observed` and the `fitted` hazard by `age`, with a key's mean gap as unit of time."""
+        """The `observed` and the `fitted` hazard by `age`, in units of a key's mean gap."""
         seen, unit = self.comparison, self.gap_scale
         age, observed = (np.empty(0),) * 2 if seen is None else (seen.age, seen.hazard)
         fitted = self.scale_family.hazard(age)
@@ -108,6 +108,7 @@ class Fit(Result):
             "parameters": self.scale_family.parameters(),
             "reason": self.reason,
             "kinds": [kind.summary() for kind in self.kinds] if self.model.tables else None,
+            "needs_kinds": self.needs_kinds,
             "default_rate": self.model.default_rate,
         }
         return {

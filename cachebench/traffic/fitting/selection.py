@@ -14,7 +14,7 @@ import numpy as np
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.spilling import pieces
 from cachebench.trace import Trace
-from cachebench.traffic.fitting.diagnostics import MISFIT, FitVerdict
+from cachebench.traffic.fitting.diagnostics import FitVerdict
 from cachebench.traffic.fitting.markov import MarkovFit, fit_markov
 from cachebench.traffic.fitting.markov.kinds import find_kinds
 from cachebench.traffic.fitting.results import Fit
@@ -106,14 +106,7 @@ class Selection:
         """
         fit, scale = self.fit, self.scale
         needs_kinds = self.asked == "markov" or (self.is_markov and scale.verdict.is_rejected)
-        fits = any(found.name == MISFIT.name and found.status == "ok" for found in fit.diagnostics)
-        return replace(
-            fit,
-            verdict=scale.verdict,
-            warnings=scale.warnings,
-            kinds=() if fits and not needs_kinds else fit.kinds,
-            needs_kinds=needs_kinds,
-        )
+        return replace(fit, verdict=scale.verdict, warnings=scale.warnings, needs_kinds=needs_kinds)
 
     def summary(self) -> dict[str, Any]:
         """The `model` of a replay's JSON. It has a shape if the choice of model needed one."""

@@ -49,6 +49,8 @@ class Model:
     A family explains keys that fall silent for good by gaps far longer than the log. Its mean gap
     then says nothing of how often a key is requested, and so the two are kept apart.
     """
+    table_sample: float = field(default=1.0, kw_only=True)
+    """The `sample` of a model that has no `log`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", frozen(self.rate, np.float64))
@@ -61,7 +63,9 @@ class Model:
             if self.gap_scale.shape != self.rate.shape or not np.all(self.gap_scale > 0):
                 raise InputError("a model needs one gap scale above 0 for each key, or none.")
         extremes = [self.default_rate]
-        extremes += [end(rate) for rate in (self.rate, self.renewal_rate) for end in (np.min, np.max)]
+        extremes += [
+            end(rate) for rate in (self.rate, self.renewal_rate) for end in (np.min, np.max)
+        ]
         if not all(least <= rate <= greatest for rate in extremes):
             raise InputError("a model's rates must be finite and above 0.")
         if self.window is not None and not 0 < self.window < math.inf:
@@ -98,7 +102,7 @@ class Model:
     @property
     def sample(self) -> float:
         """The share of its log's keys that it holds."""
-        return 1.0 if self.log is None else self.log.sample
+        return self.table_sample if self.log is None else self.log.sample
 
     @property
     def size(self) -> Integers | None:
@@ -140,6 +144,12 @@ class Model:
         """The `renewal_rate` of each item of `trace`."""
         rates = np.append(self.renewal_rate, self.default_rate)
         return frozen(rates[self.rows_for(trace)], np.float64)
+
+    def with_keys_of(self, trace: Trace) -> "Model":
+        """The paper's model with one row for each item of `trace`."""
+        rate = np.append(self.rate, self.default_rate)[self.rows_for(trace)]
+        gap_scale = None if self.gap_scale is None else rate / self.rates_for(trace)
+        return Model(self.scale.family, trace.keys, rate, self.default_rate, gap_scale=gap_scale)
 
     def summary(self) -> dict[str, Any]:
         """The `model` object of the JSON output. The shape is always the scale family's."""

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachebench import read_trace, replay, synthesize
-from cachebench.policies.hazard.timed.calibration import calibrate_timers
+from cachebench.analysis.timers import calibrate_timers
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Beliefs, Run

@@ -38,7 +38,8 @@ def test_a_markov_fit_still_offers_all_that_a_fit_did():
     printed = json.loads(json.dumps(fitted.to_dict(), allow_nan=False))
     assert printed["candidates"] == scale.to_dict()["candidates"]
     assert sum(kind["request_share"] for kind in printed["model"]["kinds"]) == pytest.approx(1)
-    assert "1. hot, memoryless, lasting" in repr(fitted)
+    assert "1. hot, memoryless, lasting" in repr(fit(trace, family="markov"))
+    assert "kind of" not in repr(fitted)
     assert len(fitted.plot().axes[0].lines) == len(fitted.kinds)
 
 

@@ -35,7 +35,7 @@ def test_a_key_that_the_model_lacks_gets_the_default_rate():
 
 
 @pytest.mark.parametrize(
-    ("header", "cause"), [({"version": 3}, "newer cachebench"), ({"version": 1}, "damaged")]
+    ("header", "cause"), [({"version": 4}, "newer cachebench"), ({"version": 1}, "damaged")]
 )
 def test_a_model_that_cannot_be_understood_is_refused(header, cause, tmp_path):
     table = pl.DataFrame({"key": KEYS, "rate": RATES})

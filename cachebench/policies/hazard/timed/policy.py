@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cachebench.io.readers import in_sample
 from cachebench.policies.hazard.markov.prospects import prospects_of
 from cachebench.policies.hazard.markov.timers import replay_timers
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
 from cachebench.policies.hazard.worth import hazard, kept_from_request, kept_until_request
-from cachebench.simulator.policy import Basis, Beliefs, Outcome, Policy, Run
-from cachebench.support.arrays import Floats, Integers, Items, Records
+from cachebench.simulator.policy import Basis, Outcome, Policy, Run
+from cachebench.support.arrays import Floats, Integers, Records
 from cachebench.theory.catalogue import Catalogue, group_items
 from cachebench.theory.rules import Rule, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
@@ -22,9 +20,6 @@ from cachebench.traffic.models.scale import Model
 
 _WORTHS = {"threshold": hazard, "ttl": kept_from_request, "prefetch": kept_until_request}
 _TOLERATED = 0.1  # How far the mean occupancy may be from the capacity, unremarked.
-
-# Matching a trace's keys to a model's costs as much as a replay, so all the runs share it.
-_rows: WeakKeyDictionary[Beliefs, Items] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -77,18 +72,18 @@ def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
 
 def schedule_of_model(rule: Rule, model: Model, run: Run) -> Schedule:
     """The schedule that the model expects to fill the capacity, from all its keys, seen or not."""
-    if run.beliefs not in _rows:
-        _rows[run.beliefs] = model.rows_for(run.trace)
-    row = _rows[run.beliefs].astype(np.int64)
+    # Matching a trace's keys to a model's costs as much as a replay, so all the runs share it.
+    rows = run.shared.get(("model rows", model, run.trace), lambda: model.rows_for(run.trace))
+    row = rows.astype(np.int64)
     lacking = np.flatnonzero(row < 0)
     row[lacking] = model.items + np.arange(len(lacking))
-    rate = np.concatenate([model.rate, np.full(len(lacking), model.default_rate)])
+    rate = np.concatenate([model.renewal_rate, np.full(len(lacking), model.default_rate)])
     sizes, costs = (
         _by_row(column, row, len(rate)) if len(column) else None
         for column in (run.sizes, run.costs)
     )
     catalogue = _catalogue(rule, rate, sizes, costs, slice(model.items), run, model.presence)
-    capacity = run.capacity / _share_sampled(model, run.trace)
+    capacity = run.capacity * model.sample / kept_share(run.trace)
     schedule = fill(rule, catalogue, capacity, ModelMeter(model.family, catalogue))
     others = _catalogue(rule, rate, sizes, costs, slice(model.items, None), run)
     return schedule.joined(schedule_at(rule, others, schedule.threshold)).select(row)
@@ -113,15 +108,6 @@ def _catalogue(
         per_byte=rule.per_byte,
         cost=cost,
     )
-
-
-def _share_sampled(model: Model, trace: Trace) -> float:
-    """The share of the model's keys that the trace stands for."""
-    if model.log is not None:
-        return kept_share(trace) / model.sample
-    if trace.sample is None or in_sample(model.keys, trace.sample.rate).all():
-        return 1.0
-    return trace.sample.rate
 
 
 def _by_row(values: Records, row: Integers, rows: int) -> Records:

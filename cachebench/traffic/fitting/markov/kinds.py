@@ -1,4 +1,4 @@
-"""The Markov model's states, grouped into a few kinds of key, from the most requested to the least."""
+"""The Markov model's states, grouped into a few kinds of key, the most requested first."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
