@@ -1,7 +1,7 @@
 """What the configurations of servers share: directives, and includes within limits."""
 
 import glob
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -13,6 +13,7 @@ from cachebench.support.units import format_bytes
 
 MAX_BYTES, MAX_FILES, MAX_INCLUDE_DEPTH = 4 << 20, 2000, 16
 _MOST_WILD_FOLDERS = 2
+_HOMES = ("nginx", "redis", "varnish")
 
 Chain = tuple[Path, ...]
 """A file, after those that include it."""
@@ -25,6 +26,14 @@ class Directive:
     file: str
     line: int
     children: tuple["Directive", ...] = ()
+    start: int = 0
+    """Where it begins in its file's text, as `Config.texts` has it."""
+    end: int = 0
+    """Just after its `;`, or its block's `}`."""
+    spans: tuple[tuple[int, int], ...] = ()
+    """Where each of `args` begins and ends, with any quotes."""
+    opening: int = 0
+    """Just after its block's `{`; 0 if it has no block."""
 
     @property
     def place(self) -> str:
@@ -39,8 +48,9 @@ class Directive:
 class Includes:
     """Reads the files of one configuration."""
 
-    def __init__(self, main: Path) -> None:
-        self._folder = main.parent
+    def __init__(self, main: Path, edited: Mapping[str, str] | None = None) -> None:
+        self._folder, self._edited = main.parent, edited or {}
+        self.texts: dict[str, str] = {}
         self._bytes = self._files = 0
         self.warnings: list[str] = []
 
@@ -58,7 +68,8 @@ class Includes:
                 "Give a file with only the directives of the log and the cache."
             )
         encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        return content.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+        text = content.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+        return self.texts.setdefault(str(file), self._edited.get(str(file), text))
 
     def follow(self, include: Directive, chain: Chain) -> Iterator[tuple[str, Chain]]:
         """The text of each file that `include` names. One that is absent gives a warning."""
@@ -83,7 +94,7 @@ class Includes:
         parts = Path(pattern).parts
         if sum(map(glob.has_magic, parts[:-1])) > _MOST_WILD_FOLDERS or "\0" in pattern:
             return []
-        homes = [at + 1 for at, part in enumerate(parts[:-1]) if part in ("nginx", "redis")]
+        homes = [at + 1 for at, part in enumerate(parts[:-1]) if part in _HOMES]
         copied = [str(Path(*parts[at:])) for at in homes if Path(pattern).is_absolute()]
         for each in (*copied, pattern):
             names = islice(glob.iglob(each, root_dir=self._folder), MAX_FILES + 1)  # noqa: PTH207

@@ -77,7 +77,7 @@ def unquote_format(text: str) -> str:
             f"--log-format is longer than the limit of {MAX_FORMAT_LENGTH:,} letters."
         )
     with suppress(InputError):
-        tokens = [(kind, word) for kind, word, _ in nginx.tokens(text.removesuffix(";"), "")]
+        tokens = [token[:2] for token in nginx.tokens(text.removesuffix(";"), "")]
         kinds, words = zip(*tokens, strict=True) if tokens else ((), ("",))
         if words[0] == "log_format":
             return _joined(words[2:])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from cachebench.io.readers.configs.directives import Chain, Directive, Includes
 from cachebench.support.errors import InputError
@@ -19,22 +20,32 @@ _LUA_TOKEN = re.compile(r"""--[^\n]*|"(?:[^"\\\n]|\\.)*+"?|'(?:[^'\\\n]|\\.)*+'?
 _ESCAPES = {"t": "\t", "r": "\r", "n": "\n", '"': '"', "'": "'", "\\": "\\"}
 
 
+class Token(NamedTuple):
+    kind: str
+    """`mark`, `quoted` or `word`."""
+    text: str
+    """Without its quotes and escapes."""
+    line: int
+    start: int
+    end: int
+
+
 def parse(text: str, chain: Chain, includes: Includes, depth: int = 0) -> list[Directive]:
     file = str(chain[-1])
     blocks: list[list[Directive]] = [[]]
-    words: list[str] = []
-    first_line = line = 1
-    for kind, token, line in tokens(text, file):
-        if kind != "mark":
-            first_line = first_line if words else line
-            words.append(token)
+    words: list[Token] = []
+    line = 1
+    for found in tokens(text, file):
+        token, line = found.text, found.line
+        if found.kind != "mark":
+            words.append(found)
         elif token == "}" and not words and len(blocks) > 1:
             children = tuple(blocks.pop())
-            blocks[-1][-1] = replace(blocks[-1][-1], children=children)
+            blocks[-1][-1] = replace(blocks[-1][-1], children=children, end=found.end)
         elif token == "}" or not words:
             raise InputError(f"{file}, line {line:,}: unexpected {token}. Check it with nginx -t.")
         else:
-            directive, words = Directive(words[0], tuple(words[1:]), file, first_line), []
+            directive, words = _directive(words, found, file), []
             if directive.name == "include" and token == ";":
                 for included in includes.follow(directive, chain):
                     blocks[-1] += parse(*included, includes, depth + len(blocks) - 1)
@@ -54,8 +65,18 @@ def parse(text: str, chain: Chain, includes: Includes, depth: int = 0) -> list[D
     return blocks[0]
 
 
-def tokens(text: str, file: str) -> Iterator[tuple[str, str, int]]:
-    """Each token's kind (`mark`, `quoted` or `word`), its text without escapes, and its line."""
+def _directive(words: list[Token], mark: Token, file: str) -> Directive:
+    name, *args = words
+    return Directive(
+        *(name.text, tuple(word.text for word in args), file, name.line),
+        start=name.start,
+        end=mark.end,
+        spans=tuple((word.start, word.end) for word in args),
+        opening=mark.end * (mark.text == "{"),
+    )
+
+
+def tokens(text: str, file: str) -> Iterator[Token]:
     at, line, is_lua = 0, 1, False
     while at < len(text):
         found = _TOKEN.match(text, at)
@@ -64,7 +85,7 @@ def tokens(text: str, file: str) -> Iterator[tuple[str, str, int]]:
         kind, end = found.lastgroup, found.end()
         if kind:
             token = found[0][1:-1] if kind == "quoted" else found[0]
-            yield kind, unescape(token), line
+            yield Token(kind, unescape(token), line, at, end)
             if is_lua and found[0] == "{":
                 end = _end_of_lua(text, end)
             is_lua = kind != "mark" and (is_lua or token.endswith("_by_lua_block"))
