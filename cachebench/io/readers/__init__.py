@@ -27,6 +27,7 @@ from cachebench.io.readers.configs.log_formats import (
     parse_log_format,
     unquote_format,
 )
+from cachebench.io.readers.fields.aliases import with_aliases
 from cachebench.io.readers.fields.roles import choose_roles, read_roles
 from cachebench.io.readers.fields.servers import with_known_names
 from cachebench.io.readers.files import blamed_on, read_files
@@ -161,7 +162,7 @@ def _paths_in(source: object) -> list[str]:
 def _read_memory(source: object, options: Options) -> Trace:
     builder, name = TraceBuilder(options), "the data"
     with blamed_on(name):
-        table = with_known_names(table_in_memory(source))
+        table = with_aliases(with_known_names(table_in_memory(source)))
         roles = choose_roles(table, options)
         builder.add(name, table, roles, read_roles(table, roles), lambda _rows: None)
     trace = builder.finish([name])

@@ -10,6 +10,7 @@ from pathlib import Path
 from cachebench.io.readers.building.builder import TraceBuilder
 from cachebench.io.readers.bytes.decoding import Decoder
 from cachebench.io.readers.bytes.streams import name_of, open_stream, size_of
+from cachebench.io.readers.fields.aliases import with_aliases
 from cachebench.io.readers.fields.roles import choose_roles, read_roles
 from cachebench.io.readers.fields.servers import with_known_names
 from cachebench.io.readers.formats import open_table
@@ -21,6 +22,7 @@ from cachebench.trace import Trace
 
 
 def read_files(paths: Sequence[str], options: Options) -> Trace:
+    options = replace(options, has_several_files=len(paths) > 1)
     builder, decoder = TraceBuilder(options), Decoder(options.encoding)
     sizes = _sizes(paths)
     total = None if None in sizes.values() else sum(filter(None, sizes.values()))
@@ -66,7 +68,7 @@ def _read_file(
         opened = open_table(stream, options)
         if opened is None:
             return
-        table = with_known_names(opened)
+        table = with_aliases(with_known_names(opened))
 
         def advance(rows: RowBatch) -> float | None:
             if table.rows and gauge.size:

@@ -19,6 +19,8 @@ class Filter:
     """Whether only a cell's letters count, in any case. The values are then in upper case."""
     is_prefix: bool = False
     """Whether the one value need only begin the cell."""
+    takes_patterns: bool = False
+    """Whether a `*` in a value stands for any text."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,15 @@ class Options:
     lenient: bool = False
     limit: int | None = None
     sample: float | None = None
+    has_several_files: bool = False
+
+    @property
+    def keeps_all(self) -> bool:
+        return (self.keep or "").lower() == "all"
+
+    @property
+    def asked_attributes(self) -> list[str]:
+        return [*self.wanted, *(name.strip() for name in (self.keep or "").split(","))]
 
     @property
     def named_columns(self) -> list[str]:

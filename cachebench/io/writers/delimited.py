@@ -18,9 +18,10 @@ _NEEDS_QUOTES = r"""[\s",;|]|^[#\x{feff}]|^-?$"""
 def write(chunks: Iterable[pl.DataFrame], file: BinaryIO, suffix: str, origin: int = 0) -> None:
     """Write `chunks`, whose times are seconds since `origin`, with the absolute clock."""
     for number, chunk in enumerate(chunks):
-        cells = chunk.with_columns(_quoted(pl.col("key")))
+        cells = chunk.with_columns(_quoted(column) for column in chunk if column.dtype == pl.String)
         if origin and "time" in chunk.columns:
             cells = cells.with_columns(time=_absolute(chunk["time"], origin))
+        cells.columns = _quoted(pl.Series(cells.columns)).to_list()
         text = io.BytesIO()  # Given a compressor, polars would write to the descriptor behind it.
         cells.write_csv(
             text,
@@ -32,9 +33,9 @@ def write(chunks: Iterable[pl.DataFrame], file: BinaryIO, suffix: str, origin: i
         file.write(text.getbuffer())
 
 
-def _quoted(key: pl.Expr) -> pl.Expr:
-    quoted = pl.format('"{}"', key.str.replace_all('"', '""', literal=True))
-    return pl.when(key.str.contains(_NEEDS_QUOTES)).then(quoted).otherwise(key).name.keep()
+def _quoted(text: pl.Series) -> pl.Series:
+    quoted = '"' + text.str.replace_all('"', '""', literal=True) + '"'
+    return quoted.zip_with(text.str.contains(_NEEDS_QUOTES), text).alias(text.name)
 
 
 def _absolute(time: pl.Series, origin: int) -> pl.Series:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cachebench.io.readers.building.memory_budget import MemoryBudget
 from cachebench.io.readers.building.plausibility import doubts_about, refuse_row_numbers
 from cachebench.io.readers.building.sampling import is_sampled
 from cachebench.io.readers.building.skipped_rows import SkippedRows
+from cachebench.io.readers.fields.columns import INPUT_FILE
 from cachebench.io.readers.fields.meanings import IS_CHANGE
 from cachebench.io.readers.fields.roles import Roles
 from cachebench.io.readers.fields.screening import Screen, Screened
@@ -19,6 +21,7 @@ from cachebench.io.readers.fields.times import TimeReader
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.table import RowBatch, Table
 from cachebench.support.arrays import Flags, Floats, Integers
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.support.spilling import long_array, pieces
 from cachebench.trace import Sample, Source, Trace
@@ -41,6 +44,7 @@ class TraceBuilder:
         self._skipped_rows: list[SkippedRows] = []
         self._warnings: list[str] = []
         self._budget = MemoryBudget()
+        self._file_starts: list[int] = []
 
     @property
     def events(self) -> int:
@@ -79,7 +83,12 @@ class TraceBuilder:
         if not self._kept_requests:
             raise InputError(self._explain_emptiness(names))
         _, _, roles = self._tables[0]
-        columns = self._columns.finish()
+        columns, values = self._columns.finish(), self._columns.attribute_values()
+        if INPUT_FILE in self._options.asked_attributes and INPUT_FILE not in values:
+            values[INPUT_FILE] = pl.Series(["", *(name for name, *_ in self._tables)])
+            codes = columns[ATTRIBUTE + INPUT_FILE] = long_array(self.events, np.int32)
+            for code, (start, end) in enumerate(pairwise([*self._file_starts, self.events]), 1):
+                codes[start:end] = code
         columns["item"], keys, size = self._items.finish()
         position, operation = columns.pop("position", None), columns.get("operation")
         sample = self._sample(None if position is None else of_requests(position, operation))
@@ -92,9 +101,7 @@ class TraceBuilder:
             sort_by_time(time, columns)
         if shift := min(math.floor(time[0]), 0):
             time -= float(shift)
-        events = arrange(
-            time, columns, self._columns.attribute_values(), keys, size, were_moved=falls > 0
-        )
+        events = arrange(time, columns, values, keys, size, were_moved=falls > 0)
         refuse_row_numbers(events, roles, names[0])
         doubts = doubts_about(events, origin + shift, falls, roles)
         return Trace(
@@ -143,6 +150,7 @@ class TraceBuilder:
         self._warnings += [f"{name}: {warning}" for warning in (*table.warnings, *roles.warnings)]
         self._wrappers |= dict.fromkeys(table.wrappers)
         self._offers_cost |= "upstream" in table.fields and "cost" not in roles.fields
+        self._file_starts.append(self.events)
         self._tables.append((name, table.format, roles))
         first_name, _, first = self._tables[0]
         if bool(roles.time) != bool(first.time):

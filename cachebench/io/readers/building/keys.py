@@ -71,7 +71,7 @@ class KeyTable:
         return 8 * (self._stored - self.items)
 
     def number(self, keys: Cells) -> Items:
-        """The item of each key. No key may be empty."""
+        """The item of each key."""
         item, prints, done = np.empty(len(keys), np.int32), fingerprints(keys), 0
         while True:
             done, self.items, self._stored = _number(
@@ -114,7 +114,7 @@ def fingerprints(keys: Cells) -> Integers:
 def _fingerprint(data: Bytes, start: Integers, end: Integers, prints: Integers) -> None:
     for row in range(len(start)):
         first, length = start[row], end[row] - start[row]
-        state = _stir(np.uint64(_last_word(data, first, length) | (length & 7) << 56))
+        state = _stir(np.uint64(_last_word(data, first, length) | (length & 7) + 1 << 56))
         for word in range(length >> 3):
             state = _stir(state ^ np.uint64(np.int64(word_at(data, first + 8 * word))))
         prints[row] = np.int64(state * _GOLDEN) | (length >= 8)

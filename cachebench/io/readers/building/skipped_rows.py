@@ -38,7 +38,8 @@ class SkippedRows:
         for remark in rows.remarks:
             if remark.rows.any():
                 self._note(rows, remark)
-        if self._options.strict and (faults := self._having(Handling.BAD, Handling.ODD)):
+        faults = self._having(Handling.BAD, Handling.ODD, Handling.LOST)
+        if self._options.strict and faults:
             reason = min(faults, key=lambda reason: faults[reason].first_line)
             raise InputError(f"{self._show(reason)}\n--strict allows no such row.")
         if self._bad > max(_HOPELESS_ROWS, _HOPELESS_SHARE * self._rows):
@@ -52,6 +53,14 @@ class SkippedRows:
         if not is_tolerable:
             way_out = "\nTo skip such rows all the same, pass --lenient."
             raise InputError(self._worst() + (way_out if self._bad < self._rows else ""))
+        for reason, entry in self._having(Handling.LOST).items():
+            most = min(max(_A_FEW, _BAD_SHARE * self._rows), self._rows / 2)
+            if entry.count > most and not self._options.lenient:
+                share = f"{entry.count:,} of {format_count(self._rows, 'row')}"
+                raise InputError(
+                    f"a column that was named cannot be read in {share}, such as "
+                    f"{self._show(reason)}\nTo go on without those cells, pass --lenient."
+                )
 
     def explain_emptiness(self) -> str | None:
         if self._bad:

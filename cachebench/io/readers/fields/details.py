@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachebench.io.readers.fields import meanings
+from cachebench.io.readers.fields.amounts import AmountReader, as_floats
 from cachebench.io.readers.fields.lexicon import Lexicon
 from cachebench.io.readers.fields.meanings import IS_CHANGE, KEEPS_TTL, KIND
 from cachebench.io.readers.fields.numbers import NumberReader
 from cachebench.io.readers.fields.roles import Roles
-from cachebench.io.readers.rows.names import unit_in
+from cachebench.io.readers.rows.names import SECONDS, unit_in
 from cachebench.io.readers.rows.table import Column, Handling, Remark, RowBatch, Table, as_cells
 from cachebench.io.readers.scanning.cells import Cells
-from cachebench.support.arrays import Floats
-from cachebench.support.deferred import pl
+from cachebench.support.arrays import Flags, Floats
 from cachebench.trace.events import Codes, Operation, Status
 
-_NO_SIZE = ("", "-", "-1", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N")
+_NOT_LOGGED = ("", "-", "-1", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N")
+_AMOUNTS = {"ttl": ("time to live", "60, 60s or 00:01:00"), "cost": ("cost", "1.20 or $1.20")}
 _MAX_SIZE = 2.0**50
-_SECONDS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _SETS_TTL = np.isin(np.arange(256) & (KIND | KEEPS_TTL), (Operation.WRITE, Operation.EXPIRE))
 _ZERO_TTL = np.where(_SETS_TTL, np.inf, np.nan)
 """What a time to live of 0 means, by the operation's code."""
@@ -33,14 +33,18 @@ class DetailReader:
 
     def __init__(self, table: Table, roles: Roles) -> None:
         self._roles, self._fields = roles, roles.fields
-        self._numbers = {
-            role: NumberReader(table.has_decimal_comma) for role in ("size", *roles.fields)
+        self._sizes, self._is_sparse = NumberReader(table.has_decimal_comma), table.is_sparse
+        ttl_unit = SECONDS[unit_in(roles.fields.get("ttl", "")) or "s"]
+        self._amounts = {
+            role: AmountReader(
+                table.has_decimal_comma, ttl_unit if role == "ttl" else 1, is_whole=role != "cost"
+            )
+            for role in roles.fields.keys() & {"ttl", "cost", "tokens", "depth"}
         }
         self._operations = Lexicon(meanings.operation_of, np.uint8)
         self._statuses = Lexicon(meanings.status_of, np.uint8)
         self._responses = Lexicon(meanings.response_of, np.uint16)
         self._lifetimes = Lexicon(meanings.lifetime_of, np.float64)
-        self._amounts = Lexicon(meanings.amount_of, np.float64)
 
     def sizes(self, rows: RowBatch, remarks: list[Remark]) -> Floats | None:
         """Bytes, and 0 where none is logged. A cell that holds something else loses only itself."""
@@ -52,7 +56,7 @@ class DetailReader:
             size[is_bad] = 0
             reason = f"no size in bytes in column {', '.join(names)}"
             remedy = "Only the size was lost. If that is the wrong column, pass --size-col."
-            remarks.append(Remark(is_bad, reason, Handling.ODD, remedy))
+            remarks.append(self._unread("size", is_bad, reason, remedy))
         return size
 
     def details(self, rows: RowBatch, remarks: list[Remark]) -> dict[str, NDArray[Any]]:
@@ -70,17 +74,17 @@ class DetailReader:
         if "status" in columns:
             found["status"] = self._status(columns["status"], remarks)
         if "ttl" in columns:
-            found["ttl"] = self._ttl(columns["ttl"], operation)
+            found["ttl"] = self._ttl(columns["ttl"], operation, remarks)
         if "cache_control" in columns:
             _obey(self._lifetimes(columns["cache_control"]), found)
         if "cost" in columns:
-            cost = self._amount("cost", columns["cost"])
+            cost = self._amount("cost", columns["cost"], remarks)
             is_unknown = ~((cost >= 0) & (cost < 1e30))
             if self._roles.costs_only_misses and "status" in found:
                 is_unknown |= found["status"] == Status.HIT
             found["cost"] = np.where(is_unknown, np.nan, cost)
         for role in columns.keys() & {"tokens", "depth"}:
-            found[role] = np.nan_to_num(self._amount(role, columns[role])).clip(0, 2**31 - 1)
+            found[role] = np.nan_to_num(self._amounts[role](columns[role])).clip(0, 2**31 - 1)
         return found
 
     def _operation(self, column: Column, remarks: list[Remark]) -> Codes:
@@ -91,8 +95,13 @@ class DetailReader:
         else:
             reason = f"no known operation in column {self._fields['operation']}"
             remedy = "Write read, write or delete there, or pass --op-col none."
+            is_guessed = "operation" in self._roles.guessed
+            if is_guessed and self._is_sparse and is_unknown.any():
+                is_absent = as_cells(column).is_empty
+                code[is_absent], is_unknown[is_absent] = Operation.READ, False
+            handling = Handling.UNREPLAYED if is_guessed else Handling.BAD
             remarks.append(Remark(is_other, "neither a read nor a write", Handling.UNWANTED))
-            remarks.append(Remark(is_unknown, reason, remedy=remedy))
+            remarks.append(Remark(is_unknown, reason, handling, remedy))
         return code
 
     def _status(self, column: Column, remarks: list[Remark]) -> Codes:
@@ -101,49 +110,48 @@ class DetailReader:
             status[is_unknown] = Status.UNKNOWN
             reason = f"neither a hit nor a miss in column {self._fields['status']}"
             remedy = "They count as no hits. If that is the wrong column, pass --status-col."
-            remarks.append(Remark(is_unknown, reason, Handling.DOUBTFUL, remedy))
+            remarks.append(self._unread("status", is_unknown, reason, remedy, Handling.DOUBTFUL))
         return status
 
-    def _ttl(self, column: Column, operation: Codes | None) -> Floats:
+    def _ttl(self, column: Column, operation: Codes | None, remarks: list[Remark]) -> Floats:
         """As in memcached, 0 on a write means no limit. On a read it then means nothing."""
-        ttl = self._amount("ttl", column)
-        if seconds := _SECONDS.get(unit_in(self._fields["ttl"]) or ""):
-            ttl *= seconds
+        ttl = self._amount("ttl", column, remarks)
         ttl[(ttl < 0) | (ttl > 1e30)] = np.inf
         if operation is not None:
             zeros = np.flatnonzero(ttl == 0)
             ttl[zeros] = _ZERO_TTL.take(operation.take(zeros))
         return ttl
 
-    def _amount(self, role: str, column: Column) -> Floats:
-        if not isinstance(column, Cells) and column.dtype == pl.Duration:
-            return _floats(column.dt.total_microseconds() / 1e6)
-        if not isinstance(column, Cells) and column.dtype.is_numeric():
-            return _floats(column)
-        cells = as_cells(column)
-        numbers = self._numbers[role]
-        amount = numbers.read(cells).to_floats() if role == "cost" else numbers.read_whole(cells)
-        if len(odd := np.flatnonzero(np.isnan(amount))):
-            amount[odd] = self._amounts(cells[odd])
+    def _amount(self, role: str, column: Column, remarks: list[Remark]) -> Floats:
+        amount = self._amounts[role](column)
+        is_unread = np.isnan(amount)
+        if is_unread.any() and (isinstance(column, Cells) or not column.dtype.is_numeric()):
+            is_unread[is_unread] = ~as_cells(column)[is_unread].is_in(_NOT_LOGGED)
+            what, examples = _AMOUNTS[role]
+            reason = f"no {what} in column {self._fields[role]}"
+            remedy = f"Write it like {examples}, or choose another column with --{role}-col."
+            remarks.append(self._unread(role, is_unread, reason, remedy))
         return amount
+
+    def _unread(
+        self, role: str, rows: Flags, reason: str, remedy: str, handling: Handling = Handling.ODD
+    ) -> Remark:
+        """Cells that hold something else. Too many stop the run, if the user named the column."""
+        return Remark(
+            rows, reason, Handling.LOST if role in self._roles.named else handling, remedy
+        )
 
     def _size(self, column: Column) -> Floats:
         if not isinstance(column, Cells) and column.dtype.is_numeric():
-            size = _floats(column)
+            size = as_floats(column)
             size[(size == -1) | np.isnan(size)] = 0
         else:
             cells = as_cells(column)
-            size = self._numbers["size"].read_whole(cells)
+            size = self._sizes.read_whole(cells)
             if len(odd := np.flatnonzero(~(size >= 0))):
-                size[odd[cells[odd].is_in(_NO_SIZE)]] = 0
-        size[(size < 0) | (size > _MAX_SIZE) | (size != np.floor(size))] = np.nan
-        return size
-
-
-def _floats(column: pl.Series) -> Floats:
-    """A copy, with NaN for null."""
-    is_native = column.dtype in (pl.Int64, pl.UInt32, pl.Float64)
-    return (column if is_native else column.cast(pl.Float64)).to_numpy().astype(np.float64)
+                size[odd[cells[odd].is_in(_NOT_LOGGED)]] = 0
+        size[(size < 0) | (size > _MAX_SIZE)] = np.nan
+        return np.rint(size, out=size)
 
 
 def _obey(lifetime: Floats, found: dict[str, NDArray[Any]]) -> None:

@@ -49,7 +49,7 @@ def _is_response(word: str) -> bool:
     return meanings.response_of(word) > 0
 
 
-def _is_amount(word: str) -> bool:
+def is_amount(word: str) -> bool:
     return bool(re.fullmatch(r"-?\d[\d\s.,'’eE+]*", word)) or meanings.amount_of(word) >= 0
 
 
@@ -64,16 +64,16 @@ class _Usual(NamedTuple):
 _USUAL = (
     _Usual("operation", "op operation optype opname opcode command cmd", _is_operation, True),
     _Usual("operation", "action type iotype rw verb event method", _is_operation),
-    _Usual("ttl", "ttl timetolive maxage expiresin", _is_amount, True),
-    _Usual("cost", "fetchcost", _is_amount, True),
+    _Usual("ttl", "ttl timetolive maxage expiresin", is_amount, True),
+    _Usual("cost", "fetchcost", is_amount, True),
     _Usual("status", "cachestatus upstreamcachestatus xcache cacheresult", _is_any_status, True),
     _Usual("status", "cachehit hit ishit cached", _is_any_status),
     _Usual("status", "cache cachestate responsestate status result outcome handling", is_status),
     _Usual("response", "response status statuscode responsecode responsestatus", _is_response),
     _Usual("response", "httpstatus httpstatuscode code", _is_response),
     _Usual("cache_control", "cachecontrol senthttpcachecontrol", bool, True),
-    _Usual("depth", "chaindepth", _is_amount, True),
-    _Usual("tokens", "inputlength inputtokens prompttokens promptlength", _is_amount, True),
+    _Usual("depth", "chaindepth", is_amount, True),
+    _Usual("tokens", "inputlength inputtokens prompttokens promptlength", is_amount, True),
 )
 
 
@@ -108,9 +108,14 @@ def holds(
     share: float = 0.9,
 ) -> bool:
     """Whether this `share` of the column's first values fit, blanks apart."""
-    peeked = table.peek(name) if table.peek and name in table.names else ()
-    values = [value[:200] for value in peeked if value not in _BLANKS]
+    values = peeked(table, name)
     return sum(bool(fits(v)) for v in values) >= share * len(values) if values else may_be_blank
+
+
+def peeked(table: Table, name: str) -> list[str]:
+    """The column's first values that are not blank."""
+    values = table.peek(name) if table.peek and name in table.names else ()
+    return [value[:200] for value in values if value not in _BLANKS]
 
 
 def is_listed(table: Table, key: Names) -> bool:

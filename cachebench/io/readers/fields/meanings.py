@@ -3,6 +3,7 @@
 import math
 import re
 from functools import lru_cache
+from operator import mul
 
 from cachebench.support.units import parse_duration
 from cachebench.trace.events import Operation, Status
@@ -50,6 +51,9 @@ _STATUSES = {
 }
 _FORBIDS_STORING = re.compile(r"\b(no-store|no-cache|private)\b(?!\s*=)")
 _NUMBER = re.compile(r"\d+\.?\d*")
+_CLOCK = re.compile(r"(?:(\d+)(?:\.| days?,? ))?(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+_CURRENCY = re.compile(r"^(?:[$€£¥₹]|USD|EUR|GBP)\s*|\s*(?:[$€£¥₹]|USD|EUR|GBP)$")
+_DECIMAL_COMMA = re.compile(r"[\d.]+,\d\d?|0,\d+")
 
 
 def operation_of(word: str) -> int:
@@ -83,11 +87,25 @@ def lifetime_of(cache_control: str) -> float:
     return float(age[1]) if age else math.nan
 
 
-def amount_of(text: str) -> float:
-    """What is no plain number: `inf`, `60s`, or nginx's `0.1, 0.2` for several upstreams."""
+def amount_of(text: str, unit: float = 1, has_decimal_comma: bool = False) -> float:
+    """What is no plain number, or NaN. Bare numbers within it count `unit`s.
+
+    That is `inf`, `60s`, `00:01:00`, `max-age=60`, `$1.20`, or nginx's `0.1, 0.2` for several
+    upstreams.
+    """
+    text = text.strip()
     if text.lower() in ("inf", "infinity", "never"):
         return math.inf
-    if (seconds := parse_duration(text)) is not None:
+    if (seconds := parse_duration(text.replace("µ", "u"))) is not None:
         return seconds
+    if clock := _CLOCK.fullmatch(text):
+        return sum(map(mul, (86400, 3600, 60, 1), map(float, clock.groups("0"))))
+    if not math.isnan(lifetime := lifetime_of(text)):
+        return max(lifetime, 0)
+    if (price := _CURRENCY.sub("", text)) != text:
+        if has_decimal_comma or _DECIMAL_COMMA.fullmatch(price):
+            price = price.replace(".", "").replace(",", ".")
+        text = price.replace(",", "")
     parts = [part for part in re.split(", | : ", text) if part != "-"]
-    return sum(map(float, parts)) if parts and all(map(_NUMBER.fullmatch, parts)) else math.nan
+    are_numbers = parts and all(map(_NUMBER.fullmatch, parts))
+    return unit * sum(map(float, parts)) if are_numbers else math.nan

@@ -4,11 +4,17 @@ The further roles are `operation`, `ttl`, `cost`, `status` (a hit or a miss), `r
 code), `cache_control`, `depth` and `tokens`. A format may offer its `upstream` time as the cost.
 """
 
-import re
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 
+from cachebench.io.readers.fields.aliases import FETCH_SECONDS, doubt_about_fetch_times
+from cachebench.io.readers.fields.columns import (
+    LOGGED_SIZE,
+    choose_attributes,
+    find_column,
+    listed,
+    named_columns,
+)
 from cachebench.io.readers.fields.evidence import (
     date_and_time,
     guess_fields,
@@ -19,10 +25,13 @@ from cachebench.io.readers.options import Filter, Options
 from cachebench.io.readers.rows.names import KEYS, SIZES, TIMES, is_usual_key, plain
 from cachebench.io.readers.rows.table import Names, RowBatch, Table
 from cachebench.support.errors import InputError
-from cachebench.support.text import printable
 from cachebench.trace.events import COUNTED_OPERATIONS, Operation
 
-_LISTED = 24
+THE_KEY = ""
+"""In a filter, it stands for the key, whatever columns that is made of."""
+
+_HELD_AS_NUMBERS = ("ttl", "cost", "depth", "tokens")
+_HELD_AS_WORDS = ("op", "cache_status", "response")
 _DISK_ADDRESSES = ("lba", "lbn", "offset", "sector")
 
 
@@ -45,10 +54,14 @@ class Roles:
     warnings: tuple[str, ...]
     attributes: Mapping[str, str]
     """The column behind each attribute that is kept."""
+    named: Mapping[str, str]
+    """The flag by which the user chose each of these roles."""
+    guessed: Names
+    """The further roles that were chosen by their columns' names."""
 
     @property
     def columns(self) -> Names:
-        filtered = (keep.column for keep in self.filters)
+        filtered = (keep.column for keep in self.filters if keep.column != THE_KEY)
         further = *self.fields.values(), *self.attributes.values(), *self.methods, *filtered
         return (*self.key, *self.time, *self.size, *further)
 
@@ -84,16 +97,24 @@ def choose_roles(table: Table, options: Options) -> Roles:
             f"--size-col {tokens[0]} counts the tokens of a whole prompt, not the bytes of one "
             "block. Leave it out, and size the blocks with --block-tokens and --token-bytes."
         )
-    filters = tuple(_resolve(table, keep) for keep in options.where)
+    filters = tuple(_resolve(table, keep, key) for keep in options.where)
     filtered = {keep.column for keep in filters}
     keeps = tuple(k for k in table.keeps if k.column not in {*filtered, fields.get("operation")})
     if time is None and set(free) - {*key, *filtered, *(keep.column for keep in keeps)}:
         raise InputError(
-            f"no time column among {_listed(table.names)}. "
+            f"no time column among {listed(table.names)}. "
             "Name one with --time-col, or pass --time-col none."
         )
     is_chosen = "operation" in fields and bool(filtered & {fields["operation"], *table.caseless})
     logged = table.logged_operations if keeps == table.keeps else ()
+    held = {*(names[0] for names in (key, time, size) if names and len(names) == 1), *(time or ())}
+    held |= {n for role, n in fields.items() if role in _HELD_AS_NUMBERS or n in _HELD_AS_WORDS}
+    attributes = choose_attributes(table, options, held)
+    if LOGGED_SIZE in options.wanted and len(size) == 1:
+        attributes.setdefault(LOGGED_SIZE, size[0])
+    if FETCH_SECONDS in attributes.values() and (doubt := doubt_about_fetch_times(table)):
+        warnings += (doubt,)
+    named = {role: flag for role, (flag, choice) in _choices(options).items() if choice}
     return Roles(
         *(key, time or (), size, fields, (*keeps, *filters)),
         methods=tuple({table.loose_methods or ""} - {"", *filtered, *fields.values()}),
@@ -103,26 +124,21 @@ def choose_roles(table: Table, options: Options) -> Roles:
         logged_operations=COUNTED_OPERATIONS if "operation" in fields else logged,
         other_keys=other_keys,
         warnings=warnings,
-        attributes=_choose_attributes(
-            table, options, {*key, *(time or ()), *size, *fields.values()}
-        ),
+        attributes=attributes,
+        named=named,
+        guessed=tuple(role for role in fields if role not in (*named, *table.fields)),
     )
 
 
-def _choose_attributes(table: Table, options: Options, used: set[str]) -> dict[str, str]:
-    """Those that are wanted may be named by a role, such as `upstream`, or be missing."""
-    word = (options.keep or "").lower()
-    kept = dict(table.attributes) if word == "all" else {}
-    if word == "all":
-        unused = [name for name in table.names if name not in (*used, *kept.values())]
-        kept |= {name: name for name in unused}
-        kept |= {"upstream": table.fields["upstream"]} if "upstream" in table.fields else {}
-    elif word not in ("", "none"):
-        kept = {name: name for name in _named(table, options.keep, "--keep", ()) or ()}
-    offered = {name: name for name in (*table.names, *table.derived)}
-    offered = {**table.fields, **offered, **table.attributes}
-    wanted = *options.wanted, *table.always_kept
-    return kept | {name: offered[name] for name in wanted if name in offered}
+def _choices(options: Options) -> dict[str, tuple[str, str | None]]:
+    """For each role that may be left empty: its flag, and what the user gave to that."""
+    return {
+        "size": ("--size-col", options.size_col),
+        "operation": ("--op-col", options.op_col),
+        "ttl": ("--ttl-col", options.ttl_col),
+        "cost": ("--cost-col", options.cost_col),
+        "status": ("--status-col", options.status_col),
+    }
 
 
 def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[str, ...]]:
@@ -131,7 +147,7 @@ def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[s
     named = [name for name in free if not (name.startswith("_") and _is_constant(table, name))]
     key = _usual(named, KEYS, "key") or (tuple(free) if len(free) == 1 else ())
     if not key:
-        raise InputError(f"no key column among {_listed(table.names)}. Name one with --key-col.")
+        raise InputError(f"no key column among {listed(table.names)}. Name one with --key-col.")
     others = tuple(name for name in free if name not in key)
     rivals = [name for name in others if is_usual_key(name)][:1]
     warnings = (
@@ -145,18 +161,12 @@ def _is_constant(table: Table, name: str) -> bool:
 
 
 def _choose_fields(table: Table, options: Options, free: Sequence[str]) -> dict[str, str]:
-    choices = {
-        "operation": ("--op-col", options.op_col),
-        "ttl": ("--ttl-col", options.ttl_col),
-        "cost": ("--cost-col", options.cost_col),
-        "status": ("--status-col", options.status_col),
-    }
     named = {}
-    for role, (flag, choice) in choices.items():
+    for role, (flag, choice) in _choices(options).items():
         if role == "cost" and choice == "upstream" and "upstream" in table.fields:
             named[role] = table.fields["upstream"]
-        elif choice is not None:
-            named[role] = "" if choice.lower() == "none" else _find(table, choice, flag)
+        elif choice is not None and role != "size":
+            named[role] = "" if choice.lower() == "none" else find_column(table, choice, flag)
     taken = {*named.values(), *table.fields.values(), *(keep.column for keep in table.keeps)}
     taken.add(table.loose_methods or "")
     fields = guess_fields(table, [name for name in free if name not in taken]) | dict(table.fields)
@@ -180,10 +190,13 @@ def read_roles(table: Table, roles: Roles) -> Generator[RowBatch, None, None]:
             yield rows
 
 
-def _resolve(table: Table, keep: Filter) -> Filter:
-    column = _find(table, keep.column, "--where")
+def _resolve(table: Table, keep: Filter, key: Names) -> Filter:
+    if keep.column.lower() == "key" and "key" not in map(str.lower, table.names):
+        return replace(keep, column=THE_KEY, takes_patterns=True)
+    column = find_column(table, keep.column, "--where")
     values = tuple(map(str.lower, keep.values)) if column in table.caseless else keep.values
-    return replace(keep, column=column, values=values)
+    is_key = column in key or column.lower() in ("key", "path", "target")
+    return replace(keep, column=column, values=values, takes_patterns=is_key)
 
 
 def _with_needs(table: Table, names: Names) -> Names:
@@ -201,26 +214,7 @@ def _named(table: Table, choice: str | None, flag: str, default: Names | None) -
         return default
     if choice.lower() == "none" and flag != "--key-col":
         return ()
-    parts = [choice] if choice in table.names else choice.split(",")
-    return tuple(_find(table, part.strip(), flag) for part in parts)
-
-
-def _find(table: Table, choice: str, flag: str) -> str:
-    names = [*table.names, *table.derived]
-    matches = [name for name in names if name == choice] or [
-        name for name in names if name.lower() == choice.lower()
-    ]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        raise InputError(f"{flag} {choice}: several columns have that name. Give its number.")
-    if re.fullmatch("[0-9]{1,9}", choice):
-        if 1 <= int(choice) <= len(table.names):
-            return table.names[int(choice) - 1]
-        raise InputError(f"{flag} {choice}: the columns are numbered from 1 to {len(table.names)}.")
-    nearest = get_close_matches(choice, names, n=1)
-    hint = f"Did you mean {nearest[0]}?" if nearest else "Give one of these, or its number."
-    raise InputError(f"{flag} {choice}: no such column among {_listed(names)}. {hint}")
+    return named_columns(table, choice, flag)
 
 
 def _usual(names: Sequence[str], groups: Sequence[str], role: str) -> Names:
@@ -228,13 +222,8 @@ def _usual(names: Sequence[str], groups: Sequence[str], role: str) -> Names:
         found = [name for name in names if plain(name.partition("#")[0]) in group.split()]
         if len(found) > 1:
             raise InputError(
-                f"any of {_listed(found)} could be the {role}. Name one with --{role}-col."
+                f"any of {listed(found)} could be the {role}. Name one with --{role}-col."
             )
         if found:
             return tuple(found)
     return ()
-
-
-def _listed(names: Sequence[str]) -> str:
-    shown = ", ".join(printable(name, 40) for name in names[:_LISTED])
-    return shown + (f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else "")

@@ -7,16 +7,19 @@ from unicodedata import normalize
 import numpy as np
 from numpy.typing import NDArray
 
+from cachebench.io.readers.fields.aliases import FETCH_SECONDS
 from cachebench.io.readers.fields.details import DetailReader
 from cachebench.io.readers.fields.lexicon import Lexicon
 from cachebench.io.readers.fields.meanings import IS_CHANGE
-from cachebench.io.readers.fields.roles import Roles
+from cachebench.io.readers.fields.roles import THE_KEY, Roles
 from cachebench.io.readers.fields.times import TimeReader
-from cachebench.io.readers.options import Options
+from cachebench.io.readers.options import Filter, Options
 from cachebench.io.readers.rows.table import Column, Handling, Remark, RowBatch, Table, as_cells
 from cachebench.io.readers.scanning.cells import Cells, chosen, join
 from cachebench.support.arrays import Flags, Floats
 from cachebench.support.errors import InputError
+from cachebench.trace.events import Status
+from cachebench.trace.patterns import match_patterns
 
 _WRITES = ("POST", "PUT", "PATCH", "DELETE")
 
@@ -45,19 +48,15 @@ class Screen:
 
     def __call__(self, rows: RowBatch, limit: int | None) -> Screened:
         """Rows after the first `limit` requests are as if they were not there."""
-        roles, remarks = self._roles, list(rows.remarks)
+        roles, remarks, key = self._roles, list(rows.remarks), self._key(rows)
         for keep in roles.filters:
-            cells = rows.cells(keep.column)
-            is_in = cells.starts_with(*keep.values) if keep.is_prefix else cells.is_in(keep.values)
-            if keep.is_loose and len(rest := np.flatnonzero(~is_in)):
-                is_in[rest] = self._loose[keep](cells[rest])
+            is_in = self._matches(keep, key if keep.column == THE_KEY else rows.cells(keep.column))
             remarks.append(Remark(is_in == keep.is_negated, keep.reason, Handling.UNWANTED))
         for name in roles.methods:
             remedy = f"Such rows count as requests, unless you pass --where {name}=GET,HEAD."
             is_write = rows.cells(name).is_in(_WRITES)
             remarks.append(Remark(is_write, "a method that writes", Handling.DOUBTFUL, remedy))
         details = self._reader.details(rows, remarks)
-        key = self._key(rows)
         remarks.append(
             _lacking(key.is_empty, "no key", roles.key, "Choose another with --key-col.")
         )
@@ -76,10 +75,21 @@ class Screen:
         if "operation" in details:
             is_request = is_event & (details["operation"] < IS_CHANGE)
         attributes = {name: _as_text(rows.columns[c]) for name, c in roles.attributes.items()}
+        for name, column in roles.attributes.items():
+            if column == FETCH_SECONDS and "status" in details:  # A hit's time is no fetch's.
+                attributes[name] = attributes[name].emptied(details["status"] == Status.HIT)
         if limit is not None and np.count_nonzero(is_request) >= limit:
             end = np.flatnonzero(is_request)[limit - 1] + 1
             rows, is_request[end:], is_event[end:] = rows.take(np.arange(end)), False, False
         return Screened(rows, is_event, is_request, key, size, details, attributes)
+
+    def _matches(self, keep: Filter, cells: Cells) -> Flags:
+        if keep.takes_patterns and any("*" in value for value in keep.values):
+            return np.asarray(match_patterns(cells.to_polars(), keep.values) < len(keep.values))
+        is_in = cells.starts_with(*keep.values) if keep.is_prefix else cells.is_in(keep.values)
+        if keep.is_loose and len(rest := np.flatnonzero(~is_in)):
+            is_in[rest] = self._loose[keep](cells[rest])
+        return is_in
 
     def _key(self, rows: RowBatch) -> Cells:
         parts = [rows.cells(name) for name in self._roles.key]

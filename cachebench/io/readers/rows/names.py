@@ -21,8 +21,9 @@ SIZES = (
     "bytes bodybytessent valuesize contentlength responsesize responsebytes",
     "bytessent length responsebodysize responsebodylen bodybytes httpresponsebodybytes",
 )
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "100ns": 1e-7, "ns": 1e-9}
 _UNIT_SUFFIX = re.compile(
-    r"(?i)(?:[^a-z0-9]+|(?<=time)|(?<=stamp))(?:in[ _])?"
+    r"(?i)(?:[^a-z0-9]+|(?<=time)|(?<=stamp)|(?-i:(?<=[a-z])(?=[MUN])))(?:in[ _])?"
     r"(?:(?P<ns>ns|nanos|nanoseconds)|(?P<us>[uµμ]s|usec|micros|microseconds)"
     r"|(?P<ms>ms|msec|millis|milliseconds)|(?P<s>s|secs?|seconds)|utc)\W*$"
 )

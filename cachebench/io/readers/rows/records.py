@@ -14,6 +14,7 @@ from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 
 _PROBED_RECORDS = 1000
+_BOOKKEEPING = ("next", "serial", "version", "op_code")
 
 
 def first_records(stream: ByteStream, record: np.dtype[Any]) -> Records:
@@ -38,4 +39,5 @@ def table_of_records(
                 f"({record.itemsize} bytes a record). Copy it again."
             )
 
-    return Table(format, record.names or (), read, time=("time",), size=("size",))
+    names = record.names or ()
+    return Table(format, names, read, time=("time",), size=("size",), bookkeeping=_BOOKKEEPING)

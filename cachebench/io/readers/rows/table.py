@@ -37,12 +37,14 @@ class Handling(Enum):
     """The row is sound, but a replay cannot do what it says. It is skipped, with a warning."""
     ODD = auto()
     """The row is malformed but can be read. It is, with a warning, unless under `--strict`."""
+    LOST = auto()
+    """A cell in a column that the user named cannot be read. As `ODD`, but many are an error."""
     DOUBTFUL = auto()
     """The row is sound and is read, with a warning that it may mislead."""
 
     @property
     def is_read(self) -> bool:
-        return self in (Handling.ODD, Handling.DOUBTFUL)
+        return self in (Handling.ODD, Handling.LOST, Handling.DOUBTFUL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,8 @@ class Table:
     """The column behind each attribute that a converted trace stores."""
     always_kept: Names = ()
     """The attributes without which its rows make no sense."""
+    bookkeeping: Names = ()
+    """Columns that tell of the file and not of a request, so that `--keep all` leaves them out."""
     keeps: tuple[Filter, ...] = ()
     """Which rows are requests. The user's filter on the same column takes the place of one."""
     loose_methods: str | None = None

@@ -43,4 +43,5 @@ def open_table(stream: ByteStream, options: Options) -> Table:
                 block = parse_decimals(copies.cells("first")).digits + copy
                 yield copies.having({"block": pl.Series(block)})
 
-    return Table("arc", (*_WORDS, "block"), read, key=("block",), time=(), size=())
+    names = (*_WORDS, "block")
+    return Table("arc", names, read, key=("block",), time=(), size=(), bookkeeping=_WORDS)

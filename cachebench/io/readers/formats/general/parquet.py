@@ -83,6 +83,7 @@ def _as_converted(table: Table, frame: pl.LazyFrame, metadata: str) -> Table:
         key=("key",) if attributes else None,  # So that no attribute is taken for a role.
         size=("size",) * ("size" in table.names) if attributes else None,
         attributes=attributes,
+        bookkeeping=("position", *fields.values()),
         time=time,
         fields=fields,
         logged_operations=operations,
