@@ -140,7 +140,7 @@ def test_redis_conf_is_a_directive_a_line(read, save):
         ("port 1\ninclude c.conf", "includes itself"),
         ("a {\n" * 40, "deeper than the limit of 32"),
         (lambda: "a;\n" * (2 << 20), "larger than the limit of 4 MiB"),
-        ('LogFormat "%h" common', "no nginx.conf nor a redis.conf"),
+        ('LogFormat "%h" common', "no nginx.conf, VCL file or redis.conf"),
     ],
 )
 def test_a_bad_configuration_is_refused_with_its_cause(save, text, cause):
