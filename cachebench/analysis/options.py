@@ -106,3 +106,36 @@ class ReplayOptions(ReadingOptions, StudyOptions, total=False):
     ]
     jobs: Annotated[int | None, JOBS]
     timings: Annotated[bool, switch("Add the seconds that each replay took, compiling aside.")]
+
+
+class TunedCacheOptions(TypedDict, total=False):
+    """What `tune` passes on to `replay`, to describe the cache as it is today."""
+
+    ttl: Annotated[
+        str | float | None, Flag("TIME", "Today's lifetime of an item, where no server is named.")
+    ]
+    idle: Annotated[
+        str | float | None,
+        Flag("TIME", "How long an item may go unused, where no server is named."),
+    ]
+
+
+class TuneOptions(ReadingOptions, TunedCacheOptions, total=False):
+    target_miss: Annotated[
+        str | float | None,
+        Flag(
+            "SHARE", "Find the least memory for this miss ratio, such as 20%. By default, today's."
+        ),
+    ]
+    max_age: Annotated[
+        str | float | None,
+        Flag("TIME", "Allow responses up to this old. Without it, none gets older than today."),
+    ]
+    unchecked: Annotated[bool, switch("Advise even if the model does not reproduce the log.")]
+    price: Annotated[
+        str | None,
+        Flag("LIST", "What the origin costs: 0.09/GB for bytes, 0.40/1M for requests, or both."),
+    ]
+    warmup: Annotated[str | int | None, WARMUP]
+    seed: Annotated[int, SEED]
+    jobs: Annotated[int | None, JOBS]

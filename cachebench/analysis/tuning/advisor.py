@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
+from cachebench.analysis.replay import Replay
 from cachebench.analysis.replay.logged_hits import find_warm_start
 from cachebench.analysis.replay.scoring import Score
 from cachebench.analysis.tuning.patches import Patch
@@ -20,6 +21,7 @@ from cachebench.analysis.tuning.plans import (
 )
 from cachebench.servers.config import Configured
 from cachebench.servers.server import Server
+from cachebench.support.units import format_bytes
 from cachebench.trace import Trace
 
 __all__ = ["Advisor", "Knobs", "ServerAdvisor", "Usage"]
@@ -50,6 +52,14 @@ class Advisor(ABC):
     """What the least memory that suffices on this log is multiplied by."""
     store: ClassVar[str] = "memory"
     """Where it keeps its items."""
+    outgrows_limit: ClassVar[bool] = False
+    """Whether it can hold more than its limit, which no advice may rest on."""
+    is_hypothetical: ClassVar[bool] = False
+    """Whether it stands for no server, so that its levers inform even where the log differs."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
 
     @property
     @abstractmethod
@@ -66,6 +76,17 @@ class Advisor(ABC):
     @abstractmethod
     def lines(self, plan: Plan) -> list[str]:
         """What to paste for `plan`."""
+
+    def amount(self, capacity: int) -> str:
+        return format_bytes(capacity)
+
+    def describe(self, plan: Plan) -> str:
+        """The settings of `plan`, in a few words."""
+        settings = (
+            f"{at.name.replace('_', '-')}={value}" + f" in {at.zone}" * (len(self.limits) > 1)
+            for at, value in plan.items()
+        )
+        return ", ".join(settings)
 
     def patch(self, plan: Plan) -> Patch | None:
         """The change to the user's own files, if any were given."""
@@ -127,6 +148,11 @@ class Advisor(ABC):
         """What else changes with `plan`."""
         return []
 
+    def warnings(self, today: Replay) -> list[str]:
+        """What reading the log and replaying today's settings gave, but for the log's check."""
+        said_otherwise = today.check.warnings if today.check else []
+        return [warning for warning in today.warnings if warning not in said_otherwise]
+
     def warmup(self) -> str | None:
         """The start that is not scored, unless the user says."""
         warm = find_warm_start(self.trace)
@@ -140,12 +166,19 @@ class ServerAdvisor(Advisor):
     today: Configured
 
     @property
+    def name(self) -> str:
+        return self.today.server.name
+
+    @property
     def limits(self) -> dict[str, int]:
         return {"": self.today.max_bytes or NO_LIMIT}
 
     @property
     def memory_step(self) -> int:
         return self.today.server.memory_step
+
+    def warnings(self, today: Replay) -> list[str]:
+        return [*self.today.warnings, *super().warnings(today)]
 
     def idle_settings(self, server: Server) -> set[str]:
         """The fields that have no effect on `server`."""
@@ -176,7 +209,10 @@ class ServerAdvisor(Advisor):
     def candidate(self, plan: Plan) -> Candidate:
         server = self.server_under(plan)
         what_ifs = {n: v for n, v in named(plan).items() if n != MEMORY and not hasattr(server, n)}
-        return Candidate(server, f"{self.limit_under(plan)}B", {**self.asked.options, **what_ifs})
+        capacity = (
+            "unlimited" if self.limit_under(plan) == NO_LIMIT else f"{self.limit_under(plan)}B"
+        )
+        return Candidate(server, capacity, {**self.asked.options, **what_ifs})
 
     def lines(self, plan: Plan) -> list[str]:
-        return self.server_under(plan).config(self.limit_under(plan))
+        return self.today.lines(self.server_under(plan), self.limit_under(plan))

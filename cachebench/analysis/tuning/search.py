@@ -1,112 +1,116 @@
-"""The two searches: for the best settings at a capacity, and for the least capacity."""
+"""The search for the best settings: chosen on the start of the log, and confirmed on its end."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
+from cachebench.analysis.tuning.advisor import Advisor
+from cachebench.analysis.tuning.bench import Bench
+from cachebench.analysis.tuning.plans import MEMORY, Knobs, Plan, Setting, plan_of
 
-from cachebench.analysis.replay import replay
-from cachebench.analysis.replay.extent import position_of
-from cachebench.analysis.replay.scoring import Score
-from cachebench.analysis.tuning.knobs import Knobs, bold, turned
-from cachebench.servers.memcached import Memcached
-from cachebench.servers.redis import Redis
-from cachebench.servers.server import Server
-from cachebench.trace import Trace
-
+LEAST_GAIN = 0.005  # In the miss ratio. Less is within the models' own error.
 _LEAST_STEP = 0.002  # What a turn of one knob must take off the miss ratio.
 _AS_GOOD = 0.001  # Within this of the best, the present value wins, or else the most modest.
-_SIZES_IN_A_DOUBLING = 32
-
-
-@dataclass(frozen=True, eq=False)
-class Bench:
-    """Scores settings on the requests of `trace` from `first_scored` on, each only once."""
-
-    trace: Trace
-    first_scored: int
-    seed: int
-    jobs: int | None
-    _scores: dict[tuple[Server, int], Score] = field(default_factory=dict)
-
-    def score(self, server: Server, capacity: int) -> Score:
-        return self.score_all([server], capacity)[0]
-
-    def score_all(self, servers: Sequence[Server], capacity: int) -> list[Score]:
-        new = {each.typed(): each for each in servers if (each, capacity) not in self._scores}
-        if new:
-            warmup = int(position_of(self.trace, np.array(self.first_scored)))
-            scores = replay(
-                self.trace, f"{capacity}B", new, warmup=warmup, seed=self.seed, jobs=self.jobs
-            ).scores
-            self._scores.update({(new[score.policy], capacity): score for score in scores})
-        return [self._scores[server, capacity] for server in servers]
-
-
-def is_safe(score: Score, today: Score) -> bool:
-    """Whether it does without what a hit ratio hides: refused writes, or pages beyond the limit."""
-    if isinstance(score.rule, Redis):
-        return _refused(score) <= _refused(today)
-    if isinstance(score.rule, Memcached):
-        return _excess(score) <= max(_excess(today), 0)
-    return True
-
-
-def _refused(score: Score) -> int:
-    return score.misses_by_cause["not_admitted"]
-
-
-def _excess(score: Score) -> int:
-    return (score.peak_occupancy or 0) - score.capacity.amount
+_HARDLY_MORE = 1.05
 
 
 @dataclass(frozen=True)
 class Search:
-    """For the best settings at one capacity."""
+    whole: Bench
+    searched: Bench
+    """The first two thirds of what is scored."""
+    holdout: Bench
+    """The last third."""
+    zones: tuple[str, ...]
+    """Those that may be changed."""
+
+    @property
+    def advisor(self) -> Advisor:
+        return self.whole.advisor
+
+    def improved(self, plan: Plan) -> Plan:
+        """`plan`, with the best settings for each zone where they clearly win."""
+        for zone in self.zones:
+            found = _Climb(self.searched, zone, self.advisor.knobs(zone)).best_from(plan)
+            plan = found if self.clearly_wins(found, plan, [zone]) else plan
+        return plan
+
+    def clearly_wins(self, plan: Plan, other: Plan, zones: Sequence[str]) -> bool:
+        """Whether it does, without harm, in one of `zones` on the end of the log."""
+        if not (self.holdout.is_safe(plan) and self.whole.is_safe(plan)):
+            return False
+        for zone in zones:
+            before, after = self.holdout.usage(other, zone), self.holdout.usage(plan, zone)
+            # A count of misses varies by about its square root from luck alone.
+            if before.misses - after.misses >= max(
+                LEAST_GAIN * after.requests, _luck(after.misses)
+            ):
+                return all(_stays_within(self.whole, plan, other, each) for each in zones)
+        return False
+
+
+def _luck(misses: int) -> float:
+    return math.sqrt(max(misses, 1))
+
+
+def _stays_within(bench: Bench, plan: Plan, other: Plan, zone: str) -> bool:
+    """Whether `plan` gains nothing by outgrowing the zone's limit more than `other` does."""
+    if not bench.advisor.outgrows_limit:
+        return True
+    limit = plan.get(Setting(MEMORY, zone), bench.advisor.limits[zone])
+    return bool(
+        bench.usage(plan, zone).peak <= _HARDLY_MORE * max(limit, bench.usage(other, zone).peak)
+    )
+
+
+@dataclass(frozen=True)
+class _Climb:
+    """For the best settings of one zone."""
 
     bench: Bench
-    capacity: int
+    zone: str
     knobs: Knobs
-    today: Score
 
-    def best_from(self, start: Server) -> Server:
+    def best_from(self, start: Plan) -> Plan:
         """Some changes pay only together, so also climb from settings that make them at once."""
-        peaks = self._ratios([self._climb(each) for each in (start, bold(start, self.knobs))])
-        best = min(peaks, key=peaks.__getitem__, default=start)
+        bold = start | plan_of(self.bench.advisor.bold(self.zone), self.zone)
+        peaks = [start, self._climb(start, start), self._climb(bold, start)]
+        best = self._first_as_good(peaks, start, 0)
         for name, values in self.knobs.items():
-            options = (turned(best, name, value) for value in (getattr(start, name), *values))
-            ratios = self._ratios([*options, best])
-            good_enough = min(ratios.values(), default=1.0) + _AS_GOOD
-            best = next((server for server in ratios if ratios[server] <= good_enough), start)
-        return best
+            at = Setting(name, self.zone)
+            if best.get(at) != start.get(at):
+                restored = start | {each: value for each, value in best.items() if each != at}
+                options = [restored, *(best | {at: value} for value in values), best]
+                best = self._first_as_good(options, start, _AS_GOOD)
+        return self.bench.advisor.effective(best)
 
-    def _climb(self, best: Server) -> Server:
+    def _climb(self, best: Plan, start: Plan) -> Plan:
         """Turn one knob at a time, the most rewarding first, until none is worth turning."""
+        turns = [
+            {Setting(name, self.zone): value}
+            for name, values in self.knobs.items()
+            for value in values
+        ]
         while True:
-            turns = ((name, value) for name, values in self.knobs.items() for value in values)
-            ratios = self._ratios([best, *(turned(best, *turn) for turn in turns)])
-            better = min(ratios, key=ratios.__getitem__, default=best)
-            if ratios.get(better, 1.0) > ratios.get(best, 1.0) - _LEAST_STEP:
+            plans = [best, *(best | turn for turn in turns)]
+            ratios = self._miss_ratios(plans, start)
+            if not min(ratios) < ratios[0] - _LEAST_STEP:
                 return best
-            best = better
+            best = self.bench.advisor.effective(plans[ratios.index(min(ratios))])
 
-    def _ratios(self, servers: Sequence[Server]) -> dict[Server, float]:
-        """The miss ratios of those that are safe."""
-        scored = zip(servers, self.bench.score_all(servers, self.capacity), strict=True)
-        return {server: each.miss_ratio for server, each in scored if is_safe(each, self.today)}
+    def _first_as_good(self, plans: list[Plan], start: Plan, slack: float) -> Plan:
+        ratios = self._miss_ratios(plans, start)
+        return next(
+            p for p, ratio in zip(plans, ratios, strict=True) if ratio <= min(ratios) + slack
+        )
 
-
-def least_capacity(server: Server, enough: int, suffices: Callable[[int], bool]) -> int:
-    """The least round capacity that `suffices`, found by halving. `enough` is known to."""
-    too_little = server.memory_step // 2
-    while True:
-        middle = round_up(server, int((too_little * enough) ** 0.5))
-        if not too_little < middle < enough:
-            return enough
-        too_little, enough = (too_little, middle) if suffices(middle) else (middle, enough)
-
-
-def round_up(server: Server, capacity: int) -> int:
-    """To a size that reads well in a configuration, at most about 3% more."""
-    step = max(2 ** (capacity // _SIZES_IN_A_DOUBLING).bit_length() // 2, server.memory_step)
-    return max(-(-capacity // step), 1) * step
+    def _miss_ratios(self, plans: list[Plan], start: Plan) -> list[float]:
+        """Infinite for those that do harm."""
+        bench, zone = self.bench, self.zone
+        bench.score_all([plan for plan in plans if bench.advisor.permits(plan)])
+        return [
+            1 - bench.usage(plan, zone).hit_ratio
+            if bench.is_safe(plan) and _stays_within(bench, plan, start, zone)
+            else math.inf
+            for plan in plans
+        ]

@@ -1,135 +1,102 @@
-"""Tuning in the terminal: the check against the log, each piece of advice, and one table."""
+"""Tuning in the terminal: the advice, before and after, and the other levers."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 
 from rich.console import Group, RenderableType
+from rich.segment import Segment, Segments
+from rich.table import Table
 
 from cachebench.analysis.tuning.results import Choice, Tuning
-from cachebench.report import wording
+from cachebench.report import advice, wording
 from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
-from cachebench.simulator.setup import Feature
-from cachebench.support.units import format_bytes
+from cachebench.support.errors import OutputError
+from cachebench.support.text import printable
 
-_LABELS = {"current": "today", "same_memory": "same memory", "least_memory": "least memory"}
-_WORTH_SAVING = 0.95
-_OVERSHOOT_TO_REMARK = 1.2
+_MOST_LEVERS = 8
 _WIDTH = 78
-_CAUSES = {
-    "first": "first requests",
-    "evicted": "evictions",
-    "expired": "expiry",
-    "invalidated": "deletes",
-    "uncacheable": "uncacheable responses",
-    "not_admitted": "items that were not admitted",
-}
+_WORD = re.compile(r"""\s*(?:"[^"]*"|'[^']*'|\S)+""")
 
 
 def render(result: Tuning) -> RenderableType:
-    shown = [result.current, *[result.same_memory] * result.worth_changing]
-    if result.least_memory is not None and _is_worth_showing(result, result.least_memory):
-        shown.append(result.least_memory)
+    opening = Group(sentence(wording.trace_line(result.trace), "bold"), _labelled(_summary(result)))
+    zones = advice.zones(result)
+    if result.withheld:
+        zone_table = table(*zones) if zones else None
+        return paragraphs(opening, bullets(result.withheld), zone_table, _levers(result))
+    notes = list(_notes(result))
     return paragraphs(
-        sentence(wording.trace_line(result.trace), "bold"),
-        _check(result),
-        *_same_memory(result),
-        *_least_memory(result),
-        _table(shown),
-        bullets(_notes(result, shown)),
+        opening,
+        _levers(result),
+        _change(result.recommended),
+        table(*advice.before_and_after(result)),
+        table(*zones) if zones else None,
+        bullets(notes) if notes else None,
     )
 
 
-def _check(result: Tuning) -> RenderableType:
-    if result.check is None:
-        return sentence("The log has no cache status to check these predictions against.")
-    return sentence(next(result.check.sentences()))
-
-
-def _same_memory(result: Tuning) -> Iterator[RenderableType]:
-    today, best = result.current.score, result.same_memory.score
-    if result.worth_changing:
-        yield sentence(
-            f"In the same {today.capacity}, these settings raise the hit ratio from "
-            f"{_hits(today.miss_ratio)} to {_hits(best.miss_ratio)}:"
+def as_patch(result: Tuning) -> bytes:
+    """The recommended change to the user's files. It is empty if they should stay as they are."""
+    if result.current.patch is None:
+        raise OutputError(
+            "a diff needs the server's own configuration in a file, as UTF-8 text. Give it with "
+            "--config, or paste the lines that tune prints."
         )
-        yield _lines(result.same_memory)
-        return
-    counts = sorted(today.misses_by_cause.items(), key=lambda pair: -pair[1])
-    shares = ", ".join(f"{_CAUSES[cause]} {n / today.misses:.0%}" for cause, n in counts[:3] if n)
-    yield sentence(
-        f"Nothing is worth changing: in {today.capacity}, no other settings clearly beat today's "
-        f"hit ratio of {_hits(today.miss_ratio)}."
-        + f" The main causes of misses: {shares}."
-        * bool(shares)
-    )
+    choice = result.recommended
+    return ((choice and choice.diff) or "").encode("utf-8", "surrogateescape")
 
 
-def _least_memory(result: Tuning) -> Iterator[RenderableType]:
-    least, target = result.least_memory, result.target_miss
-    goal = "Today's hit ratio" if target is None else f"A miss ratio of {100 * target:.4g}%"
-    if least is None:
-        yield sentence(
-            f"{goal} is out of reach: with no limit on memory, {result.lowest_miss:.1%} of the "
-            "requests still miss."
-        )
-    elif _is_worth_showing(result, least):
-        needs = f"{goal} needs {least.score.capacity}"
-        if _overshoots(least):
-            needs = f"{goal} needs a limit of {least.score.capacity}, and room for a peak of "
-            needs += format_bytes(least.footprint)
-        yield sentence(f"{needs}:")
-        yield _lines(least)
-    else:
-        yield sentence(f"{goal} needs nearly all of the {result.current.score.capacity}.")
+def _summary(result: Tuning) -> Iterator[tuple[str, str]]:
+    yield "Today", advice.today(result)
+    if not result.withheld and (causes := advice.causes(result)):
+        yield "Misses", causes
+    yield "Advice", advice.verdict(result)
+    if memory := advice.on_memory(result):
+        yield result.store.capitalize(), memory
 
 
-def _is_worth_showing(result: Tuning, least: Choice) -> bool:
-    share = least.score.capacity.amount / result.current.score.capacity.amount
-    return result.target_miss is not None or share <= _WORTH_SAVING
+def _labelled(lines: Iterable[tuple[str, str]]) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column()
+    grid.add_column(overflow="fold")
+    for label, text in lines:
+        grid.add_row(sentence(label, "bold"), sentence(text))
+    return grid
 
 
-def _lines(choice: Choice) -> RenderableType:
-    """Only nginx has lines too long for the screen, and it lets them break at any space."""
-    lines = []
-    for line in choice.config.splitlines():
-        first, *words = line.split(" ")
-        lines.append(f"  {first}")
-        for word in words:
-            if len(lines[-1]) + len(word) >= _WIDTH:
-                lines.append(" " * 5)
-            lines[-1] += f" {word}"
-    return Group(*(sentence(line, "bold") for line in lines))
+def _levers(result: Tuning) -> RenderableType | None:
+    levers = sorted(result.levers, key=lambda lever: not lever.is_advised)[:_MOST_LEVERS]
+    rows = [[advice.gain(lever), lever.title, advice.standing(lever)] for lever in levers]
+    return table(["points", "change", ""], rows, left=(1, 2)) if rows else None
 
 
-def _table(choices: list[Choice]) -> RenderableType:
-    headers = ["", "memory", "hit ratio", "on the last third", "peak held"]
-    rows = (
-        [
-            _LABELS[choice.goal],
-            str(choice.score.capacity),
-            _hits(choice.score.miss_ratio),
-            _hits(choice.holdout.miss_ratio),
-            format_bytes(choice.score.peak_occupancy or 0),
-        ]
-        for choice in choices
-    )
-    return table(headers, rows)
+def _change(choice: Choice | None) -> RenderableType | None:
+    if choice is None:
+        return None
+    lines = choice.config.splitlines()
+    if choice.patch is not None and choice.patch.text:
+        lines = choice.patch.changed_lines
+    pieces = (piece for line in lines for piece in _folded(printable(line.expandtabs(4))))
+    return Segments(Segment(f"  {piece}\n") for piece in pieces)
 
 
-def _notes(result: Tuning, choices: list[Choice]) -> Iterator[str]:
-    yield "Settings are chosen on two thirds of the log, and checked on the last third."
-    if result.warmup is not None:
-        yield f"The first {result.warmup} of the log only warms the cache up, and is not scored."
-    best = result.same_memory.score
-    if Feature.TTL not in best.rule.honours and 2 * best.misses_by_cause["expired"] > best.misses:
-        yield "Most misses come from expiry. If responses may be older, say how old with --max-age."
-    if any(map(_overshoots, choices)):
-        yield "The server holds more than its limit at times. Leave room for the peak."
-    yield from wording.reading_notes(result.trace)
+def _folded(line: str) -> list[str]:
+    """Only where nginx and VCL allow a break, so that what is pasted still works."""
+    if not line.endswith((";", "{")) or "#" in line:
+        return [line]
+    pieces = [""]
+    for word in _WORD.findall(line):
+        if len(pieces[-1]) + len(word) > _WIDTH and pieces[-1].strip(" +-"):
+            pieces.append(" " * 7)
+        pieces[-1] += word
+    return pieces
 
 
-def _overshoots(choice: Choice) -> bool:
-    return choice.footprint > _OVERSHOOT_TO_REMARK * choice.score.capacity.amount
-
-
-def _hits(miss_ratio: float) -> str:
-    return f"{1 - miss_ratio:.1%}"
+def _notes(result: Tuning) -> Iterator[str]:
+    if (choice := result.recommended) is not None:
+        yield from choice.side_effects
+        if choice.patch is not None and choice.patch.text:
+            yield f"Save it with -o changes.diff, for patch -p0 in {choice.patch.folder}."
+    shown = sorted(result.levers, key=lambda lever: not lever.is_advised)[:_MOST_LEVERS]
+    yield from dict.fromkeys(lever.condition for lever in shown if lever.condition)
+    yield from advice.notes(result)

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 from cachebench import CachebenchError, replay, tune, write_trace
-from cachebench.analysis.tuning.knobs import completed
 from cachebench.policies.registry import make_policy
 from cachebench.servers.config import load_server
-from cachebench.trace import Sample
 from tests.helpers import cli
 from tests.servers.logs import log_of, reads, with_status_of
 
@@ -47,13 +45,6 @@ def test_changes_that_pay_only_together_are_found():
     assert found.miss_ratio < 0.9
 
 
-def test_a_keys_zone_that_was_not_given_has_room_for_every_key():
-    many = replace(
-        SITE, sample=Sample(0.001, 1000 * SITE.requests, 1000 * np.arange(SITE.requests))
-    )
-    assert completed(make_policy("nginx"), many).most_keys >= 1000 * SITE.items
-
-
 def test_no_response_gets_staler_unless_asked():
     for choice in tune(SITE, NGINX, "4MiB").results:
         assert choice.score.rule.valid == "30s"
@@ -72,9 +63,9 @@ def test_a_gain_that_the_end_of_the_log_does_not_confirm_is_not_advised():
     assert "Nothing is worth changing" in repr(tuning)
 
 
-def test_the_least_memory_for_a_target_is_the_least():
+def test_the_least_memory_for_a_target_is_the_least_and_a_tenth():
     least = tune(SITE, "varnish", "100KiB", target_miss="35%").least_memory.score
-    less = replay(SITE, f"{int(least.capacity.amount * 0.93)}B", least.policy).scores[0]
+    less = replay(SITE, f"{int(least.capacity.amount * 0.93 / 1.1)}B", least.policy).scores[0]
     assert least.miss_ratio <= 0.35 < less.miss_ratio
 
 
@@ -104,9 +95,12 @@ def test_a_warm_start_is_left_out_by_itself():
     assert tuning.check.comparison.gap < 0.01
 
 
-def test_advice_is_doubted_when_the_log_contradicts_the_settings():
+def test_a_model_that_the_log_contradicts_gives_no_advice_unless_unchecked():
     logged = with_status_of("varnish:default-ttl=1s:default-grace=0s", SITE, 2**20)
-    assert "Settle that" in tune(logged, "varnish", "1MiB").warnings[-1]
+    checked = tune(logged, "varnish", "8MiB").to_dict()
+    assert checked["results"] == checked["levers"] == []
+    assert "--unchecked" in checked["warnings"][-1]
+    assert tune(logged, "varnish", "8MiB", unchecked=True).results
 
 
 def test_the_command_keeps_the_rest_of_the_users_own_line(tmp_path):
@@ -127,8 +121,8 @@ def test_the_command_keeps_the_rest_of_the_users_own_line(tmp_path):
 @pytest.mark.parametrize(
     ("trace", "arguments", "message"),
     [
-        (SITE, {}, "as it is today"),
-        (SITE, {"policy": "lru", "capacity": "1MiB"}, "tune takes one of nginx"),
+        (SITE, {"policy": "varnish"}, "as it is today"),
+        (SITE, {"policy": "lru,arc"}, "tune takes one policy"),
         (SITE, {"policy": "varnish", "capacity": "10%"}, "in bytes"),
         (SITE, {"policy": "nginx", "capacity": "1MiB"}, "how long nginx keeps"),
         (SITE, {"policy": "redis", "capacity": "2MiB", "max_age": "1h"}, "the application sets"),

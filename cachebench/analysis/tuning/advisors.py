@@ -1,0 +1,95 @@
+"""From `tune`'s arguments to the advisor for that kind of cache."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+from cachebench.analysis.options import TunedCacheOptions
+from cachebench.analysis.tuning.advisor import Advisor, ServerAdvisor
+from cachebench.analysis.tuning.key_value import MemcachedAdvisor, RedisAdvisor
+from cachebench.analysis.tuning.plain import PlainAdvisor
+from cachebench.analysis.tuning.plans import Asked
+from cachebench.analysis.tuning.web.nginx import NginxAdvisor
+from cachebench.analysis.tuning.web.varnish import VarnishAdvisor
+from cachebench.io.options import ReadingOptions
+from cachebench.io.readers import TraceLike, as_trace
+from cachebench.policies.registry import make_policy
+from cachebench.servers.config import Configured, load_server
+from cachebench.servers.server import Server
+from cachebench.servers.spelling import parse_seconds
+from cachebench.support.capacity import parse_capacities
+from cachebench.support.errors import OptionError
+from cachebench.support.files import PathLike
+from cachebench.support.options import chosen
+from cachebench.support.units import require_share
+from cachebench.trace import Trace
+
+ADVISORS: dict[str, type[ServerAdvisor]] = {
+    "nginx": NginxAdvisor,
+    "varnish": VarnishAdvisor,
+    "redis": RedisAdvisor,
+    "memcached": MemcachedAdvisor,
+}
+_KEY_OPTIONS = ("drop_params", "sort_params")
+
+
+def choose_advisor(
+    source: TraceLike, policy: str | None, capacity: str | None, options: Mapping[str, Any]
+) -> Advisor:
+    if policy is not None and "," in policy:
+        raise OptionError(f"-p {policy}: tune takes one policy or server, the one in use today.")
+    asked, today = _asked(options), _as_configured(policy, capacity, options.get("config"))
+    reading = {n: v for n, v in chosen(ReadingOptions, options).items() if n not in _KEY_OPTIONS}
+    if isinstance(source, Trace):
+        reading.pop("config", None)
+    if today is None:
+        wanted = make_policy(policy or "lru").attributes
+        return PlainAdvisor.of(
+            as_trace(source, wanted, **reading), asked, policy or "lru", capacity
+        )
+    trace = as_trace(source, today.server.attributes, **reading)
+    if trace.size is None:
+        raise OptionError(
+            f"tune needs item sizes for {today.server.name}, and this log has none. "
+            "Name them with --size-col."
+        )
+    return ADVISORS[today.server.name](trace, asked, today)
+
+
+def _asked(options: Mapping[str, Any]) -> Asked:
+    target, max_age = options.get("target_miss"), options.get("max_age")
+    oldest = None if max_age is None else parse_seconds(str(max_age))
+    if max_age is not None and (oldest or 0) < 1:
+        raise OptionError(f"--max-age {max_age}: give a second or more, such as 90s or 10min.")
+    return Asked(
+        target_miss=None if target is None else float(require_share(target, "--target-miss")),
+        max_age=oldest,
+        unchecked=options.get("unchecked", False),
+        options=chosen(TunedCacheOptions, options),
+        key={name: options[name] for name in _KEY_OPTIONS if options.get(name)},
+    )
+
+
+def _as_configured(
+    policy: str | None, capacity: str | None, config: PathLike | None
+) -> Configured | None:
+    """None for a plain cache."""
+    today = None if config is None else load_server(config)
+    named = None if policy is None else make_policy(policy)
+    if policy is not None and named is not None and today is not None:
+        if not isinstance(named, Server) or named.name != today.server.name:
+            raise OptionError(f"-p {policy}: --config {config} is for {today.server.name}.")
+        today = replace(today, server=cast(Server, today.overridden_by(policy, named)))
+    elif isinstance(named, Server):
+        if capacity is None:
+            raise OptionError(
+                "tune needs the server as it is today. Give --config its configuration, or give "
+                f"its memory, as in -p {named.name} -c 256MiB."
+            )
+        today = Configured(named, None)
+    if today is None or capacity is None:
+        return today
+    asked, *others = parse_capacities(capacity)
+    if others or not (asked.in_bytes or asked.is_unlimited):
+        raise OptionError(f"-c {capacity}: give the server's memory in bytes, such as 512MiB.")
+    return replace(today, max_bytes=int(asked.amount) if asked.in_bytes else None)
