@@ -34,7 +34,8 @@ _VARIABLE = re.compile(
     r"|(?=[A-Za-z]*\d+[A-Za-z]+\d)[0-9A-Za-z]{8,}"  # A random token.
     r"|(?<!%)(?<!%\d)\d+"
 )
-_DOMAIN = re.compile(r"[\w*-]+(?:\.[\w-]+)*\.[A-Za-z][A-Za-z-]*\.?")
+# A resolver's key is a name and a type of record.
+_DOMAIN = re.compile(r"([\w*-]+(?:\.[\w-]+)*\.[A-Za-z][A-Za-z-]*\.?)(?:([| ])[A-Z][A-Z0-9]*)?")
 _EXTENSION = re.compile(r"\.[A-Za-z][A-Za-z0-9]{0,4}$")
 _PARTS = re.compile(r".*?(?:[/:|?]+|%3A|$)", re.DOTALL)
 _WORDS = re.compile(r".*?(?:[-_.#= ]+|$)", re.DOTALL)
@@ -84,9 +85,13 @@ def find_patterns(keys: pl.Series, counts: ArrayLike | None = None) -> list[str]
         least *= 1.4
 
 
-def _narrowest_first(pattern: str) -> tuple[int, int, str]:
-    """A pattern that covers another has less fixed text, or as much and more stars."""
-    return -len(pattern.replace("*", "")), pattern.count("*"), pattern
+def _narrowest_first(pattern: str) -> tuple[int, int, int, str]:
+    """A pattern that covers another has no longer a start, and less fixed text or more stars.
+
+    The start counts first, so that `/*.html` does not take the pages of `/docs/*`.
+    """
+    start = pattern.partition("*")[0]
+    return -len(start), -len(pattern.replace("*", "")), pattern.count("*"), pattern
 
 
 class _Key(NamedTuple):
@@ -119,9 +124,10 @@ def _sample(keys: pl.Series, counts: ArrayLike | None) -> list[_Key]:
 
 
 def _parse(text: str, share: float, keys: float) -> _Key:
-    is_domain = len(text) <= _LONGEST_KEY and bool(_DOMAIN.fullmatch(text))
-    if is_domain:
-        parts = re.findall(r"\.?[^.]+(?:\.$)?", text)[::-1]
+    domain = _DOMAIN.fullmatch(text) if len(text) <= _LONGEST_KEY else None
+    if domain:
+        parts = re.findall(r"\.?[^.]+(?:\.$)?", domain[1])[::-1]
+        parts[0] += f"{domain[2]}*" if domain[2] else ""
     else:
         path, mark, _ = text[:_LONGEST_KEY].partition("?")
         splitter = _PARTS if re.search(r"[/:|]|%3A", path) else _WORDS
@@ -131,7 +137,7 @@ def _parse(text: str, share: float, keys: float) -> _Key:
         parts += ["?*"] if mark else ["*"] if len(text) > _LONGEST_KEY else []
     if len(parts) > _MOST_PARTS:
         parts[_MOST_PARTS - 2 : -1] = ["*"]
-    return _Key(text, tuple(parts), tuple(map(_shape, parts)), is_domain, share, keys)
+    return _Key(text, tuple(parts), tuple(map(_shape, parts)), bool(domain), share, keys)
 
 
 def _shape(part: str) -> str:

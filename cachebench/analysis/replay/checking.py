@@ -1,7 +1,7 @@
 """Which of a replay's results is held against the log, and what the user is told of it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cachebench.analysis.replay.logged_hits import HitRatios, find_warm_start
@@ -16,6 +16,8 @@ class LogCheck:
     score: Score
     comparison: HitRatios
     is_one_of_several: bool
+    rekeyed: tuple[str, ...] = ()
+    """The what-ifs on the key, with which the prediction is expected to differ from the log."""
 
     def sentences(self) -> Iterator[str]:
         score, comparison = self.score, self.comparison
@@ -26,6 +28,7 @@ class LogCheck:
         yield (
             f"Hit ratio: {comparison.logged:.1%} in the log, {comparison.predicted:.1%} "
             f"{'predicted ' * is_server}for {name}{place}"
+            f"{' with the changed key' * bool(self.rekeyed)}"
             f"{' (the nearest)' * self.is_one_of_several}."
         )
         if not is_server:
@@ -58,7 +61,7 @@ class LogCheck:
         }
 
 
-def check_against_log(scores: Sequence[Score]) -> LogCheck | None:
+def check_against_log(scores: Sequence[Score], rekeyed: tuple[str, ...] = ()) -> LogCheck | None:
     """The nearest of the servers' results, or else of LRU's. None without a logged status."""
     servers = [score for score in scores if isinstance(score.rule, Server)]
     lru = [score for score in scores if is_policy(score.rule, "lru")]
@@ -67,7 +70,9 @@ def check_against_log(scores: Sequence[Score]) -> LogCheck | None:
     ]
     if not compared:
         return None
-    return LogCheck(*min(compared, key=lambda pair: pair[1].gap), len(compared) > 1)
+    score, comparison = min(compared, key=lambda pair: pair[1].gap)
+    comparison = replace(comparison, likely_cause=None) if rekeyed else comparison
+    return LogCheck(score, comparison, len(compared) > 1, rekeyed)
 
 
 def warm_start_warnings(trace: Trace, first_scored: int, scores: Sequence[Score]) -> list[str]:

@@ -1,15 +1,39 @@
-"""What a miss costs for each item."""
+"""What a miss costs for each item, and which weight of a miss the policies aim at."""
+
+from typing import Literal, cast, get_args
 
 import numpy as np
 
 from cachebench.simulator.policy import UNIT_COSTS
 from cachebench.support.arrays import Floats, frozen
-from cachebench.support.errors import InputError
+from cachebench.support.errors import InputError, OptionError, unknown_name
 from cachebench.support.spilling import pieces
 from cachebench.trace import Trace
 from cachebench.trace.events import Status
 
+Objective = Literal["requests", "bytes", "cost"]
+
 _GUESSED_SHARE_TO_WARN = 0.1
+
+
+def choose_objective(asked: str | None, trace: Trace) -> Objective:
+    has_costs = trace.details.cost is not None
+    if asked is None:
+        return "cost" if has_costs else "requests"
+    if asked not in get_args(Objective):
+        raise unknown_name("value of --minimise", asked, get_args(Objective))
+    if asked == "bytes" and trace.size is None:
+        raise OptionError("--minimise bytes needs sizes. Name their column with --size-col.")
+    if asked == "cost" and not has_costs:
+        raise OptionError("--minimise cost needs costs. Name their column with --cost-col.")
+    return cast(Objective, asked)
+
+
+def miss_weights(trace: Trace, objective: Objective) -> Floats:
+    """What a miss of each item counts for, or `UNIT_COSTS` if all count the same."""
+    if objective == "bytes" and trace.size is not None:
+        return frozen(trace.size, np.float64)
+    return item_costs(trace)[0] if objective == "cost" else UNIT_COSTS
 
 
 def item_costs(trace: Trace) -> tuple[Floats, list[str]]:

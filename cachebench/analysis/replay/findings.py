@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from cachebench.analysis.replay.cells import ResolvedCapacity
-from cachebench.analysis.replay.costs import item_costs
+from cachebench.analysis.replay.costs import Objective, miss_weights
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.servers.server import Server
@@ -37,7 +37,7 @@ class Ceiling:
     def span(self) -> tuple[float, float]:
         """From the figure with the model's optimism to that without, and no worse than `rival`."""
         score, own = self.score, aim(self.score)
-        optimism = score.optimism if score.cost_miss_ratio is None else score.cost_optimism
+        optimism = score.optimism if score.objective == "requests" else score.cost_optimism
         low, high = sorted((own, own + (optimism or 0)))
         reached = 1.0 if self.rival is None else aim(self.rival)
         least, most = (1.0, 1.0) if self.narrower is None else self.narrower.span
@@ -71,11 +71,11 @@ class Finding:
     saving: float | None
     """The share of this capacity that `best` could give up and still match LRU."""
     by_cost: Ceiling | None = None
-    """With costs, optimal minimises those, and so says nothing of the least number of misses."""
+    """For bytes or costs. Optimal minimises those, and so says nothing of the fewest misses."""
 
     @property
     def cheapest(self) -> Score | None:
-        """With costs, the online policy whose misses cost the least."""
+        """The online policy that does best by the objective."""
         return min(self.online, key=aim, default=None)
 
     @property
@@ -90,7 +90,8 @@ class Finding:
 
     def summary(self) -> dict[str, Any]:
         on_demand, prefetching = self.on_demand, self.prefetching
-        row = self.subject.row()
+        row, objective = self.subject.row(), self.subject.objective
+        least = self.by_cost and list(self.by_cost.span)
         return {
             "capacity": self.capacity.amount,
             "unit": self.capacity.unit,
@@ -102,7 +103,8 @@ class Finding:
             "memory_saved": self.saving,
             "least_miss_ratio": on_demand and list(on_demand.span),
             "least_miss_ratio_with_prefetch": prefetching and list(prefetching.span),
-            "least_cost_miss_ratio": self.by_cost and list(self.by_cost.span),
+            "least_cost_miss_ratio": least if objective == "cost" else None,
+            "least_byte_miss_ratio": least if objective == "bytes" else None,
         }
 
 
@@ -120,7 +122,7 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
     reference = _first(optimal) or here[0]
     variance = reference.miss_ratio * (1 - reference.miss_ratio)
     noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * kept_share(trace)))
-    unevenness = 1.0 if reference.cost_miss_ratio is None else _unevenness(trace)
+    unevenness = _unevenness(trace, reference.objective)
 
     def ceiling(prefetches: bool, narrower: Ceiling | None = None) -> Ceiling | None:
         own = _first(score for score in optimal if score.rule.prefetches == prefetches)
@@ -136,7 +138,7 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
     saving = None if lru is None or best is None else _saving(lru, best, scores)
     subject, on_demand = _first(servers) or lru or best or here[0], ceiling(False)
     prefetching, by_cost = ceiling(True, on_demand), None
-    if subject.cost_miss_ratio is not None:
+    if subject.objective != "requests":
         by_cost, on_demand, prefetching = on_demand or prefetching, None, None
     return Finding(
         capacity, subject, lru, on_demand, prefetching, best, tuple(online), noise, saving, by_cost
@@ -144,8 +146,9 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
 
 
 def aim(score: Score) -> float:
-    """The figure that policies try to lower: the miss ratio, by cost if there are costs."""
-    return score.miss_ratio if score.cost_miss_ratio is None else score.cost_miss_ratio
+    """The figure that policies try to lower: the miss ratio, by requests, bytes or cost."""
+    weighted = {"bytes": score.byte_miss_ratio, "cost": score.cost_miss_ratio}.get(score.objective)
+    return score.miss_ratio if weighted is None else weighted
 
 
 def beaten_warnings(findings: Sequence[Finding]) -> list[str]:
@@ -171,9 +174,11 @@ def _first(scores: Iterable[Score]) -> Score | None:
     return next(iter(scores), None)
 
 
-def _unevenness(trace: Trace) -> float:
-    """How many times noisier a mean is when each request is weighted by its cost."""
-    costs, _ = item_costs(trace)
+def _unevenness(trace: Trace, objective: Objective) -> float:
+    """How many times noisier a mean is when each request has the objective's weight."""
+    costs = miss_weights(trace, objective)
+    if not len(costs):
+        return 1.0
     shares = trace.counts / trace.requests
     return math.sqrt(shares @ costs**2) / float(shares @ costs)
 

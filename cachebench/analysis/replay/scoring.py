@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from cachebench.analysis.groups import Group, Grouping
 from cachebench.analysis.replay.beliefs import Knowledge
 from cachebench.analysis.replay.cells import ResolvedCapacity
 from cachebench.analysis.replay.chains import Prompts
+from cachebench.analysis.replay.costs import Objective
+from cachebench.analysis.replay.grouped import GroupScorer
 from cachebench.analysis.replay.logged_hits import HitRatios, LoggedHits, logged_hits_of
 from cachebench.analysis.replay.sampling import Margins, estimate_margins
 from cachebench.analysis.replay.timeline import Timeline
@@ -88,7 +91,11 @@ class Score:
     token_miss_ratio: float | None = None
     cost_miss_ratio: float | None = None
     cost_optimism: float | None = None
-    """As `optimism`, for `cost_miss_ratio`."""
+    """As `optimism`, for the miss ratio by bytes or by cost, if that is the `objective`."""
+    objective: Objective = "requests"
+    """What the policies that weigh a miss aimed at."""
+    grouped_by: str | None = None
+    groups: tuple[Group, ...] | None = None
     second_tier_hits: int | None = None
     second_tier_writes: int | None = None
     second_tier_bytes_written: int | None = None
@@ -137,6 +144,7 @@ class Score:
             "second_tier_writes": self.second_tier_writes,
             "second_tier_bytes_written": self.second_tier_bytes_written,
             "misses_by_cause": self.misses_by_cause,
+            "groups": None if self.groups is None else [group.row() for group in self.groups],
         }
 
     def cause_columns(self) -> dict[str, int]:
@@ -157,6 +165,8 @@ class Scorer:
     timeline: Timeline
     costs: Floats = field(default_factory=lambda: UNIT_COSTS)
     prompts: Prompts | None = None
+    objective: Objective = "requests"
+    grouping: Grouping | None = None
 
     @property
     def first_scored(self) -> int:
@@ -227,6 +237,9 @@ class Scorer:
             cost_optimism=self._cost_optimism(outcome),
             logged_hits=logged_hits.compare(outcome) if logged_hits else None,
             margins=margins,
+            objective=self.objective,
+            grouped_by=self.grouping.by if self.grouping else None,
+            groups=self._groups.score(outcome) if self._groups else None,
         )
         if (tier := outcome.second_tier) is None:
             return score
@@ -238,6 +251,10 @@ class Scorer:
             second_tier_writes=round(self._scale(tier.writes)),
             second_tier_bytes_written=written,
         )
+
+    @cached_property
+    def _groups(self) -> GroupScorer | None:
+        return GroupScorer(self.grouping, self.first_scored) if self.grouping else None
 
     @cached_property
     def _logged_hits(self) -> LoggedHits | None:
@@ -289,8 +306,9 @@ class Scorer:
     def _cost_optimism(self, outcome: Outcome) -> float | None:
         if outcome.cross_validated_hits is None:
             return None
-        own = self._weighted_miss_ratio(outcome.hits, self.costs)
-        others = self._weighted_miss_ratio(outcome.cross_validated_hits, self.costs)
+        weights = self._sizes if self.objective == "bytes" else self.costs
+        own = self._weighted_miss_ratio(outcome.hits, weights)
+        others = self._weighted_miss_ratio(outcome.cross_validated_hits, weights)
         return None if own is None or others is None else others - own
 
     def _weighted_miss_ratio(self, hits: Flags, weights: Floats) -> float | None:
