@@ -19,6 +19,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from cachebench.support.arrays import Floats
+from cachebench.theory.price import net_hits, priced_hazard
 from cachebench.theory.windows import AGES, END, tabulate_age_cdf
 from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.families.table import KNOT_AGES, tabulate
@@ -73,27 +74,35 @@ class PriorityCurve(Rule):
 
 
 @lru_cache(maxsize=16)
-def rule_of(policy: str, family: Family) -> Rule:
-    """The rule of `static`, or of one of `TIMER_POLICIES`."""
+def rule_of(policy: str, family: Family, price: float = 0.0) -> Rule:
+    """The rule of `static`, or of one of `TIMER_POLICIES`. A prefetch costs `price` hits."""
     if policy == "fixed-ttl":
         return OneTimer()
     if policy == "static":
         return PriorityCurve(np.ones(len(KNOT_AGES)))
+    hazard, rising = tabulate(family).hazard, policy == "prefetch"
+    if price and policy != "ttl" and (np.diff(hazard) > 0).any():
+        time = _time_at_knots(family)[None]
+        if not rising:
+            return PriorityCurve(priced_hazard(hazard * time, time, price)[0])
+        hazard = (net_hits(hazard * time, price) / time)[0]
     if policy == "threshold":
-        return PriorityCurve(tabulate(family).hazard)
-    rising = policy == "prefetch"
-    return PriorityCurve(_nearest_monotone(family, rising), rises_if_flat=rising)
+        return PriorityCurve(hazard)
+    return PriorityCurve(_nearest_monotone(family, hazard, rising), rises_if_flat=rising)
 
 
-def _nearest_monotone(family: Family, rising: bool) -> Floats:
-    hazard = tabulate(family).hazard
+def _nearest_monotone(family: Family, hazard: Floats, rising: bool) -> Floats:
     steps = np.diff(hazard) * (1 if rising else -1)
     if (steps >= 0).all():
         return hazard
     if (steps <= 0).all():
         return np.ones(len(hazard))  # The mean of η under F.
-    # Differences of F lose all their digits where it nears 1, so the weights are S·dt.
+    fitted = isotonic_regression(hazard, weights=_time_at_knots(family), increasing=rising)
+    return np.asarray(fitted.x)
+
+
+def _time_at_knots(family: Family) -> Floats:
+    """S·dt, since differences of F lose all their digits where it nears 1."""
     weights = family.survival(KNOT_AGES) * np.gradient(KNOT_AGES)
     weights[-1] += 1 - tabulate_age_cdf(family)[-2]
-    fitted = isotonic_regression(hazard, weights=np.maximum(weights, 1e-100), increasing=rising)
-    return np.asarray(fitted.x)
+    return np.asarray(np.maximum(weights, 1e-100))

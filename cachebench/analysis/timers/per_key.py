@@ -74,7 +74,11 @@ def timers_on(
 
     hits = np.bincount(trace.item[follow(schedule, run).hits], minlength=trace.items)
     held = occupancies(
-        timelines_of(trace), schedule.windows, schedule.row, np.arange(trace.items), schedule.rate
+        timelines_of(trace, run.shared),
+        schedule.windows,
+        schedule.row,
+        np.arange(trace.items),
+        schedule.rate,
     )
     return Timers(
         policy,

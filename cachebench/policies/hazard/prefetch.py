@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from cachebench.policies.hazard.timed.policy import TimerPolicy
+from cachebench.policies.hazard.timed.policy import PrefetchingPolicy
 
 
 @dataclass(frozen=True)
-class Prefetch(TimerPolicy):
+class Prefetch(PrefetchingPolicy):
     """Drop an item at each request, and fetch it again when the next is near.
 
     Tᵢ minimises λᵢF₀(λᵢT) − θF(λᵢT): the hits forgone, less the rent saved. Under a rising hazard
@@ -14,4 +14,3 @@ class Prefetch(TimerPolicy):
     """
 
     name = "prefetch"
-    prefetches = True

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from cachebench.policies.hazard.timed.policy import TimerPolicy
+from cachebench.policies.hazard.timed.policy import PrefetchingPolicy
 
 
 @dataclass(frozen=True)
-class Threshold(TimerPolicy):
+class Threshold(PrefetchingPolicy):
     """Store an item whenever its hazard is above one fixed threshold.
 
     That is a time to live if the hazard falls, a prefetch if it rises, and otherwise one or more
@@ -14,4 +14,3 @@ class Threshold(TimerPolicy):
     """
 
     name = "threshold"
-    prefetches = True

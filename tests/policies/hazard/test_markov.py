@@ -11,6 +11,7 @@ from cachebench import fit, read_trace, replay
 from cachebench.policies.hazard import HAZARD_POLICIES, worth
 from cachebench.policies.hazard.markov.prospects import prospects_of
 from cachebench.policies.hazard.markov.ranking import room_ahead
+from cachebench.policies.hazard.markov.timers import TimerWorth
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Beliefs, Run
@@ -142,9 +143,10 @@ def test_without_prefetching_every_victim_is_of_the_lowest_level(capacity, in_by
 @pytest.mark.parametrize(
     ("name", "rule"),
     [
-        ("threshold", worth.hazard),
+        ("threshold:price=0", worth.hazard),
+        ("threshold:price=0.05", TimerWorth("threshold", 0.05)),
         ("ttl", worth.kept_from_request),
-        ("prefetch", worth.kept_until_request),
+        ("prefetch:price=0", worth.kept_until_request),
     ],
 )
 def test_a_timer_policy_holds_the_items_above_its_threshold_and_fills_the_capacity(name, rule):

@@ -3,19 +3,29 @@
 Ages and occupancy both count requests, so room cannot be borrowed from idle hours.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cachebench.policies.hazard.markov.prospects import Prospects, Waits, calibration_of
 from cachebench.policies.hazard.weights import Weights
-from cachebench.policies.hazard.worth import Worth, shift_of, worth_at
+from cachebench.policies.hazard.worth import (
+    Worth,
+    hazard,
+    kept_from_request,
+    kept_until_request,
+    shift_of,
+    worth_at,
+)
 from cachebench.simulator.buffers import report_progress, size_of
 from cachebench.simulator.policy import Outcome, Run
 from cachebench.simulator.structures.chance import scramble
 from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.compiled import kernel
+from cachebench.support.compiled.lanes import Singles
 from cachebench.support.spilling import long_array
+from cachebench.theory.price import net_hits, priced_hazard
 from cachebench.trace import kept_share, logged_requests
 
 
@@ -23,6 +33,24 @@ class Bar(NamedTuple):
     level: int
     share: float
     """Of the waits at exactly that level, the share that are held, so that the capacity is met."""
+
+
+@dataclass(frozen=True)
+class TimerWorth:
+    """The `Worth` of a timer policy for which a prefetch costs `price` hits."""
+
+    policy: str
+    price: float
+
+    def __call__(self, hits: Singles, time: Singles) -> Singles:
+        if self.policy == "ttl":
+            return kept_from_request(hits, time)
+        exact = hits.astype(np.float64)
+        if self.policy == "prefetch":
+            return kept_until_request(net_hits(exact, self.price).astype(np.float32), time)
+        if self.price == 0:
+            return hazard(hits, time)
+        return priced_hazard(exact, time.astype(np.float64), self.price).astype(np.float32)
 
 
 def replay_timers(run: Run, prospects: Prospects, worth: Worth) -> Outcome:

@@ -5,21 +5,28 @@ from typing import ClassVar
 
 import numpy as np
 
-from cachebench.policies.hazard.markov.prospects import prospects_of
-from cachebench.policies.hazard.markov.timers import replay_timers
+from cachebench.policies.hazard.markov.prospects import calibration_of, prospects_of
+from cachebench.policies.hazard.markov.timers import TimerWorth, replay_timers
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
-from cachebench.policies.hazard.worth import hazard, kept_from_request, kept_until_request
-from cachebench.simulator.policy import Basis, Outcome, Policy, Run
+from cachebench.simulator.policy import Basis, Outcome, Policy, Run, parameter
 from cachebench.support.arrays import Floats, Integers, Records
 from cachebench.theory.catalogue import Catalogue, group_items
+from cachebench.theory.price import default_price
 from cachebench.theory.rules import Rule, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
 from cachebench.trace import Trace, kept_share
+from cachebench.traffic.models.families.empirical import Empirical
 from cachebench.traffic.models.scale import Model
 
-_WORTHS = {"threshold": hazard, "ttl": kept_from_request, "prefetch": kept_until_request}
 _TOLERATED = 0.1  # How far the mean occupancy may be from the capacity, unremarked.
+
+
+def _parse_price(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
 
 
 @dataclass(frozen=True)
@@ -30,8 +37,9 @@ class TimerPolicy(Policy):
     """The policy's name in `theory.rules`."""
 
     def replay(self, run: Run) -> Outcome:
-        if self.name in _WORTHS and (prospects := prospects_of(run.beliefs, run.trace)):
-            outcome = replay_timers(run, prospects, _WORTHS[self.name])
+        if self.name != "fixed-ttl" and (prospects := prospects_of(run.beliefs, run.trace)):
+            price = self._price(default_price(calibration_of(run).trace.requests))
+            outcome = replay_timers(run, prospects, TimerWorth(self.name, price))
             return replace(
                 outcome, warnings=occupancy_warnings(run, outcome, outcome.threshold or 0.0)
             )
@@ -43,13 +51,44 @@ class TimerPolicy(Policy):
         """The ages at which each item of the trace is stored."""
         model, rate = run.beliefs.model, run.beliefs.rate
         assert model is not None and rate is not None
-        rule = rule_of(self.name, model.family)
+        rule = self.rule(run)
         if run.beliefs.training is None:
             return schedule_of_model(rule, model, run)
         return calibrate(rule, rate, run.beliefs.training, run)
 
+    def rule(self, run: Run) -> Rule:
+        """Its rule under the paper's model."""
+        model, training = run.beliefs.model, run.beliefs.training
+        assert model is not None
+        is_free_form = isinstance(model.family, Empirical)
+        default = default_price(training.requests) if training and is_free_form else 0.0
+        return rule_of(self.name, model.family, self._price(default))
+
+    def _price(self, default: float) -> float:
+        """The hits that a prefetch costs."""
+        return 0.0
+
     def _describe(self, outcome: Outcome, threshold: float) -> Outcome:
         return replace(outcome, threshold=threshold)
+
+
+@dataclass(frozen=True)
+class PrefetchingPolicy(TimerPolicy):
+    prefetches = True
+
+    price: float | None = parameter(
+        None,
+        "the hits that a prefetch must win; by default 0.02 to 0.2 for a hazard of free form",
+        _parse_price,
+        "0.05",
+    )
+
+    def _price(self, default: float) -> float:
+        return default if self.price is None else self.price
+
+    def __post_init__(self) -> None:
+        if self.price is not None:
+            self._require_share("price")
 
 
 def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
@@ -58,7 +97,7 @@ def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
     sizes = run.sizes if len(run.sizes) else None
     costs = run.costs if len(run.costs) else None
     catalogue = _catalogue(rule, rate, sizes, costs, known, run)
-    timelines = timelines_of(training)
+    timelines = timelines_of(training, run.shared)
     if timelines.end > timelines.start:
         schedule = fill(
             rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.progress)

@@ -25,7 +25,7 @@ class Stays(NamedTuple):
 
 def follow(schedule: Schedule, run: Run) -> Outcome:
     """Replay `run`, whose items are those of `schedule`."""
-    trace, timelines = run.trace, timelines_of(run.trace)
+    trace, timelines = run.trace, timelines_of(run.trace, run.shared)
     windows = merged(schedule.windows)
     # Room for a stay in every window of every gap. The pages that stay unused cost no memory.
     most = int(np.isfinite(windows[..., START]).sum(axis=1)[schedule.row] @ trace.counts)
@@ -40,7 +40,7 @@ def follow(schedule: Schedule, run: Run) -> Outcome:
     peak = _peak(stays.enter[:count], stays.leave[:count], stays.sizes[:count])
     duration = timelines.end - since
     mean = min(area / duration, float(peak)) if duration > 0 else None
-    return Outcome(in_request_order(trace, hits), prefetches, mean, peak)
+    return Outcome(in_request_order(trace, timelines, hits), prefetches, mean, peak)
 
 
 @kernel

@@ -1,15 +1,14 @@
 """A trace regrouped item by item, and the occupancy that windows of age would have on it."""
 
-import threading
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cachebench.simulator.buffers import report_progress
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel, prefetch_row
+from cachebench.support.memo import Memo
 from cachebench.support.spilling import long_array
 from cachebench.theory.catalogue import Catalogue
 from cachebench.theory.windows import END, START, merged
@@ -27,26 +26,22 @@ class Timelines(NamedTuple):
     end: float
 
 
-_timelines: WeakKeyDictionary[Trace, Timelines] = WeakKeyDictionary()
-_lock = threading.Lock()
-
-
-def timelines_of(trace: Trace) -> Timelines:
+def timelines_of(trace: Trace, shared: Memo) -> Timelines:
     """Made once for all the policies and capacities that replay `trace`."""
-    with _lock:
-        if trace not in _timelines:
-            bounds = frozen(np.concatenate([[0], np.cumsum(trace.counts)]), np.int64)
-            clock, times = trace.spread_time, long_array(trace.requests, np.float64)
-            _group(trace.item, clock, bounds.copy(), times)
-            span = float(clock[0]), float(clock[-1])
-            _timelines[trace] = Timelines(bounds, frozen(times, np.float64), *span)
-        return _timelines[trace]
+
+    def regroup() -> Timelines:
+        bounds = frozen(np.concatenate([[0], np.cumsum(trace.counts)]), np.int64)
+        clock, times = trace.spread_time, long_array(trace.requests, np.float64)
+        _group(trace.item, clock, bounds.copy(), times)
+        return Timelines(bounds, frozen(times, np.float64), float(clock[0]), float(clock[-1]))
+
+    return shared.get(("timelines", trace), regroup)
 
 
-def in_request_order(trace: Trace, grouped: Flags) -> Flags:
+def in_request_order(trace: Trace, timelines: Timelines, grouped: Flags) -> Flags:
     """Flags that follow the timelines, put back in the order of the trace."""
     flags = long_array(trace.requests, np.bool_)
-    _ungroup(trace.item, grouped, timelines_of(trace).bounds.copy(), flags)
+    _ungroup(trace.item, grouped, timelines.bounds.copy(), flags)
     return flags
 
 
