@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cachebench.support.files import PathLike, check_output
-from cachebench.support.progress import Update
+from cachebench.support.progress import Preview, Update
 from cachebench.support.text import printable
 
 if TYPE_CHECKING:
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
     from cachebench.support.result import Result
+
+_MOST_PREVIEWS = 16  # Lines.
 
 
 def complain(kind: str, message: str) -> None:
@@ -70,6 +72,7 @@ class TerminalWatcher:
 
     def __init__(self) -> None:
         self._bars: Progress | None = None
+        self._previews: list[str] = []
         self._noticed: set[str] = set()
 
     @contextmanager
@@ -84,6 +87,16 @@ class TerminalWatcher:
             finally:
                 bars.remove_task(task)
 
+    @contextmanager
+    def previews(self) -> Iterator[Preview]:
+        if self._bars is not None:  # It is a step of other work, whose result is another.
+            yield lambda _line: None
+            return
+        try:
+            yield lambda line: self._previews.append(printable(line, 79))
+        finally:
+            self._previews.clear()
+
     def notice(self, message: str) -> None:
         if message not in self._noticed:
             self._noticed.add(message)
@@ -93,12 +106,21 @@ class TerminalWatcher:
     def _live_bars(self) -> Iterator["Progress"]:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+        from rich.text import Text
 
         if self._bars is not None:
             yield self._bars
             return
+        previews = self._previews
+
+        class Bars(Progress):
+            def get_renderables(self) -> Iterator["RenderableType"]:
+                if previews:
+                    yield Text("\n".join(["miss ratios so far", *previews[-_MOST_PREVIEWS:]]))
+                yield from super().get_renderables()
+
         columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-        with Progress(*columns, console=Console(stderr=True), transient=True) as self._bars:
+        with Bars(*columns, console=Console(stderr=True), transient=True) as self._bars:
             try:
                 yield self._bars
             finally:

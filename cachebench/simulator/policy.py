@@ -17,6 +17,7 @@ from cachebench.trace import Trace
 from cachebench.trace.events import Codes
 
 if TYPE_CHECKING:
+    from cachebench.traffic.models.markov import Markov
     from cachebench.traffic.models.scale import Model
 
 UNIT_SIZES: Integers = frozen([], np.int64)
@@ -30,6 +31,10 @@ class Basis(Enum):
     CALIBRATION = auto()  # A setting tuned on requests, with no need of a fitted model.
     MODEL = auto()
     FUTURE = auto()
+
+    @property
+    def needs_beliefs(self) -> bool:
+        return self in (Basis.CALIBRATION, Basis.MODEL)
 
 
 class Cause(IntEnum):
@@ -53,6 +58,14 @@ class Beliefs:
     """The model's rate for each item of the replayed trace."""
     training: Trace | None = None
     """The requests to calibrate on: the replayed trace or its head. None with a given model."""
+    tables: "Sequence[Markov]" = ()
+    """A fitted Markov model, in place of `model`: its tables, or those for each `part`."""
+    part: Codes | None = None
+    """Which of `tables` holds for each item of the replayed trace, if there are several."""
+    has_steady_load: bool = True
+    """If so, a timer's occupancy is averaged over seconds, and otherwise over requests."""
+    cross_validated: "Beliefs | None" = None
+    """The same, if each key's model were fitted on other keys."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +150,8 @@ class Policy(ABC):
     """Whether it may load an item that is not being requested."""
     hard_capacity: ClassVar[bool] = True
     """False if it holds the capacity only on average."""
+    is_quick: ClassVar[bool] = True
+    """False if it takes many times as long as LRU, so that other rows should not wait for it."""
     takes_seed: ClassVar[bool] = True
     """False if it makes random choices that `Run.seed` does not reach."""
     honours: ClassVar[Feature] = Feature.TTL | Feature.IDLE | Feature.WRITES

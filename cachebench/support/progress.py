@@ -5,10 +5,13 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol
 
 Update = Callable[[float], None]
+Preview = Callable[[str], None]
 
 
 class Watcher(Protocol):
     def task(self, label: str, total: float | None) -> AbstractContextManager[Update]: ...
+
+    def previews(self) -> AbstractContextManager[Preview]: ...
 
     def notice(self, message: str) -> None: ...
 
@@ -34,6 +37,16 @@ def task(label: str, total: float | None = None) -> Iterator[Update]:
             yield update
     else:
         yield lambda _done: None
+
+
+@contextmanager
+def previews() -> Iterator[Preview]:
+    """Call the yielded function with each part of a result as it is ready. It is shown for now."""
+    if _watchers:
+        with _watchers[-1].previews() as preview:
+            yield preview
+    else:
+        yield lambda _line: None
 
 
 def notice(message: str) -> None:

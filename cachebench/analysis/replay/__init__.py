@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 from cachebench.analysis.options import ReplayOptions
-from cachebench.analysis.replay.beliefs import from_model, from_training, open_model
+from cachebench.analysis.replay.beliefs import ModelSource, open_model
 from cachebench.analysis.replay.cells import choose_policies, left_out_warnings, resolve_capacities
 from cachebench.analysis.replay.chains import (
     Prompts,
@@ -109,13 +109,10 @@ def replay(
     costs, cost_warnings = item_costs(trace)
     prompts = Prompts(trace, first_scored, blocks.tokens) if blocks.tokens else None
     scorer = Scorer(trace, cut_timeline(trace, first_scored, windows), costs, prompts)
-    if given is None:
-        known = from_training(training, trace, made.values(), family, shape)
-    else:
-        known = from_model(given, trace)
+    source = ModelSource(made.values(), given, training, family, shape)
 
     cells = [(capacity, setup) for setup in setups for capacity in resolved]
-    common = Run(trace, 1, False, first_scored, seed, known.beliefs, setup=setups[0], costs=costs)
+    common = Run(trace, 1, False, first_scored, seed, setup=setups[0], costs=costs)
     runs = [replace(common, capacity=c.replayed, in_bytes=c.in_bytes, setup=s) for c, s in cells]
 
     def score(name: str, index: int, outcome: Outcome, seconds: float) -> Score:
@@ -123,14 +120,15 @@ def replay(
         if misses_out is not None:
             lost = save_misses(trace, outcome.hits, setup, misses_out)
             outcome = replace(outcome, warnings=(*outcome.warnings, *lost))
-        knowledge = known.knowledge_of(policy)
+        knowledge = source.knowledge_of(policy, trace)
         return scorer.score(name, policy, capacity, knowledge, outcome, seconds, setup)
 
-    scores, failures = over_seeds(
-        lambda one: run_grid(made, [replace(run, seed=one) for run in runs], score, jobs),
-        seed,
-        seeds,
-    )
+    def grid(seed: int) -> list[Score]:
+        seeded = [replace(run, seed=seed) for run in runs]
+        return run_grid(made, seeded, score, jobs, lambda: source.foreknowledge(common).beliefs)
+
+    scores, failures = over_seeds(grid, seed, seeds)
+    known = source.foreknowledge(common)
     floor = scorer.floor(common)
     result = Replay(
         trace,

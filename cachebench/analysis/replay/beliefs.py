@@ -8,7 +8,8 @@ import numpy as np
 
 from cachebench.io.readers import in_sample
 from cachebench.policies.registry import is_policy
-from cachebench.simulator.policy import Basis, Beliefs, Policy
+from cachebench.simulator.policy import Basis, Beliefs, Policy, Run
+from cachebench.support import progress
 from cachebench.trace import Trace
 
 if TYPE_CHECKING:
@@ -24,14 +25,73 @@ _RATE_FACTOR_TO_WARN = 100
 @dataclass(frozen=True, eq=False)
 class Foreknowledge:
     beliefs: Beliefs
-    origin: Knowledge
     fit: "Selection | None" = None
     warnings: tuple[str, ...] = ()
 
-    def knowledge_of(self, policy: Policy) -> Knowledge:
-        if policy.basis is Basis.PAST:
-            return "online"
-        return "future" if policy.basis is Basis.FUTURE else self.origin
+
+@dataclass(frozen=True, eq=False)
+class ModelSource:
+    """Where the policies of a replay get their model."""
+
+    policies: Collection[Policy]
+    given: "Model | None"
+    training: Trace
+    family: str | None
+    shape: float | None
+
+    def knowledge_of(self, policy: Policy, trace: Trace) -> Knowledge:
+        if not policy.basis.needs_beliefs:
+            return "future" if policy.basis is Basis.FUTURE else "online"
+        if self.given is not None:
+            return "model"
+        return "hindsight" if self.training is trace else "holdout"
+
+    def foreknowledge(self, run: Run) -> Foreknowledge:
+        """Fit and filter on the first call, so that no policy counts the time as its own."""
+        return run.shared.get((self, run.trace), lambda: self._prepare(run))
+
+    def _prepare(self, run: Run) -> Foreknowledge:
+        bases = {policy.basis for policy in self.policies}
+        if not any(basis.needs_beliefs for basis in bases):
+            return Foreknowledge(Beliefs(self.given), warnings=self._unused_warnings())
+        if self.given is not None:
+            known = _from_model(self.given, run.trace)
+        else:
+            known = self._fitted(run.trace, needs_model=Basis.MODEL in bases)
+        if Basis.MODEL in bases:
+            from cachebench.policies.hazard.markov.prospects import prospects_of
+
+            with progress.task("Filtering"):
+                prospects_of(replace(run, beliefs=known.beliefs))
+        return known
+
+    def _fitted(self, trace: Trace, needs_model: bool) -> Foreknowledge:
+        from cachebench.traffic.fitting.markov import parts_of
+        from cachebench.traffic.fitting.selection import Selection, parse_request
+
+        asked = parse_request(self.family, self.shape)
+        beliefs = Beliefs(training=self.training, has_steady_load=asked not in (None, "markov"))
+        if not needs_model:
+            return Foreknowledge(beliefs)
+        has_optimal = any(is_policy(policy, "optimal") for policy in self.policies)
+        selection = Selection(self.training, asked, by_part=has_optimal)
+        if has_optimal:
+            others = replace(beliefs, tables=selection.markov.without_part, part=parts_of(trace))
+            beliefs = replace(beliefs, cross_validated=others)
+        if selection.is_markov:
+            return Foreknowledge(replace(beliefs, tables=[selection.markov.tables]), selection)
+        model = selection.scale.model
+        beliefs = replace(beliefs, model=model, rate=model.rates_for(trace))
+        return Foreknowledge(beliefs, selection, selection.scale.warnings)
+
+    def _unused_warnings(self) -> tuple[str, ...]:
+        if self.given is None and self.family is None:
+            return ()
+        flag = "--family" if self.given is None else "--model"
+        return (
+            f"{flag} has no effect, since none of these policies uses a model. Add one that "
+            "does to -p, such as optimal.",
+        )
 
 
 def open_model(
@@ -52,9 +112,9 @@ def open_model(
     return None
 
 
-def from_model(model: "Model", trace: Trace) -> Foreknowledge:
+def _from_model(model: "Model", trace: Trace) -> Foreknowledge:
     if model.tables:  # They hold nothing of any one key.
-        return Foreknowledge(Beliefs(model), "model")
+        return Foreknowledge(Beliefs(model))
     if model.log is None and trace.sample and in_sample(model.keys, trace.sample.rate).all():
         model = replace(model, table_sample=trace.sample.rate)
     rate = model.rates_for(trace)
@@ -73,33 +133,4 @@ def from_model(model: "Model", trace: Trace) -> Foreknowledge:
             f"the model's rates add up to {expected:.2g} times the trace's. They should be "
             "requests a second: check them, and --time-unit."
         )
-    return Foreknowledge(Beliefs(model, rate), "model", warnings=tuple(warnings))
-
-
-def from_training(
-    training: Trace,
-    trace: Trace,
-    policies: Collection[Policy],
-    family: str | None,
-    shape: float | None,
-) -> Foreknowledge:
-    """Fit a model to `training`, but only if one of the policies needs it."""
-    origin: Knowledge = "hindsight" if training is trace else "holdout"
-    bases = {policy.basis for policy in policies}
-    if not bases & {Basis.MODEL, Basis.CALIBRATION}:
-        return Foreknowledge(Beliefs(training=training), origin)
-    from cachebench.policies.hazard.markov.prospects import FittedBeliefs, prepare
-    from cachebench.traffic.fitting.selection import Selection, parse_request
-
-    has_optimal = any(is_policy(policy, "optimal") for policy in policies)
-    selection = Selection(training, parse_request(family, shape), by_part=has_optimal)
-    if Basis.MODEL not in bases:
-        return Foreknowledge(FittedBeliefs(training=training, selection=selection), origin)
-    warnings: tuple[str, ...] = ()
-    if selection.is_markov:
-        beliefs = FittedBeliefs(training=training, selection=selection)
-    else:
-        model, warnings = selection.scale.model, selection.scale.warnings
-        beliefs = FittedBeliefs(model, model.rates_for(trace), training, selection=selection)
-    prepare(beliefs, trace)
-    return Foreknowledge(beliefs, origin, selection, warnings)
+    return Foreknowledge(Beliefs(model, rate), warnings=tuple(warnings))

@@ -3,20 +3,19 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
+from cachebench.analysis.replay.scoring import Score
 from cachebench.simulator.buffers import DONE, STOP
-from cachebench.simulator.policy import Outcome, Policy, Run
+from cachebench.simulator.policy import Beliefs, Outcome, Policy, Run
 from cachebench.simulator.validity import without_stale_hits
 from cachebench.support.arrays import Integers
 from cachebench.support.compiled import seconds_compiling
-from cachebench.support.progress import task
-
-Kept = TypeVar("Kept")
+from cachebench.support.progress import previews, task
 
 _POLL_SECONDS = 0.1
 
@@ -34,37 +33,52 @@ class _Job:
 def run_grid(
     policies: dict[str, Policy],
     runs: Sequence[Run],
-    keep: Callable[[str, int, Outcome, float], Kept],
+    score: Callable[[str, int, Outcome, float], Score],
     threads: int | None,
-) -> list[Kept]:
-    """Replay each policy on each run, and return what `keep` makes of each, run by run.
+    beliefs: Callable[[], Beliefs],
+) -> list[Score]:
+    """Replay each policy on each run, and return the scores, run by run.
 
-    `keep` gets the policy's name, the run's index, the outcome and the seconds that it took. It is
-    called at once, since outcomes are too large to hold.
+    `score` gets the policy's name, the run's index, the outcome and the seconds that it took. It is
+    called at once, since outcomes are too large to hold. `beliefs` may take long, so the policies
+    that need none are replayed meanwhile.
     """
-    jobs = [job for name, policy in policies.items() for job in _plan(name, policy, runs)]
     requests = runs[0].trace.requests
-    kept: dict[tuple[str, int], Kept] = {}
+    scores: dict[tuple[str, int], Score] = {}
+    jobs: list[_Job] = []
+    pool = ThreadPoolExecutor(threads or available_cores())
 
     def work(job: _Job) -> None:
         for index, outcome, seconds in _timed_outcomes(job):
-            kept[job.name, index] = keep(job.name, index, outcome, seconds)
+            found = scores[job.name, index] = score(job.name, index, outcome, seconds)
+            if not found.failure:
+                preview(f"{found.miss_ratio:.4f}  {job.name} at {found.capacity}")
         job.progress[DONE] = requests
 
-    pool = ThreadPoolExecutor(threads or available_cores())
+    def submit(runs: Sequence[Run], needs_beliefs: bool) -> set[Future[Any]]:
+        names = [name for name in policies if policies[name].basis.needs_beliefs == needs_beliefs]
+        names.sort(key=lambda name: not policies[name].is_quick)
+        added = [job for name in names for job in _plan(name, policies[name], runs)]
+        jobs.extend(added)
+        return {pool.submit(work, job) for job in added}
+
     try:
-        with task("Replaying", len(jobs) * requests) as update:
-            waiting = {pool.submit(work, job) for job in jobs}
+        with previews() as preview, task("Replaying", len(policies) * len(runs)) as update:
+            believed = pool.submit(beliefs)
+            waiting = {believed, *submit(runs, needs_beliefs=False)}
             while waiting:
-                finished, waiting = wait(waiting, _POLL_SECONDS, FIRST_EXCEPTION)
+                finished, waiting = wait(waiting, _POLL_SECONDS, FIRST_COMPLETED)
                 for future in finished:
                     future.result()
-                update(sum(min(int(job.progress[DONE]), requests) for job in jobs))
+                if believed in finished:
+                    informed = [replace(run, beliefs=believed.result()) for run in runs]
+                    waiting |= submit(informed, needs_beliefs=True)
+                update(sum(len(job.runs) * min(job.progress[DONE] / requests, 1) for job in jobs))
     finally:
         for job in jobs:
             job.progress[STOP] = True
         pool.shutdown(wait=False, cancel_futures=True)
-    return [kept[name, index] for index in range(len(runs)) for name in policies]
+    return [scores[name, index] for index in range(len(runs)) for name in policies]
 
 
 def available_cores() -> int:

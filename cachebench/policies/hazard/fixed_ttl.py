@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cachebench.policies.classic.lru import Lru
-from cachebench.policies.hazard.markov.prospects import FittedBeliefs, twin_of
+from cachebench.policies.hazard.markov.prospects import calibration_trace
 from cachebench.policies.hazard.one_timer import replay_one_timer
 from cachebench.policies.hazard.timed.policy import (
     TimerPolicy,
@@ -20,7 +20,6 @@ from cachebench.theory.catalogue import group_items
 from cachebench.theory.rules import OneTimer
 from cachebench.theory.schedule import Schedule, schedule_at
 from cachebench.trace import kept_share
-from cachebench.traffic.models.markov import MarkovModel
 
 _NO_LIMIT = 2**53
 
@@ -53,13 +52,12 @@ class FixedTtl(TimerPolicy):
     def _calibrated(self, run: Run) -> Outcome:
         """Occupancy is averaged over seconds only under the paper's model, whose load is steady."""
         beliefs = run.beliefs
-        if isinstance(beliefs.model, MarkovModel):
-            capacity = run.capacity * beliefs.model.sample / kept_share(run.trace)
-            outcome = replay_one_timer(run, beliefs.training or twin_of(beliefs), capacity)
-        elif isinstance(beliefs, FittedBeliefs) and beliefs.selection.asked in (None, "markov"):
-            outcome = replay_one_timer(run, beliefs.selection.trace, run.capacity)
-        else:
+        capacity = float(run.capacity)
+        if beliefs.model is not None and beliefs.model.tables:
+            capacity *= beliefs.model.sample / kept_share(run.trace)
+        elif beliefs.has_steady_load:
             return super().replay(run)
+        outcome = replay_one_timer(run, calibration_trace(run), capacity)
         threshold = 1 / outcome.timer if outcome.timer else math.inf
         return replace(outcome, warnings=occupancy_warnings(run, outcome, threshold))
 

@@ -6,13 +6,13 @@ it hold many times the capacity whenever it is busy.
 
 import numpy as np
 
+from cachebench.policies.hazard.markov.prospects import gaps_of
 from cachebench.simulator.buffers import report_progress, size_of
 from cachebench.simulator.policy import Outcome, Run
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import gathered, long_array
 from cachebench.trace import Trace
-from cachebench.traffic.models.markov.filtering import gaps_after
 
 _TOLERANCE = 1e-3
 _HALVINGS = 40
@@ -30,7 +30,7 @@ def replay_one_timer(run: Run, known: Trace, capacity: float) -> Outcome:
 
 class _Stays:
     def __init__(self, trace: Trace, run: Run) -> None:
-        self.times, self.gaps, self._pulse = trace.spread_time, gaps_after(trace), run.progress
+        self.times, self.gaps, self._pulse = trace.spread_time, gaps_of(run, trace), run.progress
         self.room = run.sizes
         if run.in_bytes:
             sizes = np.resize(run.sizes, trace.items) if trace.size is None else trace.size

@@ -27,7 +27,7 @@ class Static(Policy):
     basis = Basis.MODEL
 
     def replay(self, run: Run) -> Outcome:
-        if prospects := prospects_of(run.beliefs, run.trace):  # Rates are learnt as requests come.
+        if prospects := prospects_of(run):  # Rates are learnt as requests come.
             return OnDemand.under_markov(run, prospects, mean_rate).replay(run)
         items = run.trace.items
         sizes = run.sizes if run.in_bytes else np.ones(items, np.int64)

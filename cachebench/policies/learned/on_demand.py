@@ -41,6 +41,8 @@ _STEP_FOR_CHAINS = 0.0015  # Chains give few independent samples, which a long s
 class Learned(SteppedPolicy):
     """Learn each item's hazard from past requests, and evict the least promising."""
 
+    is_quick = False
+
     history: float = parameter(32.0, "absent items remembered, for each item stored")
 
     def __post_init__(self) -> None:

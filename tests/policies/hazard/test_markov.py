@@ -43,7 +43,7 @@ def run_of(trace, capacity, in_bytes=False):
 
 def levels_before_each_request(run, rule):
     """For each request, the level of every item that has been requested."""
-    waits = prospects_of(run.beliefs, run.trace).waits(rule, Weights.of(run).shift)
+    waits = prospects_of(run).waits(rule, Weights.of(run).shift)
     shift, last = waits.shift if run.in_bytes else np.zeros(run.trace.items, int), {}
     for now, item in enumerate(run.trace.item.tolist()):
         bins = np.searchsorted(waits.edges, now - np.array([*last.values()]), "right") - 1
@@ -98,7 +98,7 @@ def test_a_rank_is_that_of_sorting_all_the_items(in_bytes):
     trace = mixed(1)
     run = run_of(trace, 25, in_bytes)
     weights = Weights.of(run)
-    waits = prospects_of(run.beliefs, trace).waits(worth.hazard, weights.shift)
+    waits = prospects_of(run).waits(worth.hazard, weights.shift)
     ahead = room_ahead(waits, weights.room, trace.items, run.progress)
     room = np.where(trace.size <= 25, trace.size, 0) if in_bytes else np.ones(trace.items)
     for found, (item, levels) in zip(
@@ -122,7 +122,7 @@ def test_without_prefetching_every_victim_is_of_the_lowest_level(capacity, in_by
 
     trace = mixed(2, 500)
     run = run_of(trace, capacity, in_bytes)
-    policy = OnDemand.under_markov(run, prospects_of(run.beliefs, trace), worth.best_horizon)
+    policy = OnDemand.under_markov(run, prospects_of(run), worth.best_horizon)
     state = policy.start(Space(capacity, trace.items, run.sizes, trace.requests, run.costs))
     size, held, hits = trace.size if in_bytes else [1] * trace.items, set(), []
     following = [*levels_before_each_request(run, worth.best_horizon)][1:]
@@ -259,6 +259,13 @@ def test_one_timer_for_all_borrows_no_room_from_idle_hours():
     assert score.mean_occupancy == pytest.approx(np.mean(held)) == pytest.approx(50, rel=0.01)
     [by_seconds] = replay(trace, 50, "fixed-ttl", family="scale").scores
     assert by_seconds.peak_occupancy > 1.5 * score.peak_occupancy
+
+
+def test_a_model_that_no_policy_uses_is_remarked_on():
+    trace = mixed(1, 200)
+    assert "--family has no effect" in replay(trace, 5, "lru", family="pareto").warnings[0]
+    assert "--model has no effect" in replay(trace, 5, "lru", model=model()).warnings[0]
+    assert "no effect" not in str(replay(trace, 5, "lru,static", model=model()).warnings)
 
 
 def test_a_default_replay_leads_with_the_finding_and_fits_a_screen():

@@ -10,11 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cachebench.policies.hazard.markov.prospects import (
-    Prospects,
-    cross_validated_prospects_of,
-    prospects_of,
-)
+from cachebench.policies.hazard.markov.prospects import Prospects, prospects_of
 from cachebench.policies.hazard.markov.ranking import replay_by_rank
 from cachebench.policies.hazard.markov.timers import replay_timers
 from cachebench.policies.hazard.on_demand import OnDemand, better
@@ -48,14 +44,13 @@ class Optimal(Policy):
         return next(self.replay_curve([run]))
 
     def shares_work(self, runs: Sequence[Run]) -> bool:
-        return self.prefetch and prospects_of(runs[0].beliefs, runs[0].trace) is not None
+        return self.prefetch and prospects_of(runs[0]) is not None
 
     def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
-        trace, beliefs = runs[0].trace, runs[0].beliefs
-        own, others = prospects_of(beliefs, trace), cross_validated_prospects_of(beliefs, trace)
-        outcomes = self._outcomes(runs, own, with_fetches=True)
-        if others is None:
+        outcomes = self._outcomes(runs, prospects_of(runs[0]), with_fetches=True)
+        if (beliefs := runs[0].beliefs.cross_validated) is None:
             return outcomes
+        others = prospects_of(replace(runs[0], beliefs=beliefs))
         return (
             replace(outcome, cross_validated_hits=other.hits)
             for outcome, other in zip(outcomes, self._outcomes(runs, others), strict=True)

@@ -37,7 +37,7 @@ class TimerPolicy(Policy):
     """The policy's name in `theory.rules`."""
 
     def replay(self, run: Run) -> Outcome:
-        if self.name != "fixed-ttl" and (prospects := prospects_of(run.beliefs, run.trace)):
+        if self.name != "fixed-ttl" and (prospects := prospects_of(run)):
             price = self._price(default_price(calibration_of(run).trace.requests))
             outcome = replay_timers(run, prospects, TimerWorth(self.name, price))
             return replace(

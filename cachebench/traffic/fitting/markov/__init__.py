@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachebench.support import progress
-from cachebench.support.arrays import Flags, Floats, Items
+from cachebench.support.arrays import Flags, Floats
 from cachebench.trace import Trace, logged_requests
 from cachebench.traffic.fitting.markov.learning import (
     Counts,
@@ -40,8 +40,6 @@ class MarkovFit:
     """For each part of the keys, the tables that the other parts give. Empty if not needed."""
     shares: Floats
     """Each state's share of the requests."""
-    gaps: Items
-    """The trace's `gaps_after`."""
 
 
 def parts_of(trace: Trace) -> NDArray[np.uint8]:
@@ -73,7 +71,7 @@ def fit_markov(trace: Trace, by_part: bool) -> MarkovFit:
         fits = fit_each(learn_popularity, steady, by_part)
     counts = count_sample(histories, fits[0], everything)
     visits = counts.first + counts.moves.sum(axis=0)
-    return MarkovFit(fits[0], fits[1:], visits / visits.sum(), gaps)
+    return MarkovFit(fits[0], fits[1:], visits / visits.sum())
 
 
 def _explains_ages(tables: Markov, counts: Counts) -> bool:

@@ -4,6 +4,7 @@ Beliefs are carried forward exactly. Requests whose beliefs round to the same po
 outlook, that of the first of them, so that a policy is a table of outlooks by bins of age.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -64,7 +65,7 @@ def gaps_after(trace: Trace) -> Items:
 
 
 def filter_trace(
-    trace: Trace, gaps: Items, tables: list[Markov], part: NDArray[np.uint8] | None = None
+    trace: Trace, gaps: Items, tables: Sequence[Markov], part: NDArray[np.uint8] | None = None
 ) -> Outlooks:
     """The outlooks under `tables[0]`; or with a `part` for each item, under that part's tables."""
     edges = tables[0].edges
