@@ -24,6 +24,11 @@ FAMILY = Flag(
 SHAPE = Flag("X", "The family's shape.", float)
 WARMUP = Flag("LENGTH", "Do not score this start: 20%, 100k or 30min.")
 SEED = Flag("N", "Seed of all random choices.", int, default=0, least=0)
+BY = Flag(
+    "key|COLUMN",
+    "Break the figures down by patterns found in the keys, by your own ('key=/api/*,/img/*'), "
+    "or by a column.",
+)
 JOBS = Flag("N", "Cores to use; all by default.", int, short="-j", least=1)
 
 
@@ -72,6 +77,10 @@ class CacheOptions(TypedDict, total=False):
 class StudyOptions(CacheOptions, total=False):
     """All that decides a trace's results, once it is read."""
 
+    minimise: Annotated[
+        str | None,
+        Flag("WHAT", "Aim at missed requests, bytes or cost. By default cost, with --cost-col."),
+    ]
     warmup: Annotated[str | int | None, WARMUP]
     holdout: Annotated[
         str | int | None,
@@ -98,6 +107,7 @@ class SweepOptions(ReadingOptions, StudyOptions, total=False):
 
 
 class ReplayOptions(ReadingOptions, StudyOptions, total=False):
+    by: Annotated[str | None, BY]
     window: Annotated[
         str | int | None, Flag("LENGTH", "Also show the miss ratio by window: 1h, 100k, 5%.")
     ]

@@ -17,7 +17,25 @@ FORMAT_NAMES = (
 )
 
 
-class ReadingOptions(TypedDict, total=False):
+class KeyOptions(TypedDict, total=False):
+    """What-ifs on the key. They also apply to a trace that is already read."""
+
+    drop_params: Annotated[
+        str | Sequence[str] | None,
+        Flag("NAMES", "Leave these query parameters out of the key: 'utm_*,fbclid'.", list[str]),
+    ]
+    sort_params: Annotated[bool, switch("Put each key's query parameters in order.")]
+    rewrite: Annotated[
+        str | Sequence[str] | None,
+        Flag("REGEX=>TEXT", "Replace each match in a key: '/+$=>'. May be repeated.", list[str]),
+    ]
+    page_size: Annotated[
+        str | int | None,
+        Flag("SIZE", "Cut disk requests into pages, or objects and ranges into slices: 4KiB."),
+    ]
+
+
+class ReadingOptions(KeyOptions, total=False):
     format: Annotated[
         str | None, Flag("NAME", f"{', '.join(FORMAT_NAMES)}. By default it is detected.")
     ]
