@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
+from cachebench.analysis.groups import columns_for, group_requests
 from cachebench.analysis.options import ReplayOptions
 from cachebench.analysis.replay.beliefs import ModelSource, open_model
 from cachebench.analysis.replay.cells import choose_policies, left_out_warnings, resolve_capacities
@@ -14,7 +15,7 @@ from cachebench.analysis.replay.chains import (
     chain_warnings,
 )
 from cachebench.analysis.replay.checking import warm_start_warnings
-from cachebench.analysis.replay.costs import item_costs
+from cachebench.analysis.replay.costs import choose_objective, item_costs, miss_weights
 from cachebench.analysis.replay.extent import Extent, parse_extent
 from cachebench.analysis.replay.findings import beaten_warnings
 from cachebench.analysis.replay.misses import check_misses_out, check_misses_source, save_misses
@@ -39,6 +40,7 @@ from cachebench.support.errors import OptionError
 from cachebench.support.files import PathLike
 from cachebench.support.options import chosen, takes
 from cachebench.trace import Trace
+from cachebench.trace.what_ifs import parse_what_ifs
 
 if TYPE_CHECKING:
     from cachebench.analysis.replay.cells import Policies
@@ -97,8 +99,12 @@ def replay(
     if isinstance(trace, Trace):
         reading.pop("config", None)
     servers = [policy for policy in made.values() if isinstance(policy, Server)]
-    trace = as_trace(trace, [name for each in made.values() for name in each.attributes], **reading)
-    trace = servers[0].prepare(trace) if servers else trace
+    by, paging = options.get("by"), parse_what_ifs(page_size=reading.pop("page_size", None))
+    wanted = [name for each in made.values() for name in each.attributes]
+    trace = as_trace(trace, (*wanted, *paging.attributes, *columns_for(by)), **reading)
+    trace = paging.apply(servers[0].prepare(trace) if servers else trace)
+    if by is None and servers and trace.sample is None:
+        by = getattr(servers[0], "groups_by", None)
     trace = as_chains(trace, cache.blocks) if prefix else trace
     if misses_out is not None:
         check_misses_source(misses_out, trace)
@@ -108,11 +114,14 @@ def replay(
     first_scored = chain_start(trace, first_scored) if prefix else first_scored
     costs, cost_warnings = item_costs(trace)
     prompts = Prompts(trace, first_scored, blocks.tokens) if blocks.tokens else None
-    scorer = Scorer(trace, cut_timeline(trace, first_scored, windows), costs, prompts)
+    objective = choose_objective(options.get("minimise"), trace)
+    weights = costs if objective == "cost" else miss_weights(trace, objective)
+    timeline = cut_timeline(trace, first_scored, windows)
+    scorer = Scorer(trace, timeline, costs, prompts, objective, group_requests(trace, by))
     source = ModelSource(made.values(), given, training, family, shape)
 
     cells = [(capacity, setup) for setup in setups for capacity in resolved]
-    common = Run(trace, 1, False, first_scored, seed, setup=setups[0], costs=costs)
+    common = Run(trace, 1, False, first_scored, seed, setup=setups[0], costs=weights)
     runs = [replace(common, capacity=c.replayed, in_bytes=c.in_bytes, setup=s) for c, s in cells]
 
     def score(name: str, index: int, outcome: Outcome, seconds: float) -> Score:
