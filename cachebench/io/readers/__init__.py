@@ -27,9 +27,11 @@ from cachebench.io.readers.configs.log_formats import (
     parse_log_format,
     unquote_format,
 )
+from cachebench.io.readers.configs.variables import variables_of
 from cachebench.io.readers.fields.aliases import with_aliases
 from cachebench.io.readers.fields.roles import choose_roles, read_roles
 from cachebench.io.readers.fields.servers import with_known_names
+from cachebench.io.readers.fields.variables import with_variables
 from cachebench.io.readers.files import blamed_on, read_files
 from cachebench.io.readers.formats import FORMATS
 from cachebench.io.readers.formats.general.pattern import group_names
@@ -117,6 +119,7 @@ def _parse_options(asked: ReadingOptions) -> Options:
         where=parse_where(asked.get("where")),
         drop_query=asked.get("drop_query", False),
         keep=parse_columns(asked.get("keep")),
+        wanted=() if settings is None else variables_of(settings),
         strict=strict,
         lenient=lenient,
         limit=None if limit is None else require_count(limit, "--limit"),
@@ -162,7 +165,9 @@ def _paths_in(source: object) -> list[str]:
 def _read_memory(source: object, options: Options) -> Trace:
     builder, name = TraceBuilder(options), "the data"
     with blamed_on(name):
-        table = with_aliases(with_known_names(table_in_memory(source)))
+        table = with_variables(
+            with_aliases(with_known_names(table_in_memory(source))), options.wanted
+        )
         roles = choose_roles(table, options)
         builder.add(name, table, roles, read_roles(table, roles), lambda _rows: None)
     trace = builder.finish([name])

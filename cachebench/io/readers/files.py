@@ -13,6 +13,7 @@ from cachebench.io.readers.bytes.streams import name_of, open_stream, size_of
 from cachebench.io.readers.fields.aliases import with_aliases
 from cachebench.io.readers.fields.roles import choose_roles, read_roles
 from cachebench.io.readers.fields.servers import with_known_names
+from cachebench.io.readers.fields.variables import with_variables
 from cachebench.io.readers.formats import open_table
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.table import RowBatch
@@ -68,7 +69,7 @@ def _read_file(
         opened = open_table(stream, options)
         if opened is None:
             return
-        table = with_aliases(with_known_names(opened))
+        table = with_variables(with_aliases(with_known_names(opened)), options.wanted)
 
         def advance(rows: RowBatch) -> float | None:
             if table.rows and gauge.size:

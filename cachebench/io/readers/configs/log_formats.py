@@ -35,8 +35,9 @@ _CODES = {
     "B": "body_bytes_sent",
     "O": "bytes_sent",
     "I": "request_length",
-    "D": "request_time",
-    "T": "request_time",
+    # The clock of these logs tells when a request began, and that of nginx's when it ended.
+    "D": "request_time_us",
+    "T": "request_time_s",
     "v": "server_name",
     "V": "host",
     "p": "server_port",
@@ -160,7 +161,9 @@ def _slot_of_code(code: str, argument: str) -> Slot:
         with suppress(ValueError):
             moment = datetime(2000, 10, 10, tzinfo=UTC)
             return Slot("time", Spacing.LIST, moment.strftime(re.sub(r"%\d+", "%", argument)))
-    name = re.sub(r"\W+", "_", argument).lower()
+    name = re.sub(r"\W+", "_", argument).lower().strip("_")
+    if code == "T" and name in ("ms", "us"):
+        return _slot(f"request_time_{name}")
     if code in _PREFIXES:
         return _slot(_PREFIXES[code] + name)
     return _slot(_CODES.get(code) or name or f"%{code}")

@@ -158,5 +158,6 @@ def _obey(lifetime: Floats, found: dict[str, NDArray[Any]]) -> None:
     """Add what Cache-Control says. A logged hit shows that the server took no notice of it."""
     status = found.setdefault("status", np.zeros(len(lifetime), np.uint8))
     is_unstored = lifetime == meanings.UNSTORED
-    status[is_unstored & (status != Status.HIT)] = Status.UNCACHEABLE
+    passed_no_cache = (status == Status.UNKNOWN) & status.any()
+    status[is_unstored & (status != Status.HIT) & ~passed_no_cache] = Status.UNCACHEABLE
     found.setdefault("ttl", np.where(is_unstored, np.nan, lifetime))

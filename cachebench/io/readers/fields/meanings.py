@@ -40,13 +40,13 @@ _OPERATIONS = {
 # Each is tried in turn, on the word in lower case and with only its letters and digits.
 _STATUSES = {
     "(hit(for)?)?pass(cluster|wait)*|.*bypass|pipe|dynamic|uncacheable": Status.UNCACHEABLE,
-    "privatenostore|cachenoconfig|confignocache": Status.UNCACHEABLE,
+    "privatenostore|cachenoconfig|confignocache|ignored|deferred": Status.UNCACHEABLE,
     "hit(for)?miss|partialhit|.*clientrefresh.*|false|0|no": Status.MISS,
-    "expired|stale|updating|revalidated|.*refresh.*|.*fwdstale.*": Status.EXPIRED,
+    "expired|revalidated|.*refresh.*|.*fwdstale.*": Status.EXPIRED,
     "(tcp.*|udp|cache)?miss(from.*|cluster|wait|aborted|timedout)*": Status.MISS,
     "notfound|flushed|.*fwd.*miss.*": Status.MISS,
-    "(tcp.*|udp|cache|remote)?hit(from.*|cluster|wait|stale|synth|aborted)*": Status.HIT,
-    "originshieldhit.*|found|true|1|yes": Status.HIT,
+    "(tcp.*|udp|cache|remote)?hit(from.*|cluster|wait|stale|synth|aborted|timedout)*": Status.HIT,
+    "stale|updating|streamhit|originshieldhit.*|found|true|1|yes": Status.HIT,
     "|na|none|null|unknown|synth.*|error.*|redirect.*|tcp.*|tag.*|limitexceeded": Status.UNKNOWN,
 }
 _FORBIDS_STORING = re.compile(r"\b(no-store|no-cache|private)\b(?!\s*=)")

@@ -28,9 +28,10 @@ from cachebench.support.errors import OptionError
 _VOCABULARY = replace(
     NGINX,
     host=f"{NGINX.host} http_x_forwarded_host ssl_server_name",
-    time=f"time_us time_ms {NGINX.time} time",
+    time=f"vsl_timestamp_start_1 time_us time_ms {NGINX.time} time vsl_timestamp_resp_1",
     status=f"varnish_handling varnish_hitmiss {NGINX.status} sent_http_x_cache",
-    upstream=f"varnish_time_firstbyte {NGINX.upstream}",
+    upstream=f"varnish_time_firstbyte {NGINX.upstream} "
+    "request_time_us request_time_ms request_time_s",
 )
 # The names that the same log has when its format is detected.
 _ALIASES = {
