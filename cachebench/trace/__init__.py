@@ -16,6 +16,7 @@ from cachebench.support.spilling import count_where, long_array
 from cachebench.support.units import format_count, format_duration
 from cachebench.trace.events import COUNTED_OPERATIONS, Changes, Codes, Details, Operation, Status
 from cachebench.trace.keys import KeysField
+from cachebench.trace.recording import Recording
 
 _WRITE = int(Operation.WRITE)
 
@@ -52,6 +53,8 @@ class Source:
     """The items whose largest size was logged only after their first request."""
     offers_cost: bool = False
     """Whether `--cost-col upstream` would give each miss the time that the origin took."""
+    recording: Recording | None = None
+    """What the server said of itself, if `cachebench record` wrote the file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,9 +219,17 @@ class Trace:
         return count + count_where(requested, is_it)
 
     @cached_property
+    def recording(self) -> Recording | None:
+        """What the server said of itself, while that still holds for these requests."""
+        recording = self.source.recording
+        return recording if recording and recording.describes(self.item, self.keys) else None
+
+    @cached_property
     def logged_hit_ratio(self) -> float | None:
         """Hits over requests, by the log's own cache status; None if it has none."""
-        status = self.details.status
+        status, recording = self.details.status, self.recording
+        if status is None and recording is not None and recording.counters is not None:
+            return recording.counters.hit_ratio(self.time[0], self.time[-1])
         if status is None or not count_where(status, _tells_of_the_cache):
             return None
         return count_where(status, partial(np.equal, np.uint8(Status.HIT))) / self.requests

@@ -145,7 +145,11 @@ def test_items_that_grow_after_their_first_request_are_counted(read):
     [
         ("SET k abc", [("write", "k", INF)]),
         ("set k ex nx Ex 60", [("write", "k", 60)]),
-        ("SET k v NX GET PX 1500", [("write", "k", 1.5)]),
+        ("SET k v NX GET PX 1500", [("read", "k", None), ("write", "k", 1.5)]),
+        ("SET k v IFEQ get EX 4", [("write", "k", 4)]),
+        ("MSETEX 2 k ex j w NX EX 8", [("write", "k", 8), ("write", "j", 8)]),
+        ("DELEX k IFEQ v", [("delete", "k", None)]),
+        ("XREAD COUNT 2 STREAMS k j 0 0", [("read", "k", None), ("read", "j", None)]),
         ("SET k v EXAT 1030", [("write", "k", 30)]),
         ("SET k v KEEPTTL", [("write", "k", None)]),
         ("SETEX k 9 v", [("write", "k", 9)]),
@@ -162,7 +166,7 @@ def test_items_that_grow_after_their_first_request_are_counted(read):
         ("RENAME k j", [("delete", "k", None), ("write", "j", None)]),
         ("ZDIFF 2 k j WITHSCORES", [("read", "k", None), ("read", "j", None)]),
         ("JSON.MGET k j $", [("read", "k", None), ("read", "j", None)]),
-        ("EXISTS k j", []),
+        ("EXISTS k j", [("read", "k", None), ("read", "j", None)]),
         ("PING", []),
     ],
 )

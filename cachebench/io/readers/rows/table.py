@@ -15,7 +15,7 @@ from cachebench.io.readers.scanning.cells import Cells
 from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
-from cachebench.trace import Sample
+from cachebench.trace import Sample, Trace
 from cachebench.trace.events import Operation
 
 Column: TypeAlias = "Cells | pl.Series"
@@ -174,6 +174,8 @@ class Table:
     rows: int | None = None
     """The number of rows, where that measures progress better than bytes do."""
     warnings: tuple[str, ...] = ()
+    complete: Callable[[Trace], Trace] | None = None
+    """Adds to the finished trace what no single row tells. Only for a file that is read alone."""
 
 
 def refuse_too_many_columns(count: int, place: str) -> None:
