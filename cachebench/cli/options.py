@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from cachebench.analysis.options import FAMILY, JOBS, MODEL, SEED, SHAPE, WARMUP
+from cachebench.analysis.options import BY, FAMILY, JOBS, MODEL, SEED, SHAPE, WARMUP
 from cachebench.io.options import ReadingOptions
 from cachebench.support.options import Flag, chosen, flag_name, flags_of, with_keywords
 
@@ -64,6 +64,7 @@ Outputs = Annotated[
         help="Also save the result, in the format that the extension names. May be repeated.",
     ),
 ]
+By = Annotated[str | None, _option("by", BY)]
 ModelFile = Annotated[Path | None, _option("model", MODEL)]
 FamilyName = Annotated[str | None, _option("family", FAMILY)]
 Shape = Annotated[float | None, _option("shape", SHAPE)]

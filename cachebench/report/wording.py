@@ -1,8 +1,10 @@
 """The figures and sentences of a replay, worded once for the terminal and the page."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 
+from cachebench.analysis.history import Step
 from cachebench.analysis.replay.cells import ResolvedCapacity
 from cachebench.analysis.replay.findings import Finding, percent
 from cachebench.analysis.replay.results import Replay
@@ -18,6 +20,7 @@ MOST_TABLES = 3
 
 _PEAK_TO_REMARK = 1.5
 _ANNOUNCED = 0.1
+_EPOCH_START, _EPOCH_END = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1990, 2100))
 
 
 def ratio(value: float | None) -> str:
@@ -101,6 +104,27 @@ def offset(start: float, trace: Trace) -> str:
     minutes, seconds = divmod(round(start, 6), 60)
     hours, minutes = divmod(int(minutes), 60)
     return f"{hours}:{minutes:02}:{seconds:09.6f}".rstrip("0").removesuffix(".")
+
+
+def date(trace: Trace, request: int) -> str | None:
+    """When a request came, in UTC, if the clock looks as if it counts from 1970."""
+    instant = trace.origin + float(trace.time[request])
+    if not (trace.has_clock and _EPOCH_START <= instant < _EPOCH_END):
+        return None
+    return f"{datetime.fromtimestamp(int(instant), UTC):%Y-%m-%d %H:%M:%S}"
+
+
+def step_sentence(step: Step, trace: Trace) -> str:
+    since = format_duration(trace.time[step.request] - trace.time[0])
+    when = f"{since} into the log" if trace.has_clock else f"at request {step.request:,}"
+    if instant := date(trace, step.request):
+        when = f"at {instant} UTC, {when}"
+    verb = "rose" if step.after > step.before else "fell"
+    return f"The logged hit ratio {verb} from {step.before:.1%} to {step.after:.1%} {when}."
+
+
+def group_name(name: str) -> str:
+    return name or "(not logged)"
 
 
 def counted(score: Score) -> str:

@@ -15,7 +15,7 @@ from cachebench.support.units import format_bytes
 from cachebench.trace import Trace, number_by_first_request
 from cachebench.trace.events import Attribute, Changes
 
-PAGE_ATTRIBUTES = ("logged_size", "content_range", "range")
+PAGE_ATTRIBUTES = ("logged_size", "sent_http_content_range", "http_range")
 """What `cut_into_pages` reads, where the log has it."""
 
 _SECTOR = 512
@@ -70,7 +70,7 @@ def cut_into_pages(trace: Trace, page: int) -> Trace:
         size=sizes,
         details=trace.details.select(request),
         changes=changes,
-        source=replace(trace.source, resized=0, page_size=page),
+        source=replace(trace.source, resized=0),
     )
 
 
@@ -140,13 +140,13 @@ def _of_objects(trace: Trace, sizes: Integers) -> _Extents:
         keys, sizes = pl.concat([keys, changes.other_keys]), np.r_[sizes, changes.other_sizes]
     first, last = np.full((2, trace.requests), np.nan)
     sizes, response = sizes.copy(), trace.details.response
-    if (asked := trace.details.attributes.get("range")) is not None:
+    if (asked := trace.details.attributes.get("http_range")) is not None:
         first, last = _numbers(asked, r"^bytes=(\d*)-(\d*)$")
         if response is not None:  # A server may answer a range with the whole object.
             first[response == 200], last[response == 200] = np.nan, np.nan
         is_closed = np.isfinite(first)
         np.maximum.at(sizes, trace.item[is_closed], first[is_closed].astype(np.int64) + 1)
-    if (sent := trace.details.attributes.get("content_range")) is not None:
+    if (sent := trace.details.attributes.get("sent_http_content_range")) is not None:
         low, high, total = _numbers(sent, r"^bytes (\d+)-(\d+)/(\d*)")
         is_sent = np.isfinite(low)
         first[is_sent], last[is_sent] = low[is_sent], high[is_sent]

@@ -1,11 +1,16 @@
 """What a trace holds, before any cache is replayed on it."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
 
+from cachebench.analysis.groups import columns_for, group_requests
+from cachebench.analysis.history import History, Step, find_step, logged_history
+from cachebench.analysis.inspection.grouped import describe_groups
+from cachebench.analysis.inspection.parameters import ParameterCost, parameter_costs
 from cachebench.analysis.inspection.popularity import Popularity, ZipfFit, fit_zipf
 from cachebench.io.readers import TraceLike, as_trace
 from cachebench.support.arrays import Flags, Integers
@@ -48,6 +53,22 @@ class Inspection(Result):
     most_missed: pl.DataFrame | None
     """By the log's own cache status; None if it has none."""
     warnings: tuple[str, ...]
+    grouped_by: str | None = None
+    groups: pl.DataFrame | None = None
+
+    @cached_property
+    def parameters(self) -> list[ParameterCost]:
+        """Empty for a sample, which holds too few of the URLs that are alike."""
+        return [] if self.trace.sample else parameter_costs(self.trace)
+
+    @cached_property
+    def history(self) -> History | None:
+        return logged_history(self.trace)
+
+    @cached_property
+    def step(self) -> Step | None:
+        """A clear change in the logged hit ratio."""
+        return self.history and find_step(self.trace, self.history)
 
     @property
     def rate(self) -> float | None:
@@ -60,7 +81,9 @@ class Inspection(Result):
         return self.zipf is not None and self.zipf.error < _LOOSE_ZIPF_ERROR
 
     def to_polars(self) -> pl.DataFrame:
-        """One row a key, most requested first."""
+        """One row a key, most requested first; or one row a group, if groups were asked for."""
+        if self.groups is not None:
+            return self.groups
         return _ranked(self.trace, self.requests, self.trace.items)
 
     def _json_fields(self) -> dict[str, Any]:
@@ -82,17 +105,35 @@ class Inspection(Result):
             },
             "hottest": self.hottest.to_dicts(),
             "most_missed": None if self.most_missed is None else self.most_missed.to_dicts(),
+            "groups": None if self.groups is None else self.groups.to_dicts(),
+            "parameters": [asdict(cost) | {"names": list(cost.names)} for cost in self.parameters],
+            "logged_hit_ratios": self.history and self._windows(self.history),
+            "step": self.step
+            and {"time": self._since_start(self.step.request)} | asdict(self.step),
         }
 
+    def _windows(self, history: History) -> list[dict[str, float | None]]:
+        return [
+            {"start": self._since_start(edge), "hit_ratio": None if np.isnan(ratio) else ratio}
+            for edge, ratio in zip(history.edges[:-1], history.hit_ratios.tolist(), strict=True)
+        ]
 
-def inspect_trace(trace: TraceLike, *, top: int | str = 10, **reading: Any) -> Inspection:
+    def _since_start(self, request: int) -> float:
+        return float(self.trace.time[request] - self.trace.time[0])
+
+
+def inspect_trace(
+    trace: TraceLike, *, top: int | str = 10, by: str | None = None, **reading: Any
+) -> Inspection:
     """Describe a trace: its size, span, popularity, working set, and the floor on misses.
 
     `top` is how many of the hottest keys to list, and of those that the log says missed most.
+    `by` groups the requests: `"key"`, patterns as in `"key=/api/*,/img/*"`, or a column's name.
     `reading` holds options of `read_trace`, such as `key_col`.
     """
     rows = require_count(top, "--top")
-    trace = as_trace(trace, **reading)
+    trace = as_trace(trace, columns_for(by), **reading)
+    grouping = group_requests(trace, by)
     sample = trace.sample
     requests, kept = logged_requests(trace), kept_share(trace)
     popularity = Popularity.of(trace.counts)
@@ -115,6 +156,8 @@ def inspect_trace(trace: TraceLike, *, top: int | str = 10, **reading: Any) -> I
         hottest=_ranked(trace, requests, rows),
         most_missed=_most_missed(trace, rows),
         warnings=trace.source.warnings,
+        grouped_by=grouping.by if grouping else None,
+        groups=describe_groups(grouping) if grouping else None,
     )
 
 

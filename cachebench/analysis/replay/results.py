@@ -137,6 +137,19 @@ class Replay(Result):
         rows = [self._row(score) | score.cause_columns() for score in self.scores]
         return pl.DataFrame([{name: row[name] for name in columns} for row in rows], columns)
 
+    def by_group(self) -> pl.DataFrame:
+        """One row for each result and group. `misses_by_cause` is a column for each cause."""
+        if self.scores[0].groups is None:
+            raise OptionError('this replay has no groups. Ask for them, as in by="key".')
+        rows = [
+            {name: row[name] for name in ("policy", "capacity", "unit", "ttl", "idle")}
+            | {name: value for name, value in group.items() if name != "misses_by_cause"}
+            | {f"misses_{cause}": count for cause, count in group["misses_by_cause"].items()}
+            for row in map(Score.row, self.scores)
+            for group in row["groups"]
+        ]
+        return pl.DataFrame(rows, infer_schema_length=None)
+
     def over_time(self) -> pl.DataFrame:
         """One row for each capacity, policy and window; and for each setup, if several."""
         limits = ("ttl", "idle") if len(self.setups) > 1 else ()
@@ -161,6 +174,7 @@ class Replay(Result):
             "model": self.family and self.family.summary(),
             "verdict": self.verdict,
             "floor": self.floor,
+            "minimise": self.scores[0].objective,
             "check": self.check and self.check.summary(),
             "results": results,
             "findings": [finding.summary() for finding in self.findings],

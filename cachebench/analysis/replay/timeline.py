@@ -40,7 +40,7 @@ def cut_timeline(trace: Trace, first_scored: int, window: Extent | None) -> Time
             fitting = (trace.requests - first_scored) // _LEAST_IN_DEFAULT_WINDOW
             length = math.ceil((end - first) / max(1, min(_DEFAULT_WINDOWS, fitting)))
         else:
-            length = window.requests(trace)
+            length = max(window.requests(trace), int(window.amount > 0))
             _count_windows(window, end - first - 1, length)
         positions = np.arange(first, end, length)
         edges = request_at(trace, positions)

@@ -18,7 +18,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias, Unpack, cast
 
-from cachebench.io.options import ReadingOptions
+from cachebench.io.options import KeyOptions, ReadingOptions
 from cachebench.io.readers.building.builder import TraceBuilder
 from cachebench.io.readers.building.sampling import is_sampled
 from cachebench.io.readers.configs import read_config
@@ -48,9 +48,10 @@ from cachebench.support.arrays import Flags
 from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError, OptionError, unknown_name
 from cachebench.support.files import PathLike
-from cachebench.support.options import check_keywords, flags_of, takes
+from cachebench.support.options import check_keywords, chosen, flags_of, takes
 from cachebench.support.units import require_count, require_share
 from cachebench.trace import Trace
+from cachebench.trace.what_ifs import parse_what_ifs
 
 __all__ = ["TraceLike", "as_trace", "check_options", "in_sample", "read_trace"]
 
@@ -70,7 +71,7 @@ def read_trace(
             pandas frame; a mapping of columns; or an array of keys. A list of strings is a list
             of paths: give text keys as `{"key": [...]}`.
     """
-    return _read(source, _parse_options(options))
+    return as_trace(source, **options)
 
 
 def _read(source: Readable, options: Options) -> Trace:
@@ -132,15 +133,16 @@ def as_trace(source: TraceLike, attributes: Iterable[str] = (), /, **options: An
 
     It keeps those of the `attributes` that the log has, besides any that `keep` names.
     """
+    check_keywords("read_trace", options, flags_of(ReadingOptions))
+    what_ifs = parse_what_ifs(**chosen(KeyOptions, options))
     if not isinstance(source, Trace):
-        check_keywords("read_trace", options, flags_of(ReadingOptions))
         parsed = _parse_options(cast(ReadingOptions, options))
-        return _read(source, replace(parsed, wanted=tuple(attributes)))
-    if options:
+        source = _read(source, replace(parsed, wanted=(*attributes, *what_ifs.attributes)))
+    elif unusable := [name for name in options if name not in flags_of(KeyOptions)]:
         raise OptionError(
-            f"{', '.join(options)}: this trace is already read. Give such options to read_trace."
+            f"{', '.join(unusable)}: this trace is already read. Give such options to read_trace."
         )
-    return source
+    return what_ifs.apply(source)
 
 
 def check_options(**options: Unpack[ReadingOptions]) -> None:

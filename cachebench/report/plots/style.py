@@ -15,16 +15,19 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
 from cachebench.support.text import printable
-from cachebench.support.units import format_bytes
+from cachebench.support.units import format_bytes, format_duration, parse_duration
+from cachebench.trace import Trace
 
 # From the colour-blind-safe schemes of Okabe and Ito (2008) and of Paul Tol (2021).
 _BLUE, _VERMILION, _GREEN, _ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 _PINK, _SKY, _INDIGO, _WINE = "#CC79A7", "#56B4E9", "#332288", "#882255"
 PALETTE = (_BLUE, _VERMILION, _GREEN, _ORANGE, _PINK, _SKY, _INDIGO, _WINE)
+# For users' policies and the peer's. No policy of ours has one of these.
+_OTHERS = ("#EE3377", "#999933", "#AA4499", "#8C510A", "#44AA99", "#CC3311", "#004488", "#117733")
 INK, GREY, FAINT = "#1B1F24", "#767676", "#EEF0F2"
 
 _SOLID, _DASHED, _DOTTED = "-", "--", ":"
@@ -37,6 +40,7 @@ _LOOKS = {
     "static": (_PINK, "P", _DASHED),
     "learned": (_VERMILION, "D", _SOLID),
     "learned-prefetch": (_WINE, "D", _SOLID),
+    "linked": (_GREEN, "D", _SOLID),
     "lru": (INK, "o", _SOLID),
     "fifo": (GREY, "s", _SOLID),
     "random": (GREY, "X", _SOLID),
@@ -112,7 +116,7 @@ def policy_style(policy: str) -> dict[str, Any]:
     typed = policy.strip().lower()
     name = typed.partition(":")[0].strip()
     lot, place = divmod(zlib.crc32(typed.encode(errors="replace")), len(_HOLLOW_MARKERS))
-    color, marker, line = _LOOKS.get(name, (PALETTE[lot % len(PALETTE)], "", _SOLID))
+    color, marker, line = _LOOKS.get(name, (_OTHERS[lot % len(_OTHERS)], "", _SOLID))
     return {
         "color": color,
         "linestyle": line,
@@ -124,10 +128,14 @@ def policy_style(policy: str) -> dict[str, Any]:
 
 
 def policy_styles(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """`policy_style` for those of one picture. Of two that look alike, one changes its marker."""
+    """`policy_style` for those of one picture. Of two that look alike, the later changes: a
+    user's own policy its colour, and any other its marker."""
     styles: dict[str, dict[str, Any]] = {}
     for policy in dict.fromkeys(policies):
         own = policy_style(policy)
+        if own["color"] in _OTHERS:
+            taken = [style["color"] for style in styles.values()]
+            own["color"] = min((own["color"], *_OTHERS), key=taken.count)
         choices = (own | {"marker": marker} for marker in (own["marker"], *_HOLLOW_MARKERS))
         styles[policy] = next((one for one in choices if one not in styles.values()), own)
     return styles
@@ -157,6 +165,21 @@ def tick_capacities(axes: Axes, amounts: Sequence[float], in_bytes: bool) -> Non
         ticks = [low, high]
     axes.set_xticks(ticks, map(format_bytes if in_bytes else as_count, ticks))
     axes.xaxis.set_minor_locator(NullLocator())
+
+
+def time_axis(axes: Axes, trace: Trace) -> float:
+    """Make the x axis span `trace`. Return its unit, in seconds."""
+    unit = 1.0
+    if trace.has_clock:
+        name = format_duration(trace.duration).split()[-1]
+        unit = parse_duration(f"1{name}") or 1.0
+        axes.set_xlabel(f"time since the first request ({name})")
+    else:
+        axes.set_xlabel("requests since the first")
+        axes.xaxis.set_major_formatter(as_count)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=(1, 2, 5, 10)))
+    axes.set_xlim(0, trace.duration / unit)
+    return unit
 
 
 def legend_below(axes: Axes) -> None:

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
+from cachebench.analysis.history import logged_history
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report.plots.replay import label_of
 from cachebench.report.plots.style import (
     FAINT,
-    as_count,
+    GREY,
     as_percent,
     policy_style,
     policy_styles,
+    time_axis,
 )
 from cachebench.support.arrays import Floats
-from cachebench.support.units import format_duration, parse_duration
 from cachebench.theory import threshold_over_time
 
 _MOST_STEPS = 200
@@ -33,8 +33,13 @@ def draw_misses(axes: Axes, result: Replay, scores: Sequence[Score]) -> None:
     timeline, unit = result.timeline, _time_axis(axes, result)
     firsts = np.arange(0, len(timeline.start), -(-len(timeline.start) // _MOST_STEPS))
     requests = np.add.reduceat(timeline.requests, firsts)
+    if len(firsts) > 1 and requests[-1] < np.median(requests) / 2:  # Too few to be drawn alone.
+        firsts, requests = firsts[:-1], np.r_[requests[:-2], requests[-2:].sum()]
     edges = np.append(timeline.start[firsts], result.trace.duration) / unit
     styles = policy_styles(score.policy for score in result.scores)
+    if history := logged_history(result.trace, np.r_[timeline.edges[firsts], timeline.edges[-1]]):
+        logged = 1 - history.hit_ratios
+        axes.stairs(logged, edges, fill=True, color=(GREY, 0.25), label="in the log", zorder=1)
     for score in scores:
         ratio = np.add.reduceat(score.window_misses, firsts) / np.where(requests, requests, np.nan)
         look: dict[str, Any] = styles[score.policy] | {
@@ -77,16 +82,7 @@ def draw_threshold(axes: Axes, result: Replay, instants: Floats, thresholds: Flo
 
 def _time_axis(axes: Axes, result: Replay) -> float:
     """Span the whole trace, shading what is not scored. Return the axis's unit, in seconds."""
-    trace, unit = result.trace, 1.0
-    if trace.has_clock:
-        name = format_duration(trace.duration).split()[-1]
-        unit = parse_duration(f"1{name}") or 1.0
-        axes.set_xlabel(f"time since the first request ({name})")
-    else:
-        axes.set_xlabel("requests since the first")
-        axes.xaxis.set_major_formatter(as_count)
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=(1, 2, 5, 10)))
-    axes.set_xlim(0, trace.duration / unit)
+    unit = time_axis(axes, result.trace)
     if unscored := result.timeline.start[0] / unit:
         axes.axvspan(0, unscored, color=FAINT, linewidth=0, label="not scored", zorder=0)
     return unit

@@ -1,16 +1,20 @@
 """An inspection: the trace's figures, its working set, its hottest keys, and what was read."""
 
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 
 from cachebench.analysis.inspection import Inspection
-from cachebench.report.terminal.layout import paragraphs, sentence, table
+from cachebench.analysis.inspection.parameters import ParameterCost
+from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
 from cachebench.report.terminal.source import facts, render_source
+from cachebench.report.wording import group_name, step_sentence
 from cachebench.support.text import printable
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import Trace
 from cachebench.trace.events import COUNTED_OPERATIONS, Operation
 
 _KEY_WIDTH, _LINE_WIDTH = 46, 78
+_MOST_GROUPS, _MOST_PARAMETERS = 26, 8
+_LEAST_COST = 0.001  # Of the requests.
 
 
 def render(result: Inspection) -> RenderableType:
@@ -22,6 +26,8 @@ def render(result: Inspection) -> RenderableType:
         sentence(f"{requests} for {about}{items}{span}.", "bold"),
         _sampling(trace),
         _figures(result, about),
+        _groups(result),
+        _parameters(result),
         _working_sets(result, about),
         _hottest(result),
         _most_missed(result),
@@ -47,6 +53,7 @@ def _figures(result: Inspection, about: str) -> RenderableType:
             "Rate": _rate(result.rate),
             "Operations": _operations(result.trace, about),
             "Logged hits": "" if logged is None else f"{about}{logged:.2%} of requests",
+            "A step": step_sentence(result.step, result.trace) if result.step else "",
             "Seen once": f"{about}{format_count(once, 'item')}, {once / result.items:.1%} of all",
             "Miss floor": f"{floor} of requests{in_bytes} are an item's first",
             "Zipf exponent": _zipf(result, about),
@@ -74,6 +81,60 @@ def _zipf(result: Inspection, about: str) -> str:
         return "unknown: items repeat too little"
     caveat = f", but a poor fit: counts stray by a factor of {result.zipf.error:.1f}"
     return f"{about}{result.zipf.exponent:.2f}{'' if result.follows_zipf else caveat}"
+
+
+def _groups(result: Inspection) -> RenderableType | None:
+    if (groups := result.groups) is None:
+        return None
+    groups = groups.filter(groups["requests"] > 0)
+    shown = groups.sort("requests", descending=True, maintain_order=True).head(_MOST_GROUPS)
+    columns = {
+        "requests": [f"{count:,}" for count in shown["requests"]],
+        "items": [f"{count:,}" for count in shown["items"]],
+        "miss\nfloor": [f"{share:.1%}" for share in shown["first_requests"] / shown["requests"]],
+    }
+    if result.trace.size is not None:
+        columns["size"] = list(map(format_bytes, shown["bytes"]))
+    if shown["logged_hit_ratio"].is_not_null().any():
+        ratios = shown["logged_hit_ratio"]
+        columns["logged\nhits"] = [NOT_COUNTED if r is None else f"{r:.1%}" for r in ratios]
+    rows = zip(map(group_name, shown["group"]), *columns.values(), strict=True)
+    figures = table([f"by {printable(result.grouped_by or '')}", *columns], rows)
+    if more := len(groups) - len(shown):
+        return Group(figures, sentence(f"--json and -o groups.csv have {more:,} more."))
+    return figures
+
+
+def _parameters(result: Inspection) -> RenderableType | None:
+    costs = [cost for cost in result.parameters if cost.misses >= _LEAST_COST * result.requests]
+    if not costs:
+        return None
+    has_sizes = result.trace.size is not None
+    rows = (
+        [
+            _parameter_name(cost),
+            f"{cost.requests:,}",
+            f"{cost.misses:,}",
+            f"{cost.misses / result.requests:.1%}",
+            *[f"{(cost.other_sizes or 0) / cost.misses:.0%}"] * has_sizes,
+        ]
+        for cost in costs[:_MOST_PARAMETERS]
+    )
+    headers = ["query parameter", "requests", "misses\nit adds", "of all\nrequests"]
+    return Group(
+        table([*headers, *["sizes\ndiffer"] * has_sizes], rows),
+        sentence(
+            "Each adds a miss for every URL that would otherwise equal an earlier one. Drop only "
+            "those that leave the response as it is: equal sizes do not prove that. "
+            "--drop-params and --sort-params replay the change."
+        ),
+    )
+
+
+def _parameter_name(cost: ParameterCost) -> str:
+    if not cost.names:
+        return "(their order)"
+    return printable(",".join(cost.names), 28) + " (tracking)" * cost.is_tracking
 
 
 def _working_sets(result: Inspection, about: str) -> RenderableType:

@@ -1,19 +1,17 @@
 """What was read and how it was understood, so that a misread is seen at once."""
 
-from datetime import UTC, datetime
-
 from rich.console import RenderableType
 from rich.table import Table
 
 from cachebench.analysis.inspection import time_resolution
 from cachebench.report.terminal.layout import paragraphs, sentence, table
+from cachebench.report.wording import date
 from cachebench.support.text import printable
 from cachebench.support.units import format_count, format_duration
 from cachebench.trace import DATES, Trace
 
 _LABEL_WIDTH = 13
 _FILES_NAMED = 3
-_EPOCH_START, _EPOCH_END = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1990, 2100))
 
 
 def facts(values: dict[str, str]) -> Table:
@@ -70,9 +68,5 @@ def _clock(trace: Trace) -> str:
 
 
 def _dates(trace: Trace) -> str:
-    """The first and last instants, if the clock looks as if it counts from 1970."""
-    ends = [trace.origin + float(trace.time[end]) for end in (0, -1)]
-    if not trace.has_clock or not all(_EPOCH_START <= end < _EPOCH_END for end in ends):
-        return ""
-    first, last = (f"{datetime.fromtimestamp(int(end), UTC):%Y-%m-%d %H:%M:%S}" for end in ends)
-    return f"{first} to {last} UTC"
+    first, last = date(trace, 0), date(trace, -1)
+    return f"{first} to {last} UTC" if first and last else ""
