@@ -14,6 +14,8 @@ FORMAT_NAMES = (
     *("csv", "tsv", "parquet", "jsonl", "lines", "clf", "squid", "w3c", "alb", "s3", "haproxy"),
     *("envoy", "bunny", "zeek", "redis", "memcached", "twitter", "meta", "meta-storage", "msr"),
     *("vscsi", "tencent", "alibaba", "arc", "oraclegeneral", "lcs", "webcachesim", "tencent-photo"),
+    *("dnsmasq", "unbound", "unbound-queries", "coredns", "bind", "bazel-remote", "rocksdb", "spc"),
+    *("ibm", "int32be", "int32le", "int64be", "int64le"),
 )
 
 

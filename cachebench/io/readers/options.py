@@ -68,6 +68,11 @@ class Options:
         return (self.keep or "").lower() == "all"
 
     @property
+    def numbers_the_key(self) -> bool:
+        """Whether the user takes the file for a plain table, and counts its columns."""
+        return (self.key_col or "").replace(",", "").isdigit()
+
+    @property
     def asked_attributes(self) -> list[str]:
         return [*self.wanted, *(name.strip() for name in (self.keep or "").split(","))]
 

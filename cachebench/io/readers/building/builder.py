@@ -10,7 +10,11 @@ from cachebench.io.readers.building.arranging import arrange, of_requests, sort_
 from cachebench.io.readers.building.columns import ATTRIBUTE, GrowingColumns
 from cachebench.io.readers.building.items import ItemCollector
 from cachebench.io.readers.building.memory_budget import MemoryBudget
-from cachebench.io.readers.building.plausibility import doubts_about, refuse_row_numbers
+from cachebench.io.readers.building.plausibility import (
+    doubts_about,
+    doubts_about_chains,
+    refuse_row_numbers,
+)
 from cachebench.io.readers.building.sampling import is_sampled
 from cachebench.io.readers.building.skipped_rows import SkippedRows
 from cachebench.io.readers.fields.columns import INPUT_FILE
@@ -104,6 +108,7 @@ class TraceBuilder:
         events = arrange(time, columns, values, keys, size, were_moved=falls > 0)
         refuse_row_numbers(events, roles, names[0])
         doubts = doubts_about(events, origin + shift, falls, roles)
+        doubts += [] if sample else doubts_about_chains(events)
         return Trace(
             **vars(events),
             has_clock=bool(roles.time),

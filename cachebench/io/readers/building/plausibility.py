@@ -90,6 +90,28 @@ def _ranges(events: Arranged, roles: Roles) -> list[str]:
     ]
 
 
+def doubts_about_chains(events: Arranged) -> list[str]:
+    """An id that names a prefix always follows the same id, or always comes first."""
+    depth, item = events.details.depth, events.item
+    if depth is None:
+        return []
+    unseen, misplaced = -2, 0
+    parent = np.full(len(events.keys), unseen, np.int32)
+    for piece in pieces(len(item)):
+        before = item.take(np.arange(piece.start, piece.stop) - 1)
+        before[depth[piece] == 0] = -1
+        is_new = parent[item[piece]] == unseen
+        parent[item[piece][is_new][::-1]] = before[is_new][::-1]
+        misplaced += np.count_nonzero(parent[item[piece]] != before)
+    if not misplaced:
+        return []
+    return [
+        f"in {misplaced:,} of {format_count(len(item), 'request')}, an id follows another id than "
+        "it did at first. Such ids do not name prefixes, so --prefix counts too many hits. "
+        "For that, log a hash of each block together with all the blocks before it."
+    ]
+
+
 def _unsized(events: Arranged) -> list[str]:
     if events.changes is None or events.size is None:
         return []

@@ -43,6 +43,8 @@ class Block:
 
     text: bytes
     first_line: int
+    wrapped: "Block | None" = None
+    """The same lines before a wrapper was taken off them."""
 
     @cached_property
     def data(self) -> Bytes:
@@ -70,7 +72,7 @@ class Block:
         dropped = min(max(line - self.first_line, 0), self.line_count)
         if dropped == 0:
             return self
-        return Block(self.text.split(b"\n", dropped)[-1], self.first_line + dropped)
+        return Block(self.text.split(b"\n", dropped)[-1], self.first_line + dropped, self.wrapped)
 
     def show(self, line: int) -> str:
         return self.from_line(line).text.partition(b"\n")[0].decode().rstrip("\r")

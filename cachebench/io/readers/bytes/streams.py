@@ -70,7 +70,8 @@ class ByteStream:
         if is_binary(first.text):
             raise InputError(
                 "this is neither text nor Parquet, oracleGeneral or vscsi. If it is one of them, "
-                "name it with --format, or its encoding with --encoding."
+                "name it with --format, or its encoding with --encoding. Bare binary keys need "
+                "--format int32be, int64be, int32le or int64le."
             )
         self._blocks: Iterator[Block] = chain([first], blocks)
         blank = first.text[: len(first.text) - len(first.text.lstrip())].count(b"\n")

@@ -17,7 +17,9 @@ _BSD = r"[A-Z][a-z]{2} [ \d]?\d \d\d:\d\d:\d\d(?:\.\d+)?"
 _PRIORITY = r"<\d{1,3}>"
 _ELEMENT = r"(?:\[(?:[^\]\\]|\\.)*\])"
 _STANDARD_ERROR = r'^\S+ stderr |"stream": ?"stderr"'
-_LOG_LINE = r'(\{"|\[\d{4}-|\d{10}\.\d+ +[\d\[]|ts=\d|\w+\|\d{3}\||.{0,200} \[\d\d/\w{3}/)'
+_LOG_LINE = (
+    r'(\{"|\[\d{4}-|\d{10}\.\d+ +[\d\[]|ts=\d|\w+\|\d{3}\||\d+ REST\.|.{0,200} \[\d\d/\w{3}/)'
+)
 _DOCKER_PART_BYTES = 16 << 10
 
 
@@ -56,7 +58,7 @@ class Wrapper:
         count = np.zeros(whole, np.int64)
         count[ends] = np.diff(ends, prepend=-1)
         text = concatenate([inner[:whole], Cells(newlines.data, count * 0, count)])
-        return Block(text, block.first_line), block.from_line(block.first_line + whole)
+        return Block(text, block.first_line, block), block.from_line(block.first_line + whole)
 
     def _from_prefix(self, lines: Cells) -> tuple[Cells, Flags]:
         prefix = lines.to_polars().str.extract(f"^(?:{self.pattern})", 0).fill_null("")

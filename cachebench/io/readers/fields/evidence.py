@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cachebench.io.readers.fields import meanings
 from cachebench.io.readers.rows.names import plain
-from cachebench.io.readers.rows.sniffing import TIME_OF_DAY
+from cachebench.io.readers.rows.sniffing import TIME_OF_DAY, are_dates, rises
 from cachebench.io.readers.rows.table import Names, Table
 from cachebench.trace.events import Operation
 
@@ -16,10 +16,14 @@ MACHINE = re.compile(
     r"[\w-]*\d[\w-]*\..*|.*\.(internal|local|localdomain|lan|svc)([.:].*)?"
 )
 """A domain name that is more likely a machine's than a site's."""
+DISK_ADDRESSES = ("lba", "lbn", "offset", "sector")
 
 _DOMAIN = re.compile(r"(?i)(([\w*-]+\.)+[a-z][a-z-]*[a-z]\.?|localhost)(:\d+)?")
 _FILE_NAME = re.compile(r".*\.(html?|php|js|css|png|jpe?g|gif|json|txt|conf|log|sock)")
 _BLANKS = ("", "-", "null", "nan", "<NA>")
+_VOLUMES = "lun asu volume volumeid device deviceid disk diskid disknumber"
+_CLOCK_NAME = re.compile(r"(?!.*(expir|modif|ttl|deadline)).*(time|stamp|date|at|ts)")
+_FEW_WORDS = 5
 _DAY = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
 
 
@@ -132,3 +136,31 @@ def date_and_time(table: Table, free: Sequence[str]) -> Names:
         if are_apart and holds(table, times[0], TIME_OF_DAY.fullmatch):
             return days[0], times[0]
     return ()
+
+
+def lone_clock(table: Table, free: Sequence[str]) -> Names:
+    """The only column that is named like a time and holds dates, or numbers that rise."""
+    named = {name: peeked(table, name) for name in free if _CLOCK_NAME.fullmatch(plain(name))}
+    clocks = tuple(
+        name
+        for name, values in named.items()
+        if are_dates(values) or (rises(values) and not plain(name).endswith(("at", "ts")))
+    )
+    return clocks if len(clocks) == 1 else ()
+
+
+def disk_key(free: Sequence[str]) -> Names:
+    """The columns of a volume and of a place on it."""
+    volumes = [name for name in free if plain(name) in _VOLUMES.split()]
+    places = [name for name in free if plain(name) in DISK_ADDRESSES]
+    return (*volumes, *places) if len(volumes) == len(places) == 1 else ()
+
+
+def likelier_key(table: Table, key: str, others: Names) -> str | None:
+    """A column named like a key or a hash, where one such as `path` holds only a few words."""
+    words = peeked(table, key)
+    are_few = len(set(words)) <= min(_FEW_WORDS, len(words) / 5) and all(map(str.isalpha, words))
+    if "key" in plain(key) or not are_few:
+        return None
+    named = (name for name in others if re.search("key|hash|digest", plain(name)))
+    return next((name for name in named if len(set(peeked(table, name))) > len(set(words))), None)

@@ -16,10 +16,14 @@ from cachebench.io.readers.fields.columns import (
     named_columns,
 )
 from cachebench.io.readers.fields.evidence import (
+    DISK_ADDRESSES,
     date_and_time,
+    disk_key,
     guess_fields,
     is_listed,
     is_usual_for,
+    likelier_key,
+    lone_clock,
 )
 from cachebench.io.readers.options import Filter, Options
 from cachebench.io.readers.rows.names import KEYS, SIZES, TIMES, is_usual_key, plain
@@ -32,7 +36,6 @@ THE_KEY = ""
 
 _HELD_AS_NUMBERS = ("ttl", "cost", "depth", "tokens")
 _HELD_AS_WORDS = ("op", "cache_status", "response")
-_DISK_ADDRESSES = ("lba", "lbn", "offset", "sector")
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,8 @@ def choose_roles(table: Table, options: Options) -> Roles:
     taken = {*(key or ()), *(time or ()), *(size or ())}
     free = [name for name in table.names if name not in (*taken, *table.attributes.values())]
     if time is None:
-        time = date_and_time(table, free) or _usual(free, TIMES, "time") or None
+        time = date_and_time(table, free) or _usual(free, TIMES, "time")
+        time = time or lone_clock(table, free) or None
     if size is None:
         size = _usual(free, SIZES, "size")
     free = [name for name in free if name not in (*(time or ()), *size)]
@@ -118,7 +122,7 @@ def choose_roles(table: Table, options: Options) -> Roles:
     return Roles(
         *(key, time or (), size, fields, (*keeps, *filters)),
         methods=tuple({table.loose_methods or ""} - {"", *filtered, *fields.values()}),
-        scores_writes=table.scores_writes or is_chosen or plain(key[-1]) in _DISK_ADDRESSES,
+        scores_writes=table.scores_writes or is_chosen or plain(key[-1]) in DISK_ADDRESSES,
         takes_any_operation=is_chosen or table.scores_writes,
         costs_only_misses="cost" in fields and fields["cost"] == table.fields.get("upstream"),
         logged_operations=COUNTED_OPERATIONS if "operation" in fields else logged,
@@ -145,10 +149,17 @@ def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[s
     """The key, the columns that may be it if it never repeats, and a warning of rivals."""
     # A field such as Zeek's `_path` tells of the log, not of the request.
     named = [name for name in free if not (name.startswith("_") and _is_constant(table, name))]
-    key = _usual(named, KEYS, "key") or (tuple(free) if len(free) == 1 else ())
+    key = _usual(named, KEYS, "key")
+    if not key or plain(key[0]) in DISK_ADDRESSES:
+        key = disk_key(free) or key or (tuple(free) if len(free) == 1 else ())
     if not key:
         raise InputError(f"no key column among {listed(table.names)}. Name one with --key-col.")
     others = tuple(name for name in free if name not in key)
+    if likelier := likelier_key(table, key[0], others):
+        raise InputError(
+            f"either {listed([likelier])} or {listed(key)}, which holds only a few words, could "
+            "be the key. Name one with --key-col."
+        )
     rivals = [name for name in others if is_usual_key(name)][:1]
     warnings = (
         f"the key is the column {key[0]}, not {name}. --key-col chooses." for name in rivals

@@ -114,7 +114,7 @@ _SITE = re.compile(
 )
 _RESPONSE_SIZE = re.compile(
     r"(http)?(res|resp|response|body|sent|out|http)(body|content|headerscontent)?"
-    r"(size|bytes|length|len)|bytes(out|written)|(sc|tx)bytes"
+    r"(size|bytes|length|len|written)|bytes(out|written)|(sc|tx)bytes"
 )
 QUERY_NAMES = tuple(_USUAL.query.split())
 _LEFT_OUT_WHEN_EMPTY = {"reqPath": "queryStr", "httpRequest.cacheLookup": "httpRequest.cacheHit"}
@@ -138,7 +138,7 @@ def with_known_names(table: Table) -> Table:
     rows = [found for server in _SERVERS.values() if "target" in (found := server.find(column))]
     own = max(rows, key=len, default={})
     usual = _USUAL.find(column)
-    if "host" in usual and "host" not in own and _is_client(table, usual["host"][0]):
+    if "host" in usual and "host" not in own and _names_no_site(table, usual):
         del usual["host"]
     if "target" in table.derived:  # Unlike a path, the request line has the query.
         usual["target"] = ("target",)
@@ -226,6 +226,14 @@ def _holds_methods(table: Table, name: str, has_target: bool) -> bool:
         return True
     spell: Callable[[str], str] = str.upper if has_target else str
     return holds(table, name, lambda word: spell(word) in METHODS, has_target, share=0.5)
+
+
+def _names_no_site(table: Table, found: dict[str, Names]) -> bool:
+    """Beside a request's own object, a bare `host` with no domains is the machine that logged."""
+    [host], target = found["host"], found.get("target", ("",))[0]
+    is_outside = "." in target and "." not in host
+    is_site = holds(table, host, lambda v: is_domain(v) and not MACHINE.fullmatch(v), True, 0.5)
+    return _is_client(table, host) or (is_outside and plain(host) == "host" and not is_site)
 
 
 def _is_client(table: Table, name: str) -> bool:

@@ -1,6 +1,7 @@
 """The time column: its notation, its unit and its origin, and the times that were kept."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from cachebench.io.readers.fields.numbers import Decimals, NumberReader
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.names import unit_in
 from cachebench.io.readers.rows.table import Column, Table, as_cells
-from cachebench.io.readers.scanning.cells import Cells
+from cachebench.io.readers.scanning.cells import Cells, chosen, join
 from cachebench.support.arrays import Flags, Floats
 from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError, OptionError
@@ -37,6 +38,9 @@ _SPREADSHEET_DAYS = (36526, 55000)
 _SPREADSHEET_EPOCH = -25569 * 86400
 _HALF_A_DAY = 43200
 _PROBED_ROWS = 1000
+# Dates with no year are read as of 2000, which has every day that any year has.
+_YEARLESS = re.compile(r"([A-Z][a-z]{2},? )?[A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d([.,]\d+)?")
+_DAY, _LEAP_YEAR, _LEAP_DAY_2000 = 86400, 366 * 86400, 951_782_400
 
 
 @dataclass
@@ -65,6 +69,7 @@ class TimeReader:
         orders = [_ORDERS[self._format]] if self._format in _ORDERS else [True, False]
         self._timelines = {is_day_first: _Timeline() for is_day_first in orders}
         self._ambiguous_date: str | None = None
+        self._latest_yearless: float | None = None
         self.unit: str | None = None
         self.warnings: list[str] = []
 
@@ -73,7 +78,7 @@ class TimeReader:
         self._name, self._epoch = name, table.epoch
         self._stated_unit = self._given_unit or table.time_unit or unit_in(column)
         self._numbers = NumberReader(table.has_decimal_comma or None)
-        self._is_settled = False
+        self._is_settled = self._is_yearless = False
         self._digits: int | None = None
 
     def read(self, column: Column) -> Flags:
@@ -85,13 +90,22 @@ class TimeReader:
         if not self._is_settled:
             self._settle(column)
         if self.unit == DATES and isinstance(column, Cells):
+            if self._is_yearless:
+                column = join([column, chosen(["2000"], np.zeros(len(column)))], " ")
             readings = self._read_dates(column)
         else:
             readings = dict.fromkeys(self._timelines, self._read_numbers(column))
         for order, stamps in readings.items():
             timeline = self._timelines[order]
             timeline.latest = self._since_origin(stamps, timeline)
-        return np.abs(timeline.latest) < 1e30
+        has_time = np.abs(timeline.latest) < 1e30
+        if self._is_yearless and has_time.any():
+            self._count_years(timeline.latest[has_time], has_time)
+        return has_time
+
+    @property
+    def knows_the_year(self) -> bool:
+        return self._latest_yearless is None
 
     def keep(self, rows: Flags | slice) -> None:
         for timeline in self._timelines.values():
@@ -120,7 +134,18 @@ class TimeReader:
                 f"--time-format {self._format} has no year, and the log's clock starts again, so "
                 "its requests cannot be ordered. Split the log there, or pass --time-col none."
             )
+        if not self.knows_the_year:
+            _close_leap_days(time, timeline.origin or 0)
         return time, timeline.origin or 0
+
+    def _count_years(self, time: Floats, rows: Flags) -> None:
+        """Put each date in the year that brings it nearest to the one before."""
+        before = time[0] if self._latest_yearless is None else self._latest_yearless
+        years = np.cumsum(np.rint(np.diff(time, prepend=before) / _LEAP_YEAR))
+        time = time - years * _LEAP_YEAR
+        self._latest_yearless = float(time[-1])
+        for timeline in self._timelines.values():
+            timeline.latest[rows] = time
 
     def _settle(self, column: Column) -> None:
         """Choose between dates and numbers, and the numbers' unit."""
@@ -133,7 +158,13 @@ class TimeReader:
             if may_be_compact or not numbers.is_valid.all():  # Else spare compiling their parser.
                 dates = max(parse_dates(probe, order).is_valid.sum() for order in (True, False))
             is_compact = may_be_compact and dates == len(probe) > 0
+            if not numbers.is_valid.all() and "%" not in (self._format or ""):
+                first = probe[:20].texts()
+                self._is_yearless = 2 * sum(bool(_YEARLESS.fullmatch(t)) for t in first) > len(
+                    first
+                )
             is_dated = bool(self._format) or dates > numbers.is_valid.sum() or is_compact
+            is_dated |= self._is_yearless
             values = numbers.to_floats()
         else:
             is_dated = column.dtype.is_temporal()
@@ -222,6 +253,15 @@ class TimeReader:
             origin = _choose_origin(seconds_since(0), self.unit)
             timeline.origin = None if origin is None else origin + self._epoch
         return seconds_since((timeline.origin or 0) - self._epoch)
+
+
+def _close_leap_days(time: Floats, origin: int) -> None:
+    """A log with no year had no 29 February, unless it has a line of that day."""
+    since = origin - _LEAP_DAY_2000
+    if not any(((time[piece] + since) % _LEAP_YEAR < _DAY).any() for piece in pieces(len(time))):
+        first = (time[0] + since) // _LEAP_YEAR
+        for piece in pieces(len(time)):
+            time[piece] -= _DAY * ((time[piece] + since) // _LEAP_YEAR - first)
 
 
 def _digits_of_seconds(days: Floats) -> int | None:

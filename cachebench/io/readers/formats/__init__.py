@@ -1,13 +1,16 @@
-"""The formats. Each has `recognises` and `open_table`, and one line below."""
+"""The formats. Each has `recognises` and `open_table`, and a line below or a row in `layouts/`."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
 from cachebench.io.readers.bytes.streams import ByteStream
-from cachebench.io.readers.formats.block import arc, cloud, meta_storage, msr, vscsi
-from cachebench.io.readers.formats.general import jsonl, lines, parquet, pattern, table
+from cachebench.io.readers.formats.block import arc, meta_storage, msr, vscsi
+from cachebench.io.readers.formats.general import binary_keys, jsonl, lines, parquet, pattern, table
 from cachebench.io.readers.formats.key_value import memcached, meta, redis, twitter
+from cachebench.io.readers.formats.layouts.dns import RESOLVERS
+from cachebench.io.readers.formats.layouts.messages import MESSAGE_LOGS
+from cachebench.io.readers.formats.layouts.tables import TABLES
 from cachebench.io.readers.formats.research import lcs, oracle_general, tencent_photo, webcachesim
 from cachebench.io.readers.formats.web import (
     alb,
@@ -42,6 +45,7 @@ _BINARY: dict[str, Format] = {
     "lcs": lcs,
     "vscsi": vscsi,
     "oraclegeneral": oracle_general,
+    **{keys.format: keys for keys in binary_keys.WIDTHS},
 }
 _TEXT: dict[str, Format] = {
     "jsonl": jsonl,
@@ -55,13 +59,14 @@ _TEXT: dict[str, Format] = {
     "bunny": bunny,
     "redis": redis,
     "memcached": memcached,
+    **{log.format: log for log in MESSAGE_LOGS},
     "clf": clf,
+    **{log.format: log for log in RESOLVERS},
     "twitter": twitter,
     "meta": meta,
     "meta-storage": meta_storage,
     "msr": msr,
-    "tencent": cloud.TENCENT,
-    "alibaba": cloud.ALIBABA,
+    **{fixed.format: fixed for fixed in TABLES},
     "tencent-photo": tencent_photo,
     "arc": arc,
     "webcachesim": webcachesim,
@@ -127,7 +132,7 @@ def _reads_better_bare(options: Options, wrapper: str, bare: list[str], wrapped:
         ranked = (log_format.rank_templates(filter(None, ls), options) for ls in (bare, wrapped))
         shares = [max((fit.share for fit, _ in each), default=0) for each in ranked]
         return shares[0] >= shares[1]
-    if wrapper == "syslog" and options.key_col and options.key_col.replace(",", "").isdigit():
+    if wrapper == "syslog" and options.numbers_the_key:
         # Numbers count a whole line's words, unless what is within is a table of its own.
         return all(" " not in line.strip() for line in bare)
     return options.format != "lines" and options.key_col != "log"

@@ -26,6 +26,7 @@ from cachebench.support.compiled import inline, kernel
 _SOUND, _BLANK, _UNFINISHED, _COMMENT, _HEADER = range(5)
 _BAD_QUOTE, _TOO_SHORT, _TOO_WIDE, _MANY_LINES = range(5, 9)
 _HASH = ord("#")
+_FEWEST_SWALLOWED = 4
 
 _QUOTING = 'Put a cell that holds the delimiter or a quote in quotes, and write that quote as "".'
 _REMARKS = {
@@ -38,7 +39,11 @@ _REMARKS = {
         Handling.ODD,
         f"The rest were ignored. {_QUOTING}",
     ),
-    _MANY_LINES: ("a quoted cell that holds whole rows", Handling.ODD, "Check for a stray quote."),
+    _MANY_LINES: (
+        "a quoted cell that holds whole rows",
+        Handling.ODD,
+        "Those rows were not read. Check for a stray quote.",
+    ),
 }
 
 
@@ -180,6 +185,8 @@ def _split_row(
     for missing in range(cells, width):
         if slot_of[missing] >= 0:
             start[slot_of[missing], row] = end[slot_of[missing], row] = at
+    if newlines >= _FEWEST_SWALLOWED and abs(delimiters / newlines - (width - 1)) <= width / 3:
+        return at, cells, 0, _BAD_QUOTE  # Two stray quotes, with rows between them.
     if newlines and delimiters >= max(width - 1, 1):
         return at, cells, newlines, _MANY_LINES
     return at, cells, newlines, _TOO_WIDE if filled > width else _SOUND if filled else _BLANK

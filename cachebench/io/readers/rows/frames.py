@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from cachebench.io.readers.rows.table import PEEKED_ROWS, Names, RowBatch, Table
+from cachebench.io.readers.rows.table import (
+    PEEKED_ROWS,
+    Names,
+    RowBatch,
+    Table,
+    refuse_several_lists,
+)
 from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 
@@ -93,8 +99,9 @@ def _batches(frame: pl.DataFrame, rows_before: int, key: Names) -> Iterator[RowB
         part = frame.slice(first, _BATCH_ROWS)
         columns = part.to_dict()
         rows = RowBatch(np.arange(len(part)) + rows_before + first + 1, columns)
-        listed = next((name for name in key if part.schema.get(name) in (pl.List, pl.Array)), None)
-        if listed is not None:
+        of_lists = [name for name in key if part.schema.get(name) in (pl.List, pl.Array)]
+        refuse_several_lists(of_lists)
+        for listed in of_lists:
             lists = columns[listed]
             lists = lists.arr.to_list() if lists.dtype == pl.Array else lists
             rows = rows.take(

@@ -7,6 +7,7 @@ KEYS = (
     "key cachekey objid objectid objectkey itemid itemkey hashids "
     "hashedpathquery hashedhostpathquery",
     "url uri requesturl requesturi object obj item",
+    "keyhash hashedkey keydigest",
     "path requestpath urlpath file filename resource page contentid blockid block lba lbn",
     "id",
 )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cachebench.io.readers.bytes.streams import ByteStream
 from cachebench.io.readers.rows.table import Names, RowBatch, Table
@@ -30,7 +31,7 @@ def table_of_records(
         for chunk in stream.chunks:
             pending, header = pending + chunk[header:], max(header - len(chunk), 0)
             records = np.frombuffer(pending, record, len(pending) // record.itemsize)
-            columns = {name: pl.Series(name, records[name].copy()) for name in wanted}
+            columns = {name: pl.Series(name, _native(records[name])) for name in wanted}
             yield RowBatch(np.arange(len(records)) + done + 1, columns)
             pending, done = pending[records.nbytes :], done + len(records)
         if pending:
@@ -41,3 +42,7 @@ def table_of_records(
 
     names = record.names or ()
     return Table(format, names, read, time=("time",), size=("size",), bookkeeping=_BOOKKEEPING)
+
+
+def _native(values: NDArray[Any]) -> NDArray[Any]:
+    return values.astype(values.dtype.newbyteorder("="))

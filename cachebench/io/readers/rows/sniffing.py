@@ -45,8 +45,11 @@ class Layout:
         """Whether the columns are just these, by what most of their cells match."""
         if len(self.names) < len(patterns) or any(any(r[len(patterns) :]) for r in self.sample[:1]):
             return False
-        columns = map(self.column, self.names)
-        return all(map(is_mostly, map(re.compile, patterns), columns))
+        return self.fits(dict(zip(self.names, patterns, strict=False)))
+
+    def fits(self, patterns: Mapping[str, str]) -> bool:
+        """Whether most cells of each of these columns match its pattern."""
+        return all(is_mostly(re.compile(p), self.column(name)) for name, p in patterns.items())
 
 
 def sniff(stream: ByteStream, options: Options) -> Layout | None:
@@ -79,7 +82,7 @@ def split_date_and_time(layout: Layout) -> Names | None:
     """The columns of a date and a time of day, if the table holds them apart."""
     if len(layout.names) > 200:
         return None
-    dates = [name for name in layout.names if _are_dates(layout.column(name))]
+    dates = [name for name in layout.names if are_dates(layout.column(name))]
     times = [name for name in layout.names if is_mostly(TIME_OF_DAY, layout.column(name))]
     if len(dates) == len(times) == 1 and ":" not in layout.column(dates[0])[0]:
         return dates[0], times[0]
@@ -89,7 +92,7 @@ def split_date_and_time(layout: Layout) -> Names | None:
 def guess_time(layout: Layout) -> Names | None:
     """In a table with no header: the one column of dates, or of numbers that rise."""
     names = layout.names[:200]
-    dates = [name for name in names if _are_dates(layout.column(name))]
+    dates = [name for name in names if are_dates(layout.column(name))]
     found = dates or [name for name in names if rises(layout.column(name))]
     epochs = [name for name in found if not dates and _as_number(layout.column(name)[-1]) > 1e8]
     found = epochs or found
@@ -220,7 +223,7 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell[:64]) or _DATE.match(cell))
 
 
-def _are_dates(cells: Sequence[str]) -> bool:
+def are_dates(cells: Sequence[str]) -> bool:
     return sum(bool(_DATE.match(cell)) for cell in cells) > len(cells) / 2
 
 

@@ -186,6 +186,15 @@ def refuse_too_many_columns(count: int, place: str) -> None:
         )
 
 
+def refuse_several_lists(lists: Sequence[str]) -> None:
+    """Nothing shows whether an element of one list is the same item as its like in another."""
+    if len(lists) > 1:
+        raise InputError(
+            f"the key's columns {' and '.join(lists)} each hold a list. Name one with --key-col, "
+            f"or join them first: jq -c '.key = {' + '.join('.' + name for name in lists)}' FILE."
+        )
+
+
 def as_cells(column: Column) -> Cells:
     """Any column as exact text."""
     if isinstance(column, Cells):

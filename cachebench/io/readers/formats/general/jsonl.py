@@ -17,6 +17,7 @@ from cachebench.io.readers.rows.table import (
     Remark,
     RowBatch,
     Table,
+    refuse_several_lists,
     refuse_too_many_columns,
 )
 from cachebench.io.readers.scanning.json_strings import as_text
@@ -97,13 +98,13 @@ def _read_block(block: Block, wanted: Names, key: Names) -> RowBatch:
         )
     broken = Remark(members.is_broken, "not one whole JSON object")
     rows = RowBatch(line, members.values, [broken], block)
-    for name in key:
-        if name in wanted and rows.cells(name).starts_with("[").any():
-            elements, row = find_elements(rows.cells(name))
-            is_empty = rows.cells(name).starts_with("[")
-            is_empty[row] = False
-            rows = rows.remarking(Remark(is_empty, f"{name} is an empty list", Handling.UNWANTED))
-            rows = replace(rows.spread(name, elements, row), is_listed=True)
-            break
+    lists = [name for name in key if name in wanted and rows.cells(name).starts_with("[").any()]
+    refuse_several_lists(lists)
+    for name in lists:
+        elements, row = find_elements(rows.cells(name))
+        is_empty = rows.cells(name).starts_with("[")
+        is_empty[row] = False
+        rows = rows.remarking(Remark(is_empty, f"{name} is an empty list", Handling.UNWANTED))
+        rows = replace(rows.spread(name, elements, row), is_listed=True)
     has_escapes = b"\\" in block.text
     return rows.having({name: as_text(rows.cells(name), has_escapes) for name in wanted})

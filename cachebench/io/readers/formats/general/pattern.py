@@ -24,7 +24,9 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             remark = Remark(is_unmatched.to_numpy(), "no match for --pattern", remedy=_REMEDY)
             yield RowBatch(line, groups.to_dict(), [remark], block)
 
-    return Table("pattern", names, read)
+    head = pl.Series([line.strip() for line in stream.lines.values()])
+    first = head.str.extract_groups(pattern).struct.unnest()
+    return Table("pattern", names, read, peek=lambda name: first[name].drop_nulls().to_list())
 
 
 def group_names(pattern: str) -> Names:

@@ -19,7 +19,10 @@ _MOST_REQUESTS = 9 << 32
 
 def recognises(stream: ByteStream, options: Options) -> bool:
     """There is no magic number, but each record points forward, or says that it is the last."""
-    following = first_records(stream, RECORD)["next"]
+    records = first_records(stream, RECORD)
+    following, time = records["next"], records["time"]
+    if np.count_nonzero(time[1:] < time[:-1]) > max(len(time) / 4, 10):
+        return False
     is_ahead = (following > np.arange(len(following))) & (following < _MOST_REQUESTS)
     return len(following) > 0 and bool((is_ahead | np.isin(following, _NEVER)).mean() > 0.95)
 

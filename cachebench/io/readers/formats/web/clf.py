@@ -84,7 +84,7 @@ def open_table(stream: ByteStream, options: Options) -> Table:
         derived[name] = Derived((field.name,), partial(_unlabelled, field))
     derived = {name: column for name, column in derived.items() if name not in fields}
     table = Table("clf", tuple(fields), read, derived, size=(), warnings=tuple(naming.warnings))
-    return as_access_log(table, time="msec date,time time,zone time")
+    return as_access_log(table, time=f"msec {naming.clock}")
 
 
 def _can_cut_at_time(sample: Cells) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from http import HTTPStatus
-from itertools import compress, dropwhile, pairwise, zip_longest
+from itertools import compress, dropwhile, pairwise, product, zip_longest
 from statistics import mode
 
 from cachebench.io.readers.fields.dates import parse_dates
@@ -31,6 +31,11 @@ _LABEL = re.compile(
     r"|(?!unix:)[A-Za-z][a-z][A-Za-z_]{0,30}:(?!//|\d|[\da-f]*:)"
 )
 _DAY = re.compile(r"\d{4}[-/]\d\d[-/]\d\d")
+_DATE_IN_WORDS = re.compile(
+    r"((Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?"
+    r"(\d\d?[- /][A-Z][a-z]{2}[- /]\d\d(\d\d)?|[A-Z][a-z]{2} \d\d?(,? \d{4})?) [\d:.]+"
+    r"( (GMT|UTC|[ECMP][SD]T|[CEW]ES?T|[-+]\d{4}))?( (19|20)\d\d)?"
+)
 _SCHEME = re.compile(r"https?://(?=[^/]+$)")
 _SHORT_NAME = re.compile(r"(?!https?$)[a-z][a-z_-]{1,20}")
 _REQUEST = re.compile(rf"({'|'.join(METHODS)}) \S.*")
@@ -99,6 +104,8 @@ class Naming:
         self.fields = fields
         self.aliases: dict[str, Field] = {}
         self.warnings: list[str] = []
+        self.clock = "date,time time,zone time"
+        """The fields of the time, as a `Vocabulary` lists them."""
         self._name_time()
         self._name_request()
         self._name_response()
@@ -143,6 +150,21 @@ class Naming:
             if day.holds(_DAY.fullmatch) and time.holds(TIME_OF_DAY.fullmatch):
                 self._give("date", [day])
                 self._give("time", [time])
+                return
+        self._name_date_in_words()
+
+    def _name_date_in_words(self) -> None:
+        """A date such as `Mon, 16 Feb 2026 02:55:52 GMT`, with no brackets or quotes around it."""
+        clocks = [at for at, f in enumerate(self.fields) if f.holds(TIME_OF_DAY.fullmatch)]
+        for at, before, after in product(clocks[:1], (4, 3, 2, 1), (2, 1, 0)):
+            parts = self.fields[at - before : at + after + 1] if before <= at else []
+            dates = map(" ".join, zip(*(part.values for part in parts), strict=True))
+            if 2 * sum(bool(_DATE_IN_WORDS.fullmatch(d)) for d in dates) > len(
+                self.fields[at].values
+            ):
+                for number, part in enumerate(parts):
+                    self._give("time" if number == before else f"date{number + 1}", [part])
+                self.clock = ",".join(part.name for part in parts)
                 return
 
     def _name_request(self) -> None:

@@ -5,13 +5,16 @@ client [time] frontend backend/server timers status bytes ... {headers} {headers
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from cachebench.io.readers.bytes.streams import ByteStream
 from cachebench.io.readers.fields.evidence import is_domain
 from cachebench.io.readers.fields.http import REQUEST_PARTS, as_access_log
 from cachebench.io.readers.options import Options
-from cachebench.io.readers.rows.table import Derived, Names, Remark, RowBatch, Table
+from cachebench.io.readers.rows.table import Derived, Handling, Names, Remark, RowBatch, Table
 from cachebench.io.readers.scanning.cells import Cells, chosen
 from cachebench.io.readers.scanning.words import PLAIN, split_words
 
@@ -22,6 +25,9 @@ LINE = (
 
 _WORDS = ("frontend", "server", "timers", "status", "bytes")
 _MOST_HEADERS = 50
+_ORIGIN = re.compile(r"https?://([^/ ]+?)(?::443|:80)?/")
+_SEVERAL_HOSTS = "several hosts, of which a line with only a path does not show its own"
+_CAPTURE = "One item may count as two. Log the host with: capture request header Host len 64."
 
 
 def recognises(stream: ByteStream, options: Options) -> bool:
@@ -51,7 +57,34 @@ def open_table(stream: ByteStream, options: Options) -> Table:
             ("server",), lambda server: chosen(("miss", "hit"), server.ends_with("/<CACHE>"))
         )
     names = ("client", "time", *_WORDS, "headers", "request")
-    return as_access_log(Table("haproxy", names, read, derived))
+    table = Table("haproxy", names, read, derived)
+    return as_access_log(table if "host" in derived else _with_one_host(table, sample))
+
+
+def _with_one_host(table: Table, sample: list[re.Match[str]]) -> Table:
+    """HTTP/2 is logged with its whole URL and HTTP/1 with its path, so a sole host is cut off."""
+    targets = [line.string[line.end() :].partition(" ")[2] for line in sample]
+    hosts = list({found[1] for target in targets if (found := _ORIGIN.match(target))})
+    if len(hosts) > 1:
+        has_paths = any(target.startswith("/") for target in targets)
+        return replace(table, warnings=(f"the log has {_SEVERAL_HOSTS}. {_CAPTURE}",) * has_paths)
+
+    def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
+        for rows in table.read(wanted, key):
+            target = rows.cells("request").partition(" ")[1].partition(" HTTP/")[0]
+            is_other = target.starts_with("http")
+            if is_other.any():
+                host = target.partition("://")[1].partition("/")[0]
+                bare = host.removesuffix(":443").removesuffix(":80")
+                hosts.extend(bare[is_other][: 1 - len(hosts)].texts())
+                is_own = is_other & bare.is_in(hosts)
+                target = Cells(target.data, np.where(is_own, host.end, target.start), target.end)
+                is_other &= ~is_own
+            remark = Remark(is_other, _SEVERAL_HOSTS, Handling.DOUBTFUL, _CAPTURE)
+            yield rows.having({"target": target}).remarking(remark)
+
+    derived = {name: column for name, column in table.derived.items() if name != "target"}
+    return replace(table, names=(*table.names, "target"), read=read, derived=derived)
 
 
 def _place_of_host(sample: list[re.Match[str]]) -> int | None:
