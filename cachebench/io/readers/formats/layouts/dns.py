@@ -92,8 +92,13 @@ class _Dnsmasq(_Resolver):
         name, source = pl.col("name"), pl.col("source")
         is_forwarded = (name == name.first()).sum().over("query") > 1
         first = source.backward_fill().over("query")
-        answer = pl.when(first.is_null() | (is_forwarded & (first != "stale")))
-        answers = logged.select(answer.then(pl.lit("forwarded")).otherwise(first))
+        answers = logged.select(
+            pl.when((source == "stale").any().over("query"))
+            .then(pl.lit("stale"))
+            .when(first.is_null() | is_forwarded)
+            .then(pl.lit("forwarded"))
+            .otherwise(first)
+        )
         return Cells.of_text(answers.to_series()[: len(rows)])
 
 
