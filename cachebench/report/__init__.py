@@ -68,6 +68,9 @@ def save(result: Result, path: PathLike) -> None:
             case ".diff" | ".patch":
                 terminal = import_module(f"{__name__}.terminal.{result.view}")
                 scratch.write_bytes(terminal.as_patch(result))
+            case ".conf":
+                text = import_module(f"{__name__}.nginx_zones").as_nginx(result)
+                scratch.write_text(text, encoding="utf-8")
             case picture:
                 from cachebench.report.plots.style import encode
 

@@ -8,7 +8,7 @@ FORMATS = {
     "fit": (*_TABLES, *PICTURES),
     "predict": (*_TABLES, *PICTURES),
     "timers": _TABLES,
-    "timers_by_key": _TABLES,
+    "timers_by_key": (*_TABLES, ".conf"),
     "fit_key": (*_TABLES, *PICTURES),
     "tune": (*_TABLES, ".html", ".diff", ".patch"),
     "inspect": (*_TABLES, *PICTURES),

@@ -10,7 +10,7 @@ from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.theory.catalogue import Catalogue, Groups
 from cachebench.theory.rules import Rule
 from cachebench.theory.search import Bracket, find_threshold
-from cachebench.theory.windows import time_share, widened
+from cachebench.theory.windows import merged, time_share, widened
 from cachebench.traffic.models.families import Family
 
 
@@ -31,6 +31,18 @@ class Schedule:
             np.concatenate([self.row, other.row + len(self.windows)]),
             np.concatenate([self.rate, other.rate]),
         )
+
+    def in_seconds(self) -> Floats:
+        """Each item's windows."""
+        with np.errstate(over="ignore"):
+            return merged(self.windows)[self.row] / self.rate[:, None, None]
+
+    def within(self, tick: float, length: float) -> "Schedule":
+        """With ages that a log cannot show made 0 if below its `tick`, or infinite if too long."""
+        ages = self.in_seconds()
+        ages[ages < tick], ages[ages > length] = 0, np.inf
+        items = len(self.rate)
+        return Schedule(self.threshold, ages, np.arange(items, dtype=np.int32), np.ones(items))
 
     def select(self, items: Integers) -> "Schedule":
         return Schedule(self.threshold, self.windows, self.row[items], self.rate[items])

@@ -12,9 +12,9 @@ from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.result import Result
 from cachebench.theory.catalogue import group_items
 from cachebench.theory.demand import Room, catalogue_of, model_warnings, presence_of
-from cachebench.theory.rules import TIMER_POLICIES, OneTimer, rule_of
+from cachebench.theory.rules import TIMER_POLICIES, OneTimer, Rule, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
-from cachebench.theory.windows import END, START, merged, miss_share, time_share
+from cachebench.theory.windows import END, START, miss_share, time_share
 from cachebench.trace import Trace
 from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.scale import Model
@@ -28,10 +28,13 @@ class HeldOut:
 
     requests: int
     miss_ratio: float
-    fetch_ratio: float | None
-    mean_occupancy: float | None
-    peak_occupancy: int | None
+    fetch_ratio: float
+    mean_occupancy: float
+    peak_occupancy: int
+    lru_capacity: int
+    """The memory that the timers really held, at which LRU has `lru_miss_ratio`."""
     lru_miss_ratio: float
+    lru_miss_ratio_at_capacity: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,7 +97,12 @@ def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
     if isinstance(rule, OneTimer):  # A band of rates shares its ages in mean gaps, not in seconds.
         alike = group_items(np.ones(source.items), size, largest=room.amount, per_byte=False)
         schedule = schedule_at(rule, alike, schedule.threshold)
-    gaps = _in_seconds(schedule) * source.renewal_rate[:, None, None]
+    other = schedule_of_other_keys(rule, source, schedule.threshold)
+    if source.window and source.log and source.log.tick is not None:
+        schedule, other = (
+            each.within(source.log.tick, source.window) for each in (schedule, other)
+        )
+    gaps = schedule.in_seconds() * source.renewal_rate[:, None, None]
     missed = np.clip(miss_share(source.family, gaps), 0, 1)
     held = time_share(source.family, gaps) / presence
     return Timers(
@@ -104,7 +112,7 @@ def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
         None if isinstance(rule, OneTimer) else schedule.threshold,
         float(np.average(missed, weights=source.renewal_rate / presence_of(source))),
         tabulate_timers(source, schedule, 1 - missed, held, size),
-        None if in_bytes else timers_of_other_keys(policy, source, schedule.threshold),
+        None if in_bytes else row_of_other_keys(source, other),
         (*model_warnings(source), *_sample_warnings(source)),
         has_clock=source.has_clock,
     )
@@ -143,20 +151,17 @@ def tabulate_timers(
     return pl.DataFrame({**keys, **_columns(schedule), **outcome})
 
 
-def timers_of_other_keys(policy: str, model: Model, threshold: float) -> dict[str, Any]:
-    """The row of a key with the model's default rate."""
-    catalogue = group_items(np.array([model.default_rate]))
-    schedule = schedule_at(rule_of(policy, model.family), catalogue, threshold)
+def schedule_of_other_keys(rule: Rule, model: Model, threshold: float) -> Schedule:
+    """That of one key with the model's default rate."""
+    return schedule_at(rule, group_items(np.array([model.default_rate])), threshold)
+
+
+def row_of_other_keys(model: Model, schedule: Schedule) -> dict[str, Any]:
     return {"rate": model.default_rate, **pl.DataFrame(_columns(schedule)).row(0, named=True)}
 
 
-def _in_seconds(schedule: Schedule) -> Floats:
-    with np.errstate(over="ignore"):
-        return merged(schedule.windows)[schedule.row] / schedule.rate[:, None, None]
-
-
 def _columns(schedule: Schedule) -> dict[str, pl.Series]:
-    seconds = _in_seconds(schedule)
+    seconds = schedule.in_seconds()
     columns = {"action": _actions(seconds)}
     for window in range(seconds.shape[1]):
         suffix = f"_{window + 1}" if window else ""

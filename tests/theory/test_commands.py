@@ -48,9 +48,9 @@ def test_a_key_stays_text_in_a_spreadsheet_and_exact_elsewhere(tmp_path):
     assert [row["key"] for row in rows] == keys
 
 
-def test_timers_from_a_log_say_that_they_are_measured_in_hindsight():
+def test_timers_from_a_log_lead_with_their_held_out_figures():
     finished = cli("timers", LOG, "-c", "1MiB", "-p", "ttl", "--family", "gamma")
-    assert finished.out.startswith("With these timers, a cache of 1 MiB")
+    assert finished.out.startswith("Timers set on the first half of the log miss")
     assert "hindsight" in finished.out
 
 
@@ -63,6 +63,10 @@ def test_timers_from_a_log_say_that_they_are_measured_in_hindsight():
         ((*LAW, "--items", 9, "--key-col", "url"), "--key-col is for reading a log"),
         ((LOG, "--zipf", 1), "a log gives its own keys"),
         ((LOG, "--sample", "50%"), "Give the whole log"),
+        ((*LAW, "--items", 9, "--by", "key"), "finds its rules in a log"),
+        ((LOG, "--by", "host"), "Give --by key"),
+        ((LOG, "--by", "key", "-p", "prefetch"), "Leave out -p"),
+        ((LOG, "--by", "key", "--time-col", "none"), "has no clock"),
         ((LOG, "--limit", 1), "span no time"),
         ((LOG, "--size-col", "none", "-c", "1MB"), "has no sizes"),
     ],

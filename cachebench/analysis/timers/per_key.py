@@ -1,59 +1,42 @@
 """The table of timers that a timer policy follows when it is fitted and calibrated on a log."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from cachebench.io.readers import TraceLike, as_trace
+from cachebench.policies.classic.lru import Lru
 from cachebench.policies.hazard.timed.policy import TimerPolicy
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import occupancies, timelines_of
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Beliefs, Run
-from cachebench.support.capacity import DEFAULT_CAPACITY
 from cachebench.support.errors import InputError, OptionError
-from cachebench.theory.demand import Room, resolve
+from cachebench.theory.demand import Room
 from cachebench.theory.timers import (
     HeldOut,
     Timers,
-    check_request,
+    row_of_other_keys,
+    schedule_of_other_keys,
     tabulate_timers,
-    timers_of_other_keys,
 )
 from cachebench.trace import Trace
 from cachebench.traffic.fitting import fit
+from cachebench.traffic.fitting.selection import parse_request
 from cachebench.traffic.models.scale import Model
 
 
-def calibrate_timers(
-    trace: TraceLike,
-    capacity: int | str = DEFAULT_CAPACITY,
-    *,
-    policy: str = "threshold",
-    family: str | None = None,
-    shape: float | None = None,
-    **reading: Any,
+def fitted_timers(
+    trace: Trace, room: Room, policy: str, family: str | None, shape: float | None
 ) -> Timers:
-    """Each key's timers under `policy`, for a mean occupancy of `capacity` on `trace` itself.
-
-    They are those of `replay --family scale`. Hit probabilities and occupancies are measured on the
-    trace, and `held_out` is the fair test. `family` and `shape` are as for `fit`, and `reading` as
-    for `read_trace`.
-    """
-    asked = check_request(policy, capacity)
-    trace = as_trace(trace, **reading)
-    _check_trace(trace, asked.in_bytes)
-    fitted = fit(trace, family=family or "scale", shape=shape)
-    if fitted.model.tables:
+    """The timers of the paper's model, fitted to `trace`, that fill `room` on it."""
+    if family is not None and parse_request(family, shape) == "markov":
         raise OptionError(
             "--family markov: a table of timers needs one rate for each key. Leave out --family."
         )
-    room = resolve(asked, trace.items, has_sizes=True)
+    fitted = fit(trace, family=family or "scale", shape=shape)
     timers = timers_on(trace, fitted.model, room, policy, refit=(family or "scale", shape))
-    return replace(
-        timers, warnings=tuple(dict.fromkeys([*trace.source.warnings, *fitted.warnings]))
-    )
+    return replace(timers, warnings=fitted.warnings)
 
 
 def timers_on(
@@ -67,19 +50,18 @@ def timers_on(
 
     `refit` is the family and the shape to fit to the first half, for the test on the second.
     """
-    model = model.with_keys_of(trace)
+    tick = max(_tick(trace), (model.log and model.log.tick) or 0)
+    model, timer = model.with_keys_of(trace), cast(TimerPolicy, make_policy(policy))
     in_bytes = room.unit == "bytes"
     run = Run(trace, int(room.amount), in_bytes, beliefs=Beliefs(model, model.renewal_rate, trace))
-    schedule = cast(TimerPolicy, make_policy(policy)).schedule(run)
+    schedule = timer.schedule(run).within(tick, trace.duration)
 
     hits = np.bincount(trace.item[follow(schedule, run).hits], minlength=trace.items)
+    timelines = timelines_of(trace, run.shared)
     held = occupancies(
-        timelines_of(trace, run.shared),
-        schedule.windows,
-        schedule.row,
-        np.arange(trace.items),
-        schedule.rate,
+        timelines, schedule.windows, schedule.row, np.arange(trace.items), schedule.rate
     )
+    other = schedule_of_other_keys(timer.rule(run), model, schedule.threshold)
     return Timers(
         policy,
         model.family,
@@ -89,16 +71,23 @@ def timers_on(
         tabulate_timers(
             model, schedule, hits / trace.counts, held, trace.size if in_bytes else None
         ),
-        None if in_bytes else timers_of_other_keys(policy, model, schedule.threshold),
+        None if in_bytes else row_of_other_keys(model, other.within(tick, trace.duration)),
         (),
         trace,
         has_clock=trace.has_clock,
-        held_out=_hold_out(run, policy, *refit),
+        held_out=_hold_out(run, timer, tick, *refit),
     )
 
 
-def _hold_out(run: Run, policy: str, family: str, shape: float | None) -> HeldOut | None:
-    """None if the first half is too scant to fit the family to."""
+def _tick(trace: Trace) -> float:
+    """The shortest time that the log can tell."""
+    return trace.tick or float(np.diff(trace.time).min(initial=np.inf))
+
+
+def _hold_out(
+    run: Run, timer: TimerPolicy, tick: float, family: str, shape: float | None
+) -> HeldOut | None:
+    """None if the first half is too scant to fit the family to, or either half spans no time."""
     trace, half = run.trace, run.trace.requests // 2
     try:
         early = trace.head(half)
@@ -108,23 +97,20 @@ def _hold_out(run: Run, policy: str, family: str, shape: float | None) -> HeldOu
     if early.duration == 0:
         return None
     later = replace(run, first_scored=half, beliefs=Beliefs(model, model.rates_for(trace), early))
-    timed, lru = (make_policy(name).replay(later) for name in (policy, "lru"))
-    requests = trace.requests - half
-    misses = requests - int(np.count_nonzero(timed.hits[half:]))
+    timed = follow(timer.schedule(later).within(tick, early.duration), later)
+    if timed.mean_occupancy is None:
+        return None
+    requests, lru_capacity = trace.requests - half, max(round(timed.mean_occupancy), 1)
+    lru = (Lru().replay(replace(later, capacity=size)) for size in (lru_capacity, run.capacity))
+    missed, *lru_missed = (
+        1 - int(np.count_nonzero(outcome.hits[half:])) / requests for outcome in (timed, *lru)
+    )
     return HeldOut(
         requests,
-        misses / requests,
-        None if timed.prefetches is None else (misses + timed.prefetches) / requests,
+        missed,
+        missed + (timed.prefetches or 0) / requests,
         timed.mean_occupancy,
-        timed.peak_occupancy,
-        1 - int(np.count_nonzero(lru.hits[half:])) / requests,
+        timed.peak_occupancy or 0,
+        lru_capacity,
+        *lru_missed,
     )
-
-
-def _check_trace(trace: Trace, in_bytes: bool) -> None:
-    if trace.sample is not None:
-        raise OptionError("a sample leaves most keys without timers. Give the whole log.")
-    if trace.duration == 0:
-        raise InputError("the requests span no time, so no timer can be set. Give a longer log.")
-    if in_bytes and trace.size is None:
-        raise OptionError("-c is in bytes, but the log has no sizes. Name them with --size-col.")

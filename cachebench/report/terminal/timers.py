@@ -8,10 +8,11 @@ from rich.console import RenderableType
 
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
 from cachebench.support.text import printable
-from cachebench.support.units import format_bytes, format_count, format_duration
+from cachebench.support.units import format_bytes, format_duration
 from cachebench.theory.timers import ACTIONS, Timers
 
 _MOST_WINDOWS_SHOWN = 2
+_NOTABLE_PREFETCHING = 1.05  # Fetches over misses.
 
 
 def render(timers: Timers) -> RenderableType:
@@ -32,33 +33,44 @@ def render(timers: Timers) -> RenderableType:
     )
 
 
-def _finding(timers: Timers) -> str:
-    def room(amount: float) -> str:
-        return format_bytes(amount) if timers.in_bytes else format_count(round(amount), "item")
+def format_held(amount: float, in_bytes: bool, *, noun: bool = True) -> str:
+    """An occupancy, in bytes or items."""
+    if in_bytes:
+        return format_bytes(amount)
+    number = f"{amount:,.0f}" if amount >= 100 else f"{amount:.1f}"
+    whole = number.removesuffix(".0")
+    return f"{whole} item{'s' * (whole != '1')}" if noun else number
 
-    text = (
-        f"With these timers, a cache of {room(timers.capacity)} on average misses "
-        f"{100 * timers.miss_ratio:.3g}% of requests"
-    )
+
+def _finding(timers: Timers) -> str:
     if (test := timers.held_out) is None:
-        return f"{text}."
-    held = ""
-    if test.mean_occupancy is not None and test.peak_occupancy is not None:
-        mean, peak = room(test.mean_occupancy), room(test.peak_occupancy)
-        held = f" There they hold {mean} on average, and {peak} at most."
-    log = "twin" if timers.is_twin else "log"
-    return (
-        f"{text} in hindsight. Timers set from the first half of the {log} "
-        f"miss {100 * test.miss_ratio:.3g}% of the second half, where LRU misses "
-        f"{100 * test.lru_miss_ratio:.3g}%.{held}"
+        held = format_held(_held(timers, timers.table), timers.in_bytes)
+        return (
+            f"With these timers, a cache of {held} on average misses "
+            f"{100 * timers.miss_ratio:.3g}% of requests{' in hindsight' * bool(timers.trace)}."
+        )
+    mean, peak, lru = (
+        format_held(held, timers.in_bytes)
+        for held in (test.mean_occupancy, test.peak_occupancy, test.lru_capacity)
     )
+    fetches = ""
+    if test.fetch_ratio > _NOTABLE_PREFETCHING * test.miss_ratio:
+        fetches = f" With prefetches they make {test.fetch_ratio:.2f} fetches a request."
+    return (
+        f"Timers set on the first half of the {'twin' if timers.is_twin else 'log'} miss "
+        f"{100 * test.miss_ratio:.3g}% of the second half, and hold {mean} on average ({peak} at "
+        f"most). LRU with {lru} misses {100 * test.lru_miss_ratio:.3g}%.{fetches}"
+    )
+
+
+def _held(timers: Timers, part: pl.DataFrame) -> float:
+    return float((part["occupancy"] * (part["size"] if timers.in_bytes else 1)).sum())
 
 
 def _totals(timers: Timers, part: pl.DataFrame) -> list[str]:
     share = float(part["share"].sum())
     hits = float((part["share"] * part["hit_probability"]).sum())
-    held = float((part["occupancy"] * (part["size"] if timers.in_bytes else 1)).sum())
-    room = format_bytes(held) if timers.in_bytes else f"{held:,.1f}"
+    room = format_held(_held(timers, part), timers.in_bytes, noun=False)
     return [f"{part.height:,}", f"{share:.1%}", f"{hits / share:.4f}", room]
 
 
@@ -90,6 +102,8 @@ def _notes(timers: Timers) -> Iterator[str]:
         log = "a twin of the model's log" if timers.is_twin else "the log"
         yield f"The tables are measured on {log}, in hindsight, which flatters them."
     yield "For every key, add -o timers.csv."
+    if timers.trace is not None and timers.has_clock and not timers.is_twin:
+        yield "For a few rules that a server can follow, add --by key."
 
 
 def _instruction(timers: Timers, row: dict[str, Any]) -> str:

@@ -1,0 +1,134 @@
+"""Timers that a person can deploy: an idle time for each of a few patterns of keys."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cachebench.analysis.timers.choosing import Rule, choose_rules
+from cachebench.analysis.timers.uses import Uses
+from cachebench.support import progress
+from cachebench.support.arrays import Floats, Items
+from cachebench.support.errors import InputError
+from cachebench.support.result import Result
+from cachebench.theory.demand import Room
+from cachebench.trace import Trace
+from cachebench.trace.patterns import match_patterns
+
+_MOST_EXCESS = 1.25  # Held-out memory over the capacity, beyond which it is worth a warning.
+
+
+@dataclass(frozen=True)
+class HeldOutRules:
+    """What rules set on the first half of a log achieve on its second."""
+
+    requests: int
+    miss_ratio: float
+    mean_occupancy: float
+    peak_occupancy: int
+    single_idle: float | None
+    """The one idle time for all keys with the same mean occupancy there. None for no limit."""
+    single_idle_miss_ratio: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimerRules(Result):
+    """A key is dropped once it has been idle for the time of the first pattern that it matches."""
+
+    view = "timers_by_key"
+    trace: Trace
+    capacity: int
+    in_bytes: bool
+    table: pl.DataFrame
+    """`pattern` and `idle`; then `keys`, `requests`, `misses` and `mean_occupancy` on the log."""
+    held_out: HeldOutRules | None
+    warnings: tuple[str, ...]
+
+    def to_polars(self) -> pl.DataFrame:
+        """The rules file: `pattern`, and `idle` in seconds. 0 is never, and infinity is always."""
+        return self.table.select("pattern", "idle")
+
+    def _json_fields(self) -> dict[str, Any]:
+        idle = pl.col("idle")
+        action = idle.replace_strict({0: "never", np.inf: "always"}, default="keep")
+        rules = self.table.with_columns(idle.replace(np.inf, None), action=action)
+        return {
+            "trace": self.trace.summary(),
+            "capacity": self.capacity,
+            "unit": "bytes" if self.in_bytes else "items",
+            "rules": rules.to_dicts(),
+            "held_out": self.held_out and asdict(self.held_out),
+        }
+
+
+def rules_on(trace: Trace, room: Room) -> TimerRules:
+    """The rules that fill `room` on all of `trace`, and a test of the method on its second half."""
+    if not trace.has_clock:
+        raise InputError(
+            "idle times are in seconds, and this trace has no clock. Name one with --time-col."
+        )
+    in_bytes = room.unit == "bytes"
+    with progress.task("Choosing rules"):
+        uses = Uses.of(trace, in_bytes)
+        table = _tabulate(trace, uses, choose_rules(trace, uses, room.amount))
+        test = _hold_out(trace, uses, room)
+    warnings = (*trace.source.warnings, *_warnings(trace, room, test))
+    return TimerRules(trace, int(room.amount), in_bytes, table, test, warnings)
+
+
+def _apply(rules: list[Rule], uses: Uses) -> tuple[Items, Floats]:
+    """Each key's rule, and each use's idle time."""
+    rule = match_patterns(uses.keys, [pattern for pattern, _ in rules])
+    return rule, np.array([idle for _, idle in rules])[rule[uses.item]]
+
+
+def _tabulate(trace: Trace, uses: Uses, rules: list[Rule]) -> pl.DataFrame:
+    rule, idle = _apply(rules, uses)
+    requests = np.bincount(rule[trace.item], minlength=len(rules))
+    hits = np.bincount(rule[uses.item[uses.hits(idle)]], minlength=len(rules))
+    memory = np.bincount(rule[uses.item], uses.memory(idle, -np.inf), len(rules))
+    return pl.DataFrame(
+        rules, {"pattern": pl.String, "idle": pl.Float64}, orient="row"
+    ).with_columns(
+        keys=np.bincount(rule, minlength=len(rules)),
+        requests=requests,
+        misses=requests - hits,
+        mean_occupancy=memory / trace.duration,
+    )
+
+
+def _hold_out(trace: Trace, uses: Uses, room: Room) -> HeldOutRules | None:
+    """None if either half spans no time."""
+    half = trace.requests // 2
+    early, since, end = trace.head(half), float(trace.time[half]), float(trace.time[-1])
+    if early.duration == 0 or since == end:
+        return None
+    rules = choose_rules(early, Uses.of(early, room.unit == "bytes"), room.amount)
+    idle, requests = _apply(rules, uses)[1], trace.requests - half
+    memory = float(uses.memory(idle, since).sum())
+    single = uses.idle_for(memory, since)
+    return HeldOutRules(
+        requests,
+        1 - int(uses.hits(idle, half).sum()) / requests,
+        memory / (end - since),
+        round(uses.peak(idle, since)),
+        single if single < np.inf else None,
+        1 - int(uses.hits(single, half).sum()) / requests,
+    )
+
+
+def _warnings(trace: Trace, room: Room, test: HeldOutRules | None) -> list[str]:
+    warnings = []
+    if test and test.mean_occupancy > _MOST_EXCESS * room.amount:
+        warnings.append(
+            f"rules from the first half held {test.mean_occupancy / room.amount:.2g} times the "
+            "capacity on the second, so these may overfill too. Keep the cache's own size limit."
+        )
+    lives = (part.ttl for part in (trace.details, trace.changes) if part is not None)
+    if any(ttl is not None and np.isfinite(ttl).any() for ttl in lives):
+        warnings.append(
+            "the figures take the idle times to replace the log's times to live. A key that must "
+            "stay fresh has to keep its own: `replay --timers` counts both."
+        )
+    return warnings
