@@ -26,6 +26,7 @@ _HOMES = {
     "plan_timers": "analysis.timers",
     "predict": "analysis.prediction",
     "read_trace": "io.readers",
+    "record": "io.recorder",
     "replay": "analysis.replay",
     "sweep": "analysis.sweep",
     "synthesize": "traffic.models.synthesis",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from cachebench.analysis.tuning import tune as tune
     from cachebench.caching import Cache as Cache
     from cachebench.io.readers import read_trace as read_trace
+    from cachebench.io.recorder import record as record
     from cachebench.io.writers import write_trace as write_trace
     from cachebench.policies.custom import CustomPolicy as CustomPolicy
     from cachebench.policies.custom import Request as Request

@@ -21,6 +21,7 @@ from cachebench.support.version import __version__
 COMMANDS = (
     "replay",
     "tune",
+    "record",
     "inspect",
     "fit",
     "predict",

@@ -16,7 +16,7 @@ from cachebench.io.readers.fields.servers import with_known_names
 from cachebench.io.readers.fields.variables import with_variables
 from cachebench.io.readers.formats import open_table
 from cachebench.io.readers.options import Options
-from cachebench.io.readers.rows.table import RowBatch
+from cachebench.io.readers.rows.table import RowBatch, Table
 from cachebench.support import progress
 from cachebench.support.errors import InputError
 from cachebench.trace import Trace
@@ -33,11 +33,12 @@ def read_files(paths: Sequence[str], options: Options) -> Trace:
     with progress.task(f"Reading {Path(name_of(paths[0])).name}", total) as update:
         for path in paths:
             if not builder.is_full:
-                _read_file(
+                table = _read_file(
                     path, options, builder, decoder, _Gauge(update, done, sizes[path], total)
                 )
             done += sizes[path] or 0
-        return builder.finish(map(name_of, paths), decoder.warnings)
+        trace = builder.finish(map(name_of, paths), decoder.warnings)
+    return table.complete(trace) if table and table.complete and len(paths) == 1 else trace
 
 
 @contextmanager
@@ -64,11 +65,11 @@ class _Gauge:
 
 def _read_file(
     path: str, options: Options, builder: TraceBuilder, decoder: Decoder, gauge: _Gauge
-) -> None:
+) -> Table | None:
     with blamed_on(name_of(path)), open_stream(path, decoder) as stream:
         opened = open_table(stream, options)
         if opened is None:
-            return
+            return None
         table = with_variables(with_aliases(with_known_names(opened)), options.wanted)
 
         def advance(rows: RowBatch) -> float | None:
@@ -83,6 +84,7 @@ def _read_file(
             batches = _read_ahead(batches)
         with closing(batches):
             builder.add(stream.name, table, roles, batches, advance)
+        return table
 
 
 def _read_ahead(batches: Iterator[RowBatch]) -> Generator[RowBatch, None, None]:

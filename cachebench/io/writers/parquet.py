@@ -26,9 +26,13 @@ _ROW_GROUP = 2**19
 
 
 def write(chunks: Iterator[pl.DataFrame], path: Path, trace: Trace | None = None) -> None:
+    header = {"version": 1, "origin": 0} if trace is None else _header(trace)
+    sink(chunks, path, {METADATA_KEY: json.dumps(header)})
+
+
+def sink(chunks: Iterator[pl.DataFrame], path: Path, metadata: dict[str, str]) -> None:
     from polars.io.plugins import register_io_source
 
-    header = {"version": 1, "origin": 0} if trace is None else _header(trace)
     first = next(chunks)
     failures: list[Exception] = []
 
@@ -41,7 +45,7 @@ def write(chunks: Iterator[pl.DataFrame], path: Path, trace: Trace | None = None
     with path.open("wb") as file:
         try:
             register_io_source(source, schema=first.schema).sink_parquet(
-                file, row_group_size=_ROW_GROUP, metadata={METADATA_KEY: json.dumps(header)}
+                file, row_group_size=_ROW_GROUP, metadata=metadata
             )
         except pl.exceptions.ComputeError as error:  # How it reports a full disk.
             raise OSError(str(error)) from error

@@ -12,9 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from cachebench.io.readers.bytes.streams import ByteStream
+from cachebench.io.readers.formats.key_value.recording import table_of_recording
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.frames import table_of_frame
 from cachebench.io.readers.rows.table import Names, RowBatch, Table
+from cachebench.io.writers import recording
 from cachebench.io.writers.events import COLUMNS
 from cachebench.io.writers.parquet import FORMAT_VERSION, METADATA_KEY
 from cachebench.support.deferred import pl
@@ -31,11 +33,13 @@ def open_table(stream: ByteStream, options: Options) -> Table:
     with _as_input_errors():
         path = _seekable(stream)
         with path.open("rb") as file:
-            metadata = pl.read_parquet_metadata(file).get(METADATA_KEY)
+            stated = pl.read_parquet_metadata(file)
         frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
         table = table_of_frame("parquet", frame)
-        if metadata is not None:
-            table = _as_converted(table, frame, metadata)
+        if METADATA_KEY in stated:
+            table = _as_converted(table, frame, stated[METADATA_KEY])
+        elif recording.METADATA_KEY in stated:
+            table = table_of_recording(frame, stated[recording.METADATA_KEY], options)
 
     def read(wanted: Names, key: Names) -> Iterator[RowBatch]:
         with _as_input_errors():

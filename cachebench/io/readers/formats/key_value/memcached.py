@@ -6,7 +6,7 @@ The microseconds have no leading zeros. A store or a delete first looks its key 
 logged as an `item_get` too, though no client asked for it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -39,17 +39,7 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 
 def open_table(stream: ByteStream, options: Options) -> Table:
     def read(_wanted: Names, _key: Names) -> Iterator[RowBatch]:
-        """A block's last lines wait for the next, which may show that a get was a store's own."""
-        held = None
-        for block in stream.blocks():
-            if held:
-                block = Block(held.text + block.text, held.first_line)
-            rows = _read_block(block)
-            held = block.from_line(block.first_line + block.line_count - _HELD_LINES)
-            held = Block(held.text, held.first_line)
-            yield rows.take(np.flatnonzero(rows.line < held.first_line))
-        if held:
-            yield _read_block(held)
+        return read_blocks(stream.blocks())
 
     return Table(
         "memcached",
@@ -61,6 +51,25 @@ def open_table(stream: ByteStream, options: Options) -> Table:
         fields={"operation": "op", "ttl": "ttl", "status": "status"},
         time_unit="us",
     )
+
+
+def read_blocks(blocks: Iterable[Block]) -> Iterator[RowBatch]:
+    """A block's last lines wait for the next, which may show that a get was a store's own."""
+    held = None
+    for block in blocks:
+        if held:
+            block = Block(held.text + block.text, held.first_line)
+        rows = _read_block(block)
+        held = block.from_line(block.first_line + block.line_count - _HELD_LINES)
+        held = Block(held.text, held.first_line)
+        yield rows.take(np.flatnonzero(rows.line < held.first_line))
+    if held:
+        yield _read_block(held)
+
+
+def unquoted(keys: Cells) -> Cells:
+    _unquote(keys.data, keys.start, keys.end)
+    return keys
 
 
 def _read_block(block: Block) -> RowBatch:
@@ -82,8 +91,7 @@ def _read_block(block: Block) -> RowBatch:
         Remark(is_refused, "a store that failed", Handling.UNWANTED),
     ]
     is_append = fields["cmd"].is_in(["append", "prepend"])
-    key = fields["key"]
-    _unquote(key.data, key.start, key.end)
+    fields["key"] = unquoted(fields["key"])
     columns: dict[str, Column] = {
         **fields,
         "time": pl.Series(seconds * 1e6 + microseconds).cast(pl.Int64, strict=False),
