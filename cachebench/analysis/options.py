@@ -1,6 +1,6 @@
 """The options of `replay` and `sweep`. This module is light, since `--help` imports it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
@@ -51,6 +51,32 @@ class CacheOptions(TypedDict, total=False):
     writes: Annotated[
         str, Flag("HOW", "What a write does: store, invalidate or ignore.", default="store")
     ]
+    fills: Annotated[
+        str,
+        Flag(
+            "HOW",
+            "Writes that only fill a miss: find them, or none, to replay each as a real write.",
+            default="find",
+        ),
+    ]
+    ttl_for: Annotated[
+        str | Iterable[str] | Mapping[str, str | float] | None,
+        Flag("RULE", "A time to live for some keys: 'session:*=30min'.", list[str]),
+    ]
+    timers: Annotated[
+        PathLike | None,
+        Flag("FILE", "Idle times by pattern, as `timers --by key` saves them.", Path),
+    ]
+    latency: Annotated[str | float | None, Flag("TIME", "How long a fetch takes: 80ms, or logged.")]
+    coalesce: Annotated[bool, switch("A request waits for a fetch in flight, and starts none.")]
+    stale: Annotated[
+        str | float | None,
+        Flag("TIME", "Serve an item this long after it expires, and refetch it."),
+    ]
+    refresh: Annotated[
+        str | Iterable[str] | None,
+        Flag("LIST", "Refetch an item before it is missed: tail=10% or hazard=0.5.", list[str]),
+    ]
     admit: Annotated[
         str | None,
         Flag(
@@ -71,6 +97,12 @@ class CacheOptions(TypedDict, total=False):
     ]
     token_bytes: Annotated[
         int | str | None, Flag("SIZE", "Memory for a token, to give -c in bytes.")
+    ]
+    token_rule: Annotated[
+        str,
+        Flag(
+            "NAME", "Count tokens as mooncake does, or vllm: full blocks only.", default="mooncake"
+        ),
     ]
 
 

@@ -8,17 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.simulator.buffers import ReplayBuffers, make_buffers, outcome_of, record
-from cachebench.simulator.loop import Access, Space, replay_steps
-from cachebench.simulator.policy import Cause, Outcome, Run
+from cachebench.simulator.causes import EVICTED, FIRST, HELD, NOT_ADMITTED
+from cachebench.simulator.events import all_keys, stream_of
+from cachebench.simulator.loop import Access, Space, has_versions, needs_events, replay_steps
+from cachebench.simulator.policy import Outcome, Run
 from cachebench.simulator.steps import AllSteps
 from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.support.compiled import kernel
-from cachebench.support.deferred import pl
 from cachebench.support.spilling import long_array
 
 _BATCH = 2**14
-_HIT = 255  # In place of a cause.
-_FIRST, _EVICTED, _NOT_ADMITTED = int(Cause.FIRST), int(Cause.EVICTED), int(Cause.NOT_ADMITTED)
 
 
 class Request(NamedTuple):
@@ -70,17 +69,18 @@ class BreachError(Exception):
 
 def replay_hooks(run: Run, make: Callable[[int], CustomPolicy]) -> Outcome:
     """Replay the policies that `make` gives for a capacity."""
-    if run.is_plain:
+    if not needs_events(run, with_versions=True):
         return _replay_reads(run, _Hooks(make(run.capacity), run.capacity))
-    trace = run.trace
-    keys = pl.concat([trace.keys, trace.changes.other_keys]) if trace.changes else trace.keys
-    names, start, made = keys.to_list(), float(trace.time[0]), []
+    keys, start, made = all_keys(run.trace), float(run.trace.time[0]), []
+    names = (
+        keys.gather(stream_of(run, with_versions=True).owners) if has_versions(run) else keys
+    ).to_list()
 
     def make_steps(space: Space) -> _Steps:
         made.append(_Steps(make(space.capacity), space.capacity, names, start))
         return made[-1]
 
-    outcome = replay_steps(run, make_steps, compiled=False)
+    outcome = replay_steps(run, make_steps, compiled=False, with_versions=True)
     if not any(steps.has_hidden for steps in made):
         return outcome
     warning = (
@@ -129,10 +129,10 @@ class _Steps(_Hooks, AllSteps):
         self.has_hidden = False
 
     def holds(self, item: int) -> bool:
-        return self.keys[item] in self.held and item not in self.hidden
+        return self.held.get(self.keys[item]) == item and item not in self.hidden
 
     def admits(self, access: Access) -> bool:
-        return access.item in self.hidden or self.ask_admit(self._request(access))
+        return self.keys[access.item] in self.held or self.ask_admit(self._request(access))
 
     def on_hit(self, access: Access) -> None:
         self.policy.on_hit(self._request(access))
@@ -143,12 +143,13 @@ class _Steps(_Hooks, AllSteps):
         return item
 
     def on_insert(self, access: Access) -> None:
-        if access.item in self.hidden:
-            self.hidden.remove(access.item)
-            self.on_hit(access)
-        else:
-            self.held[self.keys[access.item]] = access.item
+        believed = self.held.get(key := self.keys[access.item])
+        self.held[key] = access.item
+        if believed is None:
             self.policy.on_insert(self._request(access))
+        else:
+            self.hidden.remove(believed)
+            self.on_hit(access)
 
     def on_remove(self, item: int, now: int) -> None:
         if self.is_told:
@@ -178,20 +179,20 @@ def _replay_reads(run: Run, hooks: _Hooks) -> Outcome:
     """Uncompiled, the general loop is many times slower than this. `held` gives each key's size."""
     buffers, causes = make_buffers(run), long_array(run.trace.requests, np.uint8)
     policy, held, capacity, used = hooks.policy, hooks.held, run.capacity, 0
-    fates = bytearray([_FIRST]) * run.trace.items
+    fates = bytearray([FIRST]) * run.trace.items
     for first, requests in _batches(run):
         found, rooms = [], []
         for item, request in zip(
             buffers.items[first : first + _BATCH].tolist(), requests, strict=True
         ):
             if request.key in held:
-                found.append(_HIT)
+                found.append(HELD)
                 policy.on_hit(request)
             else:
                 found.append(fates[item])
                 fits = request.size <= capacity
-                fates[item] = _NOT_ADMITTED if fits and not hooks.ask_admit(request) else _EVICTED
-                if fits and fates[item] == _EVICTED:
+                fates[item] = NOT_ADMITTED if fits and not hooks.ask_admit(request) else EVICTED
+                if fits and fates[item] == EVICTED:
                     used += request.size
                     while used > capacity:
                         used -= held.pop(hooks.ask_victim(request))
@@ -200,7 +201,8 @@ def _replay_reads(run: Run, hooks: _Hooks) -> Outcome:
             rooms.append(used)
         batch = causes[first : first + _BATCH]
         batch[:] = found
-        _record_batch(buffers, first, batch == _HIT, np.array(rooms, np.int64))
+        _record_batch(buffers, first, batch == HELD, np.array(rooms, np.int64))
+        batch[batch == HELD] = 0
     return replace(outcome_of(buffers), causes=causes)
 
 

@@ -11,27 +11,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.servers.commands import DELETE, EXPIRE, PASS, READ, Intake
 from cachebench.servers.responses import ANY_CODE, NO_STATUS, by_code, with_lifetimes
-from cachebench.servers.rings import LINKS, close_rings, join, leave, oldest_in
-from cachebench.servers.server import Server, room_in
+from cachebench.servers.server import Server
+from cachebench.servers.sizes import name_lengths, value_sizes
 from cachebench.servers.spelling import parse_seconds, spell_seconds, spell_size
 from cachebench.servers.state import (
-    EVICTED,
-    EXPIRED,
-    HELD,
-    NOT_ADMITTED,
-    UNCACHEABLE,
     ServerState,
-    invalidate,
+    hold,
+    let_go,
     make_state,
     next_item,
     outcome_of_state,
+    pass_by,
     settle,
-    turn_away,
-    verdict_on,
+)
+from cachebench.simulator.causes import (
+    EVICTED,
+    EXPIRED,
+    HELD,
+    INVALIDATED,
+    NOT_ADMITTED,
+    UNCACHEABLE,
+    after_delete,
+    cause_of,
+)
+from cachebench.simulator.events import (
+    DELETE,
+    EXPIRE,
+    PASS,
+    READ,
+    EventStream,
+    operation_at,
 )
 from cachebench.simulator.policy import Outcome, Run, parameter
+from cachebench.simulator.structures.lists import (
+    LINKS,
+    link_before,
+    oldest_in,
+    start_lists,
+    unlink_and_prefetch,
+)
 from cachebench.support.compiled import inline, kernel
 from cachebench.trace import kept_share
 
@@ -143,7 +162,7 @@ class Nginx(Server):
             lines.append(f"proxy_cache_use_stale {self.use_stale}")
         return [f"{line};" for line in lines]
 
-    def serve(self, run: Run, intake: Intake) -> Outcome:
+    def serve(self, run: Run, stream: EventStream) -> Outcome:
         trace, lifetimes, warnings = run.trace, self.lifetimes(), []
         if not lifetimes and trace.details.ttl is None:
             lifetimes = dict.fromkeys(map(int, _DEFAULT_CODES), math.inf)
@@ -151,10 +170,11 @@ class Nginx(Server):
         if trace.details.status is None and trace.details.response is not None:
             warnings.append(NO_STATUS.format("$upstream_cache_status"))
         obeyed = by_code({ANY_CODE: not self.ignore_headers})
-        intake = with_lifetimes(intake, trace, by_code(lifetimes), obeyed)
-        files = intake.sizes + intake.name_lengths + (_FILE_HEADER + self.header_bytes)
-        server = make_state(run, intake, room_in(run, -(-files // BLOCK) * BLOCK), _ROW, _STATE, 1)
-        close_rings(server.rows, 1)
+        stream = with_lifetimes(stream, run, by_code(lifetimes), obeyed)
+        files = value_sizes(trace, stream) + name_lengths(trace, stream)
+        files += _FILE_HEADER + self.header_bytes
+        server = make_state(run, stream, -(-files // BLOCK) * BLOCK, _ROW, _STATE, 1)
+        start_lists(server.rows, 1)
         server.totals["watermark"] = 2**62
         kept = kept_share(trace)
         settings = _Settings(
@@ -166,36 +186,36 @@ class Nginx(Server):
             manager_sleep=self._seconds("manager_sleep"),
         )
         _serve(server, settings)
-        return outcome_of_state(server, intake, warnings)
+        return outcome_of_state(run, server, warnings)
 
 
 @kernel
 def _serve(server: ServerState, settings: _Settings) -> None:
-    commands, rows, totals = server.commands, server.rows, server.totals[0]
-    next_round = commands.time[0]
-    for now in range(len(commands.item)):
-        item, time, operation = next_item(server, now), commands.time[now], commands.operation[now]
+    stream, rows, totals = server.stream, server.rows, server.totals[0]
+    next_round = stream.times[0]
+    for now in range(len(stream.items)):
+        item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
         while next_round <= time:
             if totals["keys"] == 0:
                 next_round += (time - next_round) // _LONGEST_SLEEP * _LONGEST_SLEEP
             next_round += _manage(server, settings, np.floor(next_round))
         row, second = rows[item], np.floor(time)
-        verdict = verdict_on(row, second > row["deadline"])
+        verdict = cause_of(row["fate"], second > row["deadline"])
         if verdict == EVICTED and second >= row["idle_after"]:
             verdict = EXPIRED
         if operation == PASS:
-            verdict = turn_away(row)
+            verdict = pass_by(row)
         elif operation == DELETE:
             if row["uses"]:
-                _forget(server, item, EVICTED)
-            invalidate(row)
+                _forget(server, item, INVALIDATED)
+            row["fate"] = after_delete(verdict)
         elif operation == EXPIRE:
             if verdict == HELD:
-                row["deadline"] = second + commands.ttl[now]
+                row["deadline"] = second + stream.lifetimes[now]
         else:
             _use_key(server, settings, item, second)
             if verdict != HELD or operation != READ:
-                _fetch(server, settings, item, second, commands.ttl[now])
+                _fetch(server, settings, item, second, now)
         settle(server, now, verdict, totals["used"])
 
 
@@ -204,25 +224,29 @@ def _use_key(server: ServerState, settings: _Settings, item: int, second: float)
     """Every URL that is asked for takes a key, and in a full zone pushes out the oldest."""
     rows, totals, ring = server.rows, server.totals[0], len(server.rows) - 1
     if rows[item]["uses"]:
-        leave(rows, item)
+        unlink_and_prefetch(rows, item)
     else:
         if totals["keys"] >= settings.most_keys:
             totals["watermark"] = totals["keys"] - totals["keys"] // 8
             _forget(server, oldest_in(rows, ring), EVICTED)
         totals["keys"] += 1
-    join(rows, ring, item)
+    link_before(rows, ring, item)
     rows[item]["uses"] = min(rows[item]["uses"] + 1, settings.min_uses)
     rows[item]["idle_after"] = second + settings.inactive
 
 
 @inline
-def _fetch(server: ServerState, settings: _Settings, item: int, second: float, ttl: float) -> None:
-    row = server.rows[item]
+def _fetch(server: ServerState, settings: _Settings, item: int, second: float, now: int) -> None:
+    row, ttl = server.rows[item], server.stream.lifetimes[now]
     if ttl > 0 and row["uses"] >= settings.min_uses:
-        server.totals[0]["used"] += row["room"] * (row["fate"] != HELD)
-        row["fate"], row["deadline"] = HELD, second + ttl
+        if row["fate"] == HELD:
+            server.totals[0]["used"] -= row["room"]
+            let_go(server, item, EXPIRED)
+        hold(server, item, now)
+        server.totals[0]["used"] += row["room"]
+        row["deadline"] = second + ttl
     elif row["fate"] != HELD:
-        row["fate"] = NOT_ADMITTED if ttl > 0 else UNCACHEABLE
+        row["fate"], row["deadline"] = NOT_ADMITTED if ttl > 0 else UNCACHEABLE, second + ttl
         if settings.min_uses == 1:  # There is no count to remember.
             _forget(server, item, EVICTED)
 
@@ -230,11 +254,11 @@ def _fetch(server: ServerState, settings: _Settings, item: int, second: float, t
 @inline
 def _forget(server: ServerState, item: int, cause: int) -> None:
     row, totals = server.rows[item], server.totals[0]
-    leave(server.rows, item)
+    unlink_and_prefetch(server.rows, item)
     row["uses"] = 0
     totals["keys"] -= 1
     if row["fate"] == HELD:
-        row["fate"] = cause
+        let_go(server, item, cause)
         totals["used"] -= row["room"]
 
 

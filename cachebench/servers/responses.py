@@ -1,14 +1,17 @@
 """Which responses of a web log may be stored, and for how long."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from cachebench.servers.commands import PASS, READ, Intake, Seconds
 from cachebench.servers.uncacheable import find_uncacheable
-from cachebench.support.arrays import frozen
-from cachebench.trace import Trace
+from cachebench.simulator.events import (
+    PASS,
+    READ,
+    EventStream,
+)
+from cachebench.simulator.policy import Run
+from cachebench.support.arrays import Floats, frozen
 from cachebench.trace.events import Status
 
 ANY_CODE = 0
@@ -20,30 +23,30 @@ NO_STATUS = (
 )
 
 
-def by_code(lifetimes: Mapping[int, float]) -> Seconds:
+def by_code(lifetimes: Mapping[int, float]) -> Floats:
     """A table by status code. Codes without a lifetime get that of ANY_CODE, or else none."""
-    table = np.full(2**16, lifetimes.get(ANY_CODE, 0.0), np.float32)
+    table = np.full(2**16, lifetimes.get(ANY_CODE, 0.0), np.float64)
     table[list(lifetimes)] = list(lifetimes.values())
     table[_WHOLE_OBJECT] = table[200]
     return table
 
 
-def with_lifetimes(intake: Intake, trace: Trace, default: Seconds, obeyed: Seconds) -> Intake:
-    """Give each command the lifetime of its response: 0 if the response is not stored.
+def with_lifetimes(stream: EventStream, run: Run, default: Floats, obeyed: Floats) -> EventStream:
+    """Give each event the lifetime of its response: 0 if the response is not stored.
 
     Both tables are by status code. A logged TTL counts where `obeyed` is above 0.
     """
-    commands, details = intake.commands, trace.details
-    requests = slice(None) if intake.requests is None else intake.requests
-    code = np.zeros(len(commands.item), np.uint16)
+    trace, details = run.trace, run.trace.details
+    code = np.zeros(len(stream.items), np.uint16)
     if details.response is not None:
-        code[requests] = details.response
-    ttl = np.where(np.isnan(commands.ttl) | (obeyed[code] == 0), default[code], commands.ttl)
-    operation = commands.operation
+        code = stream.for_events(details.response)
+    logged, operations = stream.all_lifetimes(), stream.all_operations()
+    lifetimes = np.where(np.isnan(logged) | (obeyed[code] == 0), default[code], logged)
     if details.status is not None:
-        ttl[requests] = np.where(find_uncacheable(trace)[trace.item], 0, ttl[requests])
-        passes = np.zeros(len(code), np.bool_)
-        passes[requests] = details.status == Status.UNCACHEABLE
-        operation = np.where(passes & (operation == READ), PASS, operation)
-    timed = commands._replace(operation=frozen(operation, np.uint8), ttl=frozen(ttl, np.float32))
-    return replace(intake, commands=timed)
+        uncacheable = run.shared.get(("uncacheable", trace), lambda: find_uncacheable(trace))
+        lifetimes[stream.for_events(uncacheable[trace.item])] = 0
+        passes = stream.for_events(details.status == Status.UNCACHEABLE)
+        operations = np.where(passes & (operations == READ), PASS, operations)
+    return stream._replace(
+        operations=frozen(operations, np.uint8), lifetimes=frozen(lifetimes, np.float64)
+    )

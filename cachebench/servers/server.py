@@ -4,13 +4,13 @@ from abc import abstractmethod
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
-import numpy as np
-
-from cachebench.servers.commands import Intake, intake_of
 from cachebench.servers.spelling import parse_seconds, parse_size
+from cachebench.simulator.events import (
+    EventStream,
+    stream_of,
+)
 from cachebench.simulator.policy import Outcome, Policy, Run
 from cachebench.simulator.setup import Feature
-from cachebench.support.arrays import Integers
 from cachebench.support.errors import OptionError
 from cachebench.trace import Trace
 
@@ -21,7 +21,7 @@ _LATEST_TIME = 1e11  # Beyond it a server's timers would be lost in a float's ro
 class Server(Policy):
     """A real server. Its fields are its settings, with its own names, spellings and defaults."""
 
-    honours = Feature.WRITES
+    honours = Feature.WRITES | Feature.TTL_FOR
     tracks_validity = True
 
     name: ClassVar[str]
@@ -40,14 +40,14 @@ class Server(Policy):
                 f"-p {self.name}: the trace's times run over thousands of years. "
                 "Give their unit with --time-unit."
             )
-        return self.serve(run, intake_of(trace, run.setup))
+        return self.serve(run, stream_of(run, for_server=True, with_versions=run.in_bytes))
 
     def prepare(self, trace: Trace) -> Trace:
         """The log as this server's cache sees it. All the policies of its replay get that trace."""
         return trace
 
     @abstractmethod
-    def serve(self, run: Run, intake: Intake) -> Outcome: ...
+    def serve(self, run: Run, stream: EventStream) -> Outcome: ...
 
     @abstractmethod
     def config(self, capacity: int) -> list[str]:
@@ -80,8 +80,3 @@ class Server(Policy):
         if not holds:
             setting = f"{name.replace('_', '-')}={getattr(self, name)}"
             raise OptionError(f"{setting} is out of range: give {expected}.")
-
-
-def room_in(run: Run, footprints: Integers) -> Integers:
-    """What each item takes of the capacity: with a capacity in items, one."""
-    return footprints if run.in_bytes else np.ones_like(footprints)

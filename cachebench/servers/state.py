@@ -1,60 +1,70 @@
-"""What every server's kernel keeps: a row for each item, and a verdict on each command."""
+"""What every server's kernel keeps: a row for each item, beside the simulator's own records."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cachebench.servers.commands import Commands, Intake
-from cachebench.simulator.buffers import as_index, report_progress
-from cachebench.simulator.policy import Cause, Outcome, Run
-from cachebench.support.arrays import Integers, Record, Records, lined_zeros
-from cachebench.support.compiled import inline, prefetch_row
-from cachebench.trace.events import Codes
+from cachebench.simulator.buffers import (
+    ReplayBuffers,
+    buffers_for,
+    item_at,
+    look_ahead,
+    occupy,
+    report_progress,
+)
+from cachebench.simulator.causes import HELD, UNCACHEABLE, when_passed_by
+from cachebench.simulator.event_log import (
+    EventLog,
+    log_entry,
+    log_exit,
+    logged_outcome,
+    make_log,
+)
+from cachebench.simulator.events import EventStream, version_at
+from cachebench.simulator.policy import UNIT_SIZES, Outcome, Run
+from cachebench.support.arrays import Integers, Record, Records, frozen, lined_zeros
+from cachebench.support.compiled import inline
 
-# An item's `fate` is HELD, or the cause with which a request for it would now miss.
-HELD = 255
-FIRST, EVICTED, EXPIRED = int(Cause.FIRST), int(Cause.EVICTED), int(Cause.EXPIRED)
-INVALIDATED, UNCACHEABLE = int(Cause.INVALIDATED), int(Cause.UNCACHEABLE)
-NOT_ADMITTED = int(Cause.NOT_ADMITTED)
-
-_LOOKAHEAD = 12
 _ROW = [("deadline", "f8"), ("room", "i8"), ("fate", "u1")]
-_TALLY = [
-    ("used", "i8"),
-    ("refreshes", "i8"),
-    ("level", "i8"),
-    ("since", "f8"),
-    ("area", "f8"),
-    ("peak", "i8"),
-]
+_TOTALS = [("used", "i8"), ("now", "i8")]
 
 Fields = Sequence[tuple[str, str]]
 
 
 class ServerState(NamedTuple):
-    commands: Commands
+    stream: EventStream
+    buffers: ReplayBuffers
+    log: EventLog
     rows: Records
     """Each item's `fate`, the `room` that it takes, its `deadline`, and the server's own fields."""
     totals: Records
-    """One row: the room `used`, the fetches that were `refreshes`, and the server's own fields."""
-    verdicts: Codes
-    """HELD for a hit, or the cause of the miss."""
-    first_scored: int
-    progress: Integers
+    """One row: the room `used`, the event that is `now`, and the server's own fields."""
+    rooms: Integers
+    """The room that each version of each item takes."""
 
 
 def make_state(
-    run: Run, intake: Intake, room: Integers, row: Fields, totals: Fields = (), spare_rows: int = 0
+    run: Run,
+    stream: EventStream,
+    rooms: Integers,
+    row: Fields,
+    totals: Fields = (),
+    spare_rows: int = 0,
+    most_refetches: int | None = None,
 ) -> ServerState:
-    commands = intake.commands
-    rows = lined_zeros(len(room) + spare_rows, _packed([*_ROW, *row]))
-    rows["room"][: len(room)] = room
-    first = run.first_scored if intake.requests is None else int(intake.requests[run.first_scored])
-    tally = np.zeros(1, _packed([*_TALLY, *totals]))
-    tally["since"] = commands.time[first]
+    """With a capacity in items, each takes a room of one. `most_refetches` is as in `make_log`."""
+    rooms = frozen(rooms if run.in_bytes else np.ones_like(rooms), np.int64)
+    rows = lined_zeros(stream.catalogue + spare_rows, _packed([*_ROW, *row]))
+    first = stream.event_of(run.first_scored)
     return ServerState(
-        commands, rows, tally, np.zeros(len(commands.item), np.uint8), first, run.progress
+        stream,
+        buffers_for(run, stream.items, stream.times, UNIT_SIZES, first),
+        make_log(run, stream, stream.catalogue, most_refetches),
+        rows,
+        np.zeros(1, _packed([*_TOTALS, *totals])),
+        rooms,
     )
 
 
@@ -65,67 +75,55 @@ def _packed(fields: Fields) -> np.dtype[Any]:
     return np.dtype({"names": names, "formats": formats, "itemsize": size, "aligned": True})
 
 
-def outcome_of_state(server: ServerState, intake: Intake, warnings: Sequence[str] = ()) -> Outcome:
-    totals, time = server.totals[0], server.commands.time
-    verdicts = server.verdicts if intake.requests is None else server.verdicts[intake.requests]
-    hits = verdicts == HELD
-    duration = float(time[-1] - time[server.first_scored])
-    peak = int(max(totals["peak"], totals["level"]))
-    area = float(totals["area"] + totals["level"] * (time[-1] - totals["since"]))
-    return Outcome(
-        hits,
-        prefetches=int(totals["refreshes"]),
-        mean_occupancy=min(area / duration, peak) if duration > 0 else None,
-        peak_occupancy=peak,
-        warnings=tuple(warnings),
-        causes=verdicts * ~hits,
-    )
+def outcome_of_state(run: Run, server: ServerState, warnings: Sequence[str] = ()) -> Outcome:
+    outcome = logged_outcome(run, server.stream, server.buffers, server.log)
+    return replace(outcome, warnings=tuple(warnings))
 
 
 @inline
 def next_item(server: ServerState, now: int) -> int:
-    """The item of command `now`. It also starts to load the row of one that comes soon."""
-    items = server.commands.item
-    prefetch_row(server.rows, items[min(now + _LOOKAHEAD, len(items) - 1)])
-    return as_index(items[now])
+    """Go on to event `now`, and return its item."""
+    server.totals[0]["now"] = now
+    look_ahead(server.buffers, now, server.rows)
+    return item_at(server.buffers, now)
 
 
 @inline
-def verdict_on(row: Record, is_late: bool) -> int:
-    """Once an item's time is up, more memory would not have kept it: an eviction is no cause."""
-    fate: int = row["fate"]
-    return EXPIRED if is_late and fate in (HELD, EVICTED) else fate
+def room_at(server: ServerState, event: int) -> int:
+    """The room that a copy stored by `event` would take."""
+    return int(server.rooms[version_at(server.stream, event)])
 
 
 @inline
-def turn_away(row: Record) -> int:
-    """The verdict on a request that passes the cache by."""
-    if row["fate"] != FIRST:
-        return UNCACHEABLE
-    row["fate"] = UNCACHEABLE
-    return FIRST
+def hold(server: ServerState, item: int, event: int) -> None:
+    """Note that the copy which `event` brought is now in the cache."""
+    row, time = server.rows[item], server.stream.times[server.totals[0]["now"]]
+    row["fate"], row["room"] = HELD, room_at(server, event)
+    log_entry(server.log, item, event, time, row["room"])
 
 
 @inline
-def invalidate(row: Record) -> None:
-    """Note a delete, once the item is out of the cache."""
-    if row["fate"] != FIRST:
-        row["fate"] = INVALIDATED
+def let_go(server: ServerState, item: int, cause: int) -> None:
+    """Note that a held item has left the cache."""
+    server.rows[item]["fate"] = cause
+    log_exit(server.log, item, server.stream.times[server.totals[0]["now"]], cause)
 
 
 @inline
-def count_refresh(server: ServerState, now: int) -> None:
-    server.totals[0]["refreshes"] += now >= server.first_scored
+def pass_by(row: Record) -> int:
+    """The verdict on a request that the cache may neither answer nor store."""
+    cause = when_passed_by(row["fate"])
+    if cause != UNCACHEABLE:
+        row["fate"] = UNCACHEABLE
+    return cause
 
 
 @inline
-def settle(server: ServerState, now: int, verdict: int, level: int) -> None:
-    """Note the verdict on command `now`, and the memory in use after it."""
-    server.verdicts[now] = verdict
-    totals = server.totals[0]
-    if now >= server.first_scored:
-        totals["area"] += totals["level"] * (server.commands.time[now] - totals["since"])
-        totals["since"] = server.commands.time[now]
-        totals["peak"] = max(totals["peak"], level)
-    totals["level"] = level
-    report_progress(server.progress, now)
+def settle(server: ServerState, now: int, verdict: int, used: int) -> None:
+    """Note the verdict on event `now`, `HELD` or a cause, and the memory in use after it."""
+    if verdict == HELD:
+        server.buffers.hits[now] = True
+    else:
+        server.log.causes[now] = verdict
+    occupy(server.buffers, now, used)
+    report_progress(server.buffers.progress, now)

@@ -7,7 +7,6 @@ uncacheable URLs for each top directory.
 """
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
@@ -27,8 +26,6 @@ _DOUBT = 0.1  # Misses added to each situation, so that no hit is certain.
 _PRIOR_URLS = 2  # The weight of the whole site's share in that of one directory.
 _HISTORY = np.dtype([("last", "f8"), ("gaps", "i8"), ("misses", "i4"), ("stored", "?")], align=True)
 
-_found: WeakKeyDictionary[Trace, Flags] = WeakKeyDictionary()
-
 
 class _Suspects(NamedTuple):
     """The URLs that were asked for again and never hit, and each of those further requests."""
@@ -47,9 +44,7 @@ class _Suspects(NamedTuple):
 
 def find_uncacheable(trace: Trace) -> Flags:
     """Each item is drawn with its chance, since a threshold would miss the doubtful ones."""
-    if trace not in _found:
-        _found[trace] = np.random.default_rng(0).random(trace.items) < _chance_uncacheable(trace)
-    return _found[trace]
+    return np.random.default_rng(0).random(trace.items) < _chance_uncacheable(trace)
 
 
 def _chance_uncacheable(trace: Trace) -> Floats:

@@ -7,36 +7,52 @@ cache_rfc2616.c, cache_fetch.c and storage_lru.c in Varnish's repository.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cachebench.servers.alarms import (
-    ALARM,
-    ExpiryAlarms,
-    make_alarms,
-    pop_alarm,
-    set_alarm,
-    soonest,
-)
-from cachebench.servers.commands import DELETE, EXPIRE, PASS, READ, Intake
 from cachebench.servers.responses import NO_STATUS, by_code, with_lifetimes
-from cachebench.servers.rings import LINKS, close_rings, join, leave, oldest_in
-from cachebench.servers.server import Server, room_in
+from cachebench.servers.server import Server
+from cachebench.servers.sizes import value_sizes
 from cachebench.servers.spelling import spell_size
 from cachebench.servers.state import (
-    EVICTED,
-    EXPIRED,
-    HELD,
-    NOT_ADMITTED,
-    UNCACHEABLE,
     ServerState,
-    count_refresh,
-    invalidate,
+    hold,
+    let_go,
     make_state,
     next_item,
     outcome_of_state,
+    pass_by,
+    room_at,
     settle,
-    turn_away,
-    verdict_on,
+)
+from cachebench.simulator.alarms import ALARM, NO_ITEM, answer_alarm, make_alarms, set_alarm
+from cachebench.simulator.buffers import size_of
+from cachebench.simulator.causes import (
+    EVICTED,
+    EXPIRED,
+    HELD,
+    INVALIDATED,
+    NOT_ADMITTED,
+    UNCACHEABLE,
+    after_delete,
+    cause_of,
+)
+from cachebench.simulator.event_log import STALE, log_refetch
+from cachebench.simulator.events import (
+    DELETE,
+    EXPIRE,
+    PASS,
+    READ,
+    EventStream,
+    operation_at,
+    version_at,
 )
 from cachebench.simulator.policy import Outcome, Run, parameter
+from cachebench.simulator.structures.lists import (
+    LINKS,
+    link_before,
+    oldest_in,
+    start_lists,
+    unlink_and_prefetch,
+)
+from cachebench.simulator.structures.schedule import Schedule, soonest
 from cachebench.support.compiled import inline, kernel
 
 _OBJECT_HEADER = 170
@@ -84,55 +100,58 @@ class Varnish(Server):
         flags = (f"-p {name}={values[name]}" for name in shown)
         return [" ".join([f"-s malloc,{spell_size(capacity)}", *flags])]
 
-    def serve(self, run: Run, intake: Intake) -> Outcome:
+    def serve(self, run: Run, stream: EventStream) -> Outcome:
         default = by_code(dict.fromkeys(_STORED_CODES, self._seconds("default_ttl")))
         obeyed = by_code(dict.fromkeys(_STORED_WITH_MAX_AGE, True))
-        intake = with_lifetimes(intake, run.trace, default, obeyed)
-        room = room_in(run, intake.sizes + (_OBJECT_HEADER + self.header_bytes))
-        server = make_state(run, intake, room, _ROW, _STATE, 1)
-        close_rings(server.rows, 1)
+        stream = with_lifetimes(stream, run, default, obeyed)
+        rooms = value_sizes(run.trace, stream) + (_OBJECT_HEADER + self.header_bytes)
+        server = make_state(run, stream, rooms, _ROW, _STATE, 1, len(stream.items))
+        start_lists(server.rows, 1)
         _, grace, keep, shortlived, lru_interval = map(self._seconds, _TIMES)
         settings = _Settings(run.capacity, grace, keep, shortlived, lru_interval, self.nuke_limit)
-        _serve(server, make_alarms(server), settings)
+        _serve(server, make_alarms(server.rows, stream), settings)
         details = run.trace.details
         is_blind = details.status is None and details.response is not None
-        return outcome_of_state(
-            server, intake, [NO_STATUS.format("%{Varnish:handling}x")] * is_blind
-        )
+        return outcome_of_state(run, server, [NO_STATUS.format("%{Varnish:handling}x")] * is_blind)
 
 
 @kernel
-def _serve(server: ServerState, alarms: ExpiryAlarms, settings: _Settings) -> None:
-    commands, rows, totals = server.commands, server.rows, server.totals[0]
-    for now in range(len(commands.item)):
-        item, time, operation = next_item(server, now), commands.time[now], commands.operation[now]
+def _serve(server: ServerState, alarms: Schedule, settings: _Settings) -> None:
+    stream, rows, totals = server.stream, server.rows, server.totals[0]
+    for now in range(len(stream.items)):
+        item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
         while soonest(alarms) < time:
-            due = pop_alarm(alarms, rows, time)
-            if rows[due]["deadline"] < time:
+            due = answer_alarm(alarms, rows)
+            if due != NO_ITEM and rows[due]["deadline"] < time:
                 _drop(server, due, EXPIRED)
+            elif due != NO_ITEM and rows[due]["fate"] == HELD:
+                set_alarm(alarms, rows, due, rows[due]["deadline"])
         row = rows[item]
-        verdict = verdict_on(row, time > row["fresh_until"] + settings.grace)
+        verdict = cause_of(row["fate"], time > row["fresh_until"] + settings.grace)
         if operation == PASS:
-            verdict = turn_away(row)
+            verdict = pass_by(row)
         elif operation == DELETE:
-            _drop(server, item, EVICTED)
-            invalidate(row)
+            _drop(server, item, INVALIDATED)
+            row["fate"] = after_delete(verdict)
         elif operation == READ and verdict == HELD and time <= row["fresh_until"]:
             if not row["transient"] and time - row["moved"] >= settings.lru_interval:
-                leave(rows, item)
-                join(rows, len(rows) - 1, item)
+                unlink_and_prefetch(rows, item)
+                link_before(rows, len(rows) - 1, item)
                 row["moved"] = time
         elif operation != EXPIRE or verdict == HELD:
             if operation == READ and verdict == HELD:
-                count_refresh(server, now)
+                server.log.answers[now] = STALE
+                size = size_of(stream.bytes, version_at(stream, now))
+                log_refetch(server.log, time, item, size)
             _drop(server, item, EXPIRED)
-            _fetch(server, settings, item, time, commands.ttl[now])
-            set_alarm(alarms, rows, item)
+            _fetch(server, settings, item, time, now)
+            set_alarm(alarms, rows, item, row["deadline"])
         settle(server, now, verdict, totals["used"] + totals["transient"])
 
 
 @inline
-def _fetch(server: ServerState, settings: _Settings, item: int, time: float, ttl: float) -> None:
+def _fetch(server: ServerState, settings: _Settings, item: int, time: float, now: int) -> None:
+    ttl, room = server.stream.lifetimes[now], room_at(server, now)
     rows, totals, ring = server.rows, server.totals[0], len(server.rows) - 1
     row, lifetime = rows[item], ttl + settings.grace + settings.keep
     row["fresh_until"], row["deadline"], row["moved"] = time + ttl, time + lifetime, time
@@ -140,27 +159,27 @@ def _fetch(server: ServerState, settings: _Settings, item: int, time: float, ttl
     if ttl <= 0:
         row["fate"] = UNCACHEABLE
     elif row["transient"]:
-        row["fate"] = HELD
+        hold(server, item, now)
         totals["transient"] += row["room"]
     else:
         for _ in range(settings.nuke_limit):
-            if totals["used"] + row["room"] <= settings.capacity or totals["used"] == 0:
+            if totals["used"] + room <= settings.capacity or totals["used"] == 0:
                 break
             _drop(server, oldest_in(rows, ring), EVICTED)
         row["fate"] = NOT_ADMITTED
-        if totals["used"] + row["room"] <= settings.capacity:
-            row["fate"] = HELD
+        if totals["used"] + room <= settings.capacity:
+            hold(server, item, now)
             totals["used"] += row["room"]
-            join(rows, ring, item)
+            link_before(rows, ring, item)
 
 
 @inline
 def _drop(server: ServerState, item: int, cause: int) -> None:
     row, totals = server.rows[item], server.totals[0]
     if row["fate"] == HELD:
-        row["fate"] = cause
+        let_go(server, item, cause)
         if row["transient"]:
             totals["transient"] -= row["room"]
         else:
             totals["used"] -= row["room"]
-            leave(server.rows, item)
+            unlink_and_prefetch(server.rows, item)

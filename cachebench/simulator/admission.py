@@ -4,10 +4,13 @@ AdaptSize: Berger, Sitaraman and Harchol-Balter, "AdaptSize: orchestrating the h
 cache in a content delivery network", NSDI 2017.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from cachebench.simulator.events import DELETE, EventStream
+from cachebench.simulator.events import DELETE, EventStream, stream_of
 from cachebench.simulator.policy import Run
+from cachebench.simulator.setup import Writes
 from cachebench.support.arrays import Flags, Floats, frozen
 from cachebench.support.spilling import long_array, pieces
 
@@ -26,20 +29,24 @@ def admitted_events(stream: EventStream, run: Run) -> Flags:
     admission, events = run.setup.admission, len(stream.items)
     if admission is None:
         return frozen([], np.bool_)
+    sized = stream.versions if len(stream.versions) else stream.items
+    # A write is a use of its key, even where it only invalidates.
+    writes: Writes = "ignore" if run.setup.writes == "ignore" else "store"
+    plain = stream_of(replace(run, setup=replace(run.setup, writes=writes)))
     admitted = long_array(events, np.bool_)
     random = np.random.default_rng([run.seed, _DICE])
     if admission.kind == "adaptsize":
-        _adapt(stream, run.capacity, random, admitted)
+        _adapt(plain, run.capacity, random, admitted)
         return frozen(admitted, np.bool_)
     first_use = np.full(stream.catalogue, events)
     for piece in pieces(events):
         items, numbers = stream.items[piece], np.arange(piece.start, piece.stop)
         if admission.kind == "max-size":
-            admitted[piece] = stream.bytes[items] <= admission.amount
+            admitted[piece] = stream.bytes[sized[piece]] <= admission.amount
         elif admission.kind == "probability":
             admitted[piece] = random.random(len(items)) < admission.amount
         else:
-            uses = _uses(stream, piece)
+            uses = _uses(plain, piece)
             np.minimum.at(first_use, items[uses], numbers[uses])
             admitted[piece] = numbers > first_use[items]
     return frozen(admitted, np.bool_)

@@ -9,7 +9,7 @@ from cachebench.support.arrays import Flags, Floats, Integers, Items, Records
 from cachebench.support.compiled import inline, prefetch_row
 from cachebench.support.spilling import long_array
 
-DONE, STOP = 0, 1  # The places in a pulse.
+DONE, STOP = 0, 1  # The places in `Run.progress`.
 
 _REPORT_EVERY = 2**14
 _LOOKAHEAD = 16
@@ -17,7 +17,7 @@ _GAUGE = np.dtype([("used", "i8"), ("peak", "i8"), ("since", "f8"), ("area", "f8
 
 
 class StoppedError(Exception):
-    """The engine asked a running kernel to give up."""
+    """The caller asked a running kernel to give up."""
 
 
 class ReplayBuffers(NamedTuple):
@@ -38,7 +38,7 @@ def make_buffers(run: Run) -> ReplayBuffers:
 def buffers_for(
     run: Run, items: Items, times: Floats, sizes: Integers, first_scored: int
 ) -> ReplayBuffers:
-    """A blank tape of other events than the run's requests."""
+    """Blank buffers for other events than the run's requests."""
     gauge = np.zeros(1, _GAUGE)
     gauge["since"] = times[first_scored]
     hits = long_array(len(items), np.bool_)
@@ -46,7 +46,7 @@ def buffers_for(
 
 
 def outcome_of(buffers: ReplayBuffers, prefetches: int | None = 0) -> Outcome:
-    """The outcome that a kernel left on `tape`."""
+    """The outcome that a kernel left in `buffers`."""
     used, peak, since, area = buffers.gauge[0].item()
     end = float(buffers.times[-1])
     duration = end - float(buffers.times[buffers.first_scored])
@@ -99,7 +99,7 @@ def look_ahead(buffers: ReplayBuffers, now: int, state: Records) -> None:
 
 @inline
 def look_ahead_in(items: Items, now: int, state: Records) -> None:
-    """`look_ahead`, for a pass over the requests that has no tape."""
+    """`look_ahead`, for a pass over the requests that has no buffers."""
     prefetch_row(state, items[min(now + _LOOKAHEAD, len(items) - 1)])
 
 
@@ -135,7 +135,7 @@ def occupy_since(buffers: ReplayBuffers, now: int, time: float, used: int) -> No
 
 @inline
 def report_progress(progress: Integers, now: int) -> None:
-    """Every so many requests, tell the engine how far we are, and stop if it has asked."""
+    """Every so many requests, tell the caller how far we are, and stop if it has asked."""
     if now & (_REPORT_EVERY - 1) == 0:
         progress[DONE] = now
         if progress[STOP]:
@@ -144,7 +144,7 @@ def report_progress(progress: Integers, now: int) -> None:
 
 @inline
 def report_progress_within(progress: Integers, start: int, end: int) -> None:
-    """`beat` for all the requests from `start` up to `end`."""
+    """`report_progress` for all the requests from `start` up to `end`."""
     due = (end - 1) & -_REPORT_EVERY
     if due >= start:
         report_progress(progress, due)

@@ -11,13 +11,11 @@ from cachebench.simulator.buffers import (
     size_of,
     upcoming_item,
 )
-from cachebench.simulator.policy import Cause
+from cachebench.simulator.causes import BROKEN_CHAIN, EVICTED, FIRST
 from cachebench.simulator.steps import NO_PARENT, Access, AllSteps, store
 from cachebench.support.arrays import Items
 from cachebench.support.compiled import kernel
 from cachebench.trace.events import Codes
-
-_FIRST, _EVICTED, _BROKEN_CHAIN = int(Cause.FIRST), int(Cause.EVICTED), int(Cause.BROKEN_CHAIN)
 
 
 @kernel
@@ -35,7 +33,7 @@ def replay_chains(buffers: ReplayBuffers, depths: Items, causes: Codes, state: A
             if is_whole:
                 buffers.hits[end] = True
             else:  # Items are numbered by their first requests.
-                causes[end] = _BROKEN_CHAIN if is_held else _FIRST if item > known else _EVICTED
+                causes[end] = BROKEN_CHAIN if is_held else FIRST if item > known else EVICTED
                 newest = max(newest, item)
             room -= size_of(buffers.sizes, item)
             stored_end += room >= 0
@@ -47,7 +45,7 @@ def replay_chains(buffers: ReplayBuffers, depths: Items, causes: Codes, state: A
             item = item_at(buffers, event)
             size, depth = size_of(buffers.sizes, item), event - start
             parent = item_at(buffers, as_index(event - 1)) if depth else NO_PARENT
-            access = Access(item, size, now, time, False, depth, parent, math.inf, event)
+            access = Access(item, size, now, time, False, depth, parent, math.inf, event, now)
             state.observe(access)
             if event >= stored_end:
                 continue

@@ -1,12 +1,13 @@
-"""The loop for all that a plain replay lacks: expiry, writes, admission, chains and tiers.
+"""The loop for all that a plain replay lacks: expiry, writes, fetches, admission, chains and tiers.
 
-It goes chain by chain, where an event without `--prefix` is a chain of one. Only the second tier
-changes what is compiled, so that a policy needs no kernel for each combination of flags.
+It goes chain by chain, where an event without `--prefix` is a chain of one. Only a second tier and
+an origin change what is compiled, so that a policy needs no kernel for each combination of flags.
 """
 
 import math
 from typing import NamedTuple
 
+from cachebench.simulator.alarms import NO_ITEM, answer_alarm
 from cachebench.simulator.buffers import (
     ReplayBuffers,
     as_index,
@@ -14,196 +15,253 @@ from cachebench.simulator.buffers import (
     occupy,
     occupy_since,
     report_progress_within,
-    size_of,
     upcoming_item,
 )
-from cachebench.simulator.events import DELETE, EXPIRE, WRITE, operation_at
-from cachebench.simulator.expiry import (
+from cachebench.simulator.causes import (
     BROKEN_CHAIN,
-    NO_ITEM,
-    NOT_ADMITTED,
-    ExpiryState,
-    cause_of,
-    is_due,
-    next_expired,
-    note_delete,
-    note_new_ttl,
-    note_use,
-    set_alarm,
-    valid_until,
+    EXPIRED,
+    INVALIDATED,
+    UNCACHEABLE,
+    after_delete,
+    is_valid,
+    when_passed_by,
 )
-from cachebench.simulator.steps import NO_PARENT, Access, AllSteps, store
-from cachebench.simulator.tier import Tier, pass_down, take_out
+from cachebench.simulator.event_log import EventLog
+from cachebench.simulator.events import (
+    DELETE,
+    EXPIRE,
+    PASS,
+    READ,
+    WRITE,
+    EventStream,
+    lifetime_at,
+    operation_at,
+    sets_lifetime,
+)
+from cachebench.simulator.expiry import (
+    ExpiryState,
+    cause_at,
+    note_copy,
+    note_use,
+    note_version,
+    valid_until,
+    watch,
+)
+from cachebench.simulator.fetches import CANCELLED, cancel_fetches, next_arrival, take_arrival
+from cachebench.simulator.origin import Origin, consider_renewal, plan_renewal, serve_read
+from cachebench.simulator.steps import AllSteps
+from cachebench.simulator.storing import Contents, Use, is_held, remove, store_chain
+from cachebench.simulator.structures.schedule import soonest, take, upcoming
+from cachebench.simulator.tier import Tier
 from cachebench.support.arrays import Flags, Items
-from cachebench.support.compiled import inline
-from cachebench.trace.events import Codes
+from cachebench.support.compiled import inline, prefetch_row
 
 
 class Events(NamedTuple):
-    """What a tape lacks, with an entry for each event. All but `causes` may be empty."""
+    """The events, with optional columns that may each be empty."""
 
-    operations: Codes
-    is_request: Flags
+    stream: EventStream
     depths: Items
     admitted: Flags
-    causes: Codes
+    replaced: Items
+    """The version that the event's own takes over from, or `NO_ITEM`."""
+    is_kept: Flags
+    """Whether a policy that has a pass of its own held the event's item."""
 
 
 def replay_events(
-    buffers: ReplayBuffers, events: Events, expiry: ExpiryState, state: AllSteps, tier: Tier | None
+    buffers: ReplayBuffers,
+    events: Events,
+    contents: Contents,
+    state: AllSteps,
+    tier: Tier | None,
+    origin: Origin | None,
 ) -> None:
-    free, start, request = buffers.capacity, 0, 0
+    """Each turn takes an arrival, a renewal or a chain of events, whichever is next."""
+    stream, expiry, log = events.stream, contents.expiry, contents.log
+    free, start, request, now = buffers.capacity, 0, 0, 0
     while start < len(buffers.items):
-        time, operation = buffers.times[start], operation_at(events.operations, start)
-        while is_due(expiry, time):
-            item = next_expired(expiry)
-            if item != NO_ITEM:
-                free += _remove(buffers, state, tier, item, start)
-                occupy_since(buffers, start, valid_until(expiry, item), buffers.capacity - free)
-        end, admitted_end = _look_up(buffers, events, expiry, state, tier, start)
-        if operation == DELETE:
-            note_delete(expiry, item_at(buffers, start), time)
-            free += _remove(buffers, state, tier, item_at(buffers, start), start)
-        elif operation == EXPIRE:
-            note_new_ttl(expiry, item_at(buffers, start), start, time)
-            set_alarm(expiry, item_at(buffers, start))
-        else:
+        time, is_event = buffers.times[start], True
+        if origin is not None:
+            time, is_event = _next_time(origin, expiry, time)
+        while soonest(expiry.alarms) < time:
+            deadline, item = soonest(expiry.alarms), answer_alarm(expiry.alarms, expiry.clocks)
+            state.look_ahead(upcoming(expiry.alarms))
+            if item != NO_ITEM and is_held(state, tier, item) and _is_due(expiry, item, deadline):
+                free += remove(buffers, log, state, tier, item, now, deadline, EXPIRED)
+                occupy_since(buffers, start, deadline, buffers.capacity - free)
+
+        end = first = last = admitted_end = start  # What is to be stored is from `first` to `last`.
+        operation = READ
+        if is_event:
+            operation, item = operation_at(stream, start), item_at(buffers, start)
+            found = events.replaced[start] if len(events.replaced) else NO_ITEM
+            found = item if found == NO_ITEM else as_index(found)
+            end, admitted_end = _look_up(buffers, events, contents, state, tier, start, found)
+            is_lost = len(events.is_kept) > 0 and operation == READ and not events.is_kept[start]
+            if operation == DELETE or found != item or is_lost:
+                note_version(expiry, found, item)
+                free += remove(buffers, log, state, tier, found, now, time, INVALIDATED)
+            if origin is not None and (operation in (WRITE, DELETE) or found != item):
+                cancel_fetches(origin.fetches, found, start)
+            if operation > WRITE:
+                _apply(stream, log, expiry, origin, item, start, operation)
+                now += 1
+            elif origin is None or operation == WRITE:
+                last = end
+            if origin is not None and operation == READ:
+                last += serve_read(origin, buffers, stream, log, expiry, start)
+        elif origin is not None:
+            first, last, admitted_end = _arrive(
+                buffers, events, contents, state, tier, origin, time
+            )
+
+        if last > first:
             if len(events.depths):
-                state.on_chain(buffers.items[start:end])
-            chain = _Chain(start, admitted_end, end, operation == WRITE, request)
-            free = _store_chain(buffers, expiry, state, tier, chain, free)
-        occupy(buffers, start, buffers.capacity - free)
-        report_progress_within(buffers.progress, start, end)
-        if len(events.is_request) == 0 or events.is_request[start]:
-            request += end - start
-        start = end
+                state.on_chain(buffers.items[first:last])
+            is_write = operation == WRITE
+            for event in range(first, last):
+                item = item_at(buffers, event)
+                if is_event:
+                    note_use(expiry, item, time)
+                if is_write or not buffers.hits[event] or not is_event:
+                    _begin_life(stream, expiry, origin, item, event, time)
+            latest = start if is_event else start - 1
+            use = Use(first, admitted_end, last, time, is_write, now, request, latest)
+            free = store_chain(buffers, contents, state, tier, use, free)
+            now += last - first
+        if is_event:
+            occupy(buffers, start, buffers.capacity - free)
+            report_progress_within(buffers.progress, start, end)
+            if len(stream.is_request) == 0 or stream.is_request[start]:
+                request += end - start
+            start = end
+        else:
+            occupy_since(buffers, start, time, buffers.capacity - free)
 
 
-class _Chain(NamedTuple):
-    start: int
-    admitted_end: int
-    """The first block that the filter refused. Those after it would be of no use."""
-    end: int
-    is_write: bool
-    request: int
+@inline
+def _next_time(origin: Origin, expiry: ExpiryState, time: float) -> tuple[float, bool]:
+    """The time of the next turn, and whether that is the event at `time`."""
+    if soonest(origin.renewals) < min(time, next_arrival(origin.fetches)):
+        return soonest(origin.renewals), False
+    if next_arrival(origin.fetches) <= time + expiry.slack:
+        return min(next_arrival(origin.fetches), time), False
+    return time, True
+
+
+@inline
+def _is_due(expiry: ExpiryState, item: int, alarm: float) -> bool:
+    """Whether the item expires at its alarm. If not, it gets a later one."""
+    if valid_until(expiry, item) <= alarm:
+        return True
+    watch(expiry, item)
+    return False
 
 
 @inline
 def _look_up(
     buffers: ReplayBuffers,
     events: Events,
-    expiry: ExpiryState,
+    contents: Contents,
     state: AllSteps,
     tier: Tier | None,
     start: int,
+    item: int,
 ) -> tuple[int, int]:
     """Note the hits of the chain at `start`. Return its end, and that of its admitted blocks."""
     event = admitted_end = start
-    is_whole = True
-    while event == start or (event < len(events.depths) and events.depths[event] > 0):
-        event = as_index(event)
+    is_whole, expiry = True, contents.expiry
+    while True:
         state.look_ahead(upcoming_item(buffers, event))
-        item = item_at(buffers, event)
-        is_held = state.holds(item)
-        if tier is not None and not is_held:
-            is_held = tier.state.holds(item)
-            tier.hits[event] = is_held and is_whole
-        is_whole = is_whole and is_held
+        if len(expiry.clocks):
+            prefetch_row(expiry.clocks, upcoming_item(buffers, event))
+        is_there = state.holds(item)
+        if len(events.is_kept) and not events.is_kept[event]:
+            is_there = False
+        if tier is not None and not is_there:
+            is_there = tier.state.holds(item)
+            tier.hits[event] = is_there and is_whole
+        is_whole = is_whole and is_there
         if is_whole:
             buffers.hits[event] = True
-        elif is_held:
-            events.causes[event] = BROKEN_CHAIN
+        elif is_there:
+            contents.log.causes[event] = BROKEN_CHAIN
         else:
-            events.causes[event] = cause_of(expiry, item, buffers.times[start])
-        is_admitted = is_held or len(events.admitted) == 0 or events.admitted[event]
+            contents.log.causes[event] = cause_at(expiry, item, buffers.times[start])
+        is_admitted = is_there or len(events.admitted) == 0 or events.admitted[event]
         admitted_end += is_admitted and admitted_end == event
-        event += 1
-    return event, admitted_end
+        event = as_index(event + 1)
+        if event >= len(events.depths) or events.depths[event] == 0:
+            return event, admitted_end
+        item = item_at(buffers, event)
 
 
 @inline
-def _store_chain(
-    buffers: ReplayBuffers,
+def _apply(
+    stream: EventStream,
+    log: EventLog,
     expiry: ExpiryState,
+    origin: Origin | None,
+    item: int,
+    event: int,
+    operation: int,
+) -> None:
+    """For an event that stores nothing."""
+    time = stream.times[event]
+    cause = cause_at(expiry, item, time)
+    if operation == DELETE:
+        expiry.fates[item] = after_delete(cause)
+    elif operation == PASS:
+        log.causes[event], expiry.fates[item] = when_passed_by(cause), UNCACHEABLE
+    elif operation == EXPIRE and is_valid(cause) and sets_lifetime(stream, event):
+        _begin_life(stream, expiry, origin, item, event, time)
+        expiry.fates[item] = cause
+        watch(expiry, item)
+
+
+@inline
+def _begin_life(
+    stream: EventStream,
+    expiry: ExpiryState,
+    origin: Origin | None,
+    item: int,
+    event: int,
+    time: float,
+) -> None:
+    note_copy(expiry, item, time, lifetime_at(stream, event, math.inf))
+    if origin is not None:
+        plan_renewal(origin, stream, expiry, item, event, time)
+
+
+@inline
+def _arrive(
+    buffers: ReplayBuffers,
+    events: Events,
+    contents: Contents,
     state: AllSteps,
     tier: Tier | None,
-    chain: _Chain,
-    free: int,
-) -> int:
-    """Use or store each block, the deepest first. Return the room that is then free."""
-    start, time, reach = chain.start, buffers.times[chain.start], buffers.capacity
-    if tier is not None:
-        reach += tier.capacity * tier.is_exclusive
-        second_end = _fitting_end(buffers, chain, tier.capacity)
-    stored_end = _fitting_end(buffers, chain, reach)
-    if tier is not None:
-        for event in range(start, stored_end):
-            tier.is_awaited[item_at(buffers, event)] = True
-    for now in range(start, chain.end):
-        event = as_index(chain.end - 1 - (now - start))
-        item = item_at(buffers, event)
-        is_fresh = chain.is_write or not buffers.hits[event]
-        size, until = size_of(buffers.sizes, item), note_use(expiry, item, event, time, is_fresh)
-        if until < math.inf:
-            set_alarm(expiry, item)
-        parent = item_at(buffers, event - 1) if event > start else NO_PARENT
-        depth, request = event - start, chain.request + event - start
-        access = Access(item, size, now, time, chain.is_write, depth, parent, until, request)
-        state.observe(access)
-        evicted = 0
-        if event >= chain.admitted_end:
-            expiry.fates[item] = NOT_ADMITTED
-        elif event < stored_end and state.holds(item):
-            state.on_hit(access)
-        elif event < stored_end and size <= buffers.capacity:
-            if not state.admits(access):
-                expiry.fates[item] = NOT_ADMITTED
-            elif tier is None:
-                free, evicted = store(state, access, buffers.sizes, free, None)
-            else:
-                free, evicted = store(state, access, buffers.sizes, free, tier.victims)
-        if tier is not None:
-            is_scored, tier.is_awaited[item] = event >= buffers.first_scored, False
-            if tier.is_exclusive:
-                if event < stored_end:
-                    _trade(tier, expiry, access, state.holds(item), evicted, is_scored)
-            elif event < second_end and (is_fresh or tier.hits[event]):
-                pass_down(tier, item, access, until, chain.is_write, is_scored)
-    return free
+    origin: Origin,
+    time: float,
+) -> tuple[int, int, int]:
+    """Take a renewal or an arrival. Return the events to store, and the end of those admitted.
 
-
-@inline
-def _trade(
-    tier: Tier, expiry: ExpiryState, access: Access, is_above: bool, evicted: int, is_scored: bool
-) -> None:
-    """Move the first tier's victims down, and keep the accessed item in one tier only."""
-    if is_above:
-        take_out(tier, access.item)
-    for place in range(evicted + (not is_above)):
-        item = as_index(tier.victims[place]) if place < evicted else access.item
-        if not tier.is_awaited[item] and (item != access.item or place == evicted):
-            is_write = access.is_write or item != access.item
-            pass_down(tier, item, access, valid_until(expiry, item), is_write, is_scored)
-
-
-@inline
-def _fitting_end(buffers: ReplayBuffers, chain: _Chain, room: int) -> int:
-    """The end of as many admitted blocks as fit in `room`."""
-    if not len(buffers.sizes):
-        return min(chain.admitted_end, chain.start + room)
-    for event in range(chain.start, chain.admitted_end):
-        room -= buffers.sizes[item_at(buffers, event)]
-        if room < 0:
-            return event
-    return chain.admitted_end
-
-
-@inline
-def _remove(buffers: ReplayBuffers, state: AllSteps, tier: Tier | None, item: int, now: int) -> int:
-    """Drop `item` wherever it is held. Return the room that this frees in the first tier."""
-    if tier is not None:
-        take_out(tier, item)
-    if not state.holds(item):
-        return 0
-    state.on_remove(item, now)
-    return size_of(buffers.sizes, item)
+    A refetch of an item that is still held is no use of it.
+    """
+    stream, expiry = events.stream, contents.expiry
+    if soonest(origin.renewals) == time and time < next_arrival(origin.fetches):
+        event = take(origin.renewals)
+        if is_held(state, tier, item_at(buffers, event)):
+            consider_renewal(origin, stream, contents.log, item_at(buffers, event), event, time)
+        return 0, 0, 0
+    event, in_background = take_arrival(origin.fetches, buffers.items)
+    if event == CANCELLED:
+        return 0, 0, 0
+    item = item_at(buffers, event)
+    is_there = is_held(state, tier, item)
+    if is_there and in_background:
+        _begin_life(stream, expiry, origin, item, event, time)
+        watch(expiry, item)
+        return 0, 0, 0
+    is_admitted = is_there or in_background or len(events.admitted) == 0 or events.admitted[event]
+    return event, event + 1, event + is_admitted

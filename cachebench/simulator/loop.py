@@ -3,28 +3,33 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
 from cachebench.simulator.admission import admitted_events
+from cachebench.simulator.alarms import NO_ITEM
 from cachebench.simulator.buffers import buffers_for, make_buffers, outcome_of
 from cachebench.simulator.chains import replay_chains
-from cachebench.simulator.events import stream_of
+from cachebench.simulator.event_log import logged_outcome, make_log
+from cachebench.simulator.events import EventStream, stream_of
 from cachebench.simulator.expiry import make_expiry
 from cachebench.simulator.general import Events, replay_events
+from cachebench.simulator.origin import make_origin
 from cachebench.simulator.plain import replay_reads
 from cachebench.simulator.policy import UNIT_SIZES, Outcome, Policy, Run, SecondTierOutcome
-from cachebench.simulator.setup import ALL_FEATURES
+from cachebench.simulator.setup import ALL_FEATURES, FETCHING
 from cachebench.simulator.steps import Access, AllSteps, Space, Steps, steps
+from cachebench.simulator.storing import Contents
 from cachebench.simulator.tier import make_tier
-from cachebench.support.arrays import Items, frozen
+from cachebench.support.arrays import Flags, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import long_array
 
 __all__ = ["Access", "Space", "SteppedPolicy", "Steps", "replay_steps", "steps"]
 
 _replay_compiled = kernel(replay_events)
+_RENEWALS_AN_EVENT = 16  # That are logged. More are still counted.
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class SteppedPolicy(Policy):
 
     honours = ALL_FEATURES
     tracks_validity = True
+    takes_versions: ClassVar[bool] = True
+    """Whether an item whose size changes may get a new number. If not, it has its largest size."""
 
     @property
     def ghosts(self) -> float:
@@ -49,58 +56,94 @@ class SteppedPolicy(Policy):
             state = self.start(replace(_space_of(run), has_chains=True))
             replay_chains(buffers, depths, causes, cast(AllSteps, state))
             return replace(outcome_of(buffers), causes=causes)
-        if not run.is_plain:
-            return replay_steps(run, self.start)
+        if needs_events(run, self.takes_versions):
+            return replay_steps(run, self.start, with_versions=self.takes_versions)
         buffers = make_buffers(run)
         replay_reads(buffers, cast(AllSteps, self.start(_space_of(run))))
         return outcome_of(buffers)
 
 
-def replay_steps(run: Run, start: Callable[[Space], Steps], compiled: bool = True) -> Outcome:
-    """Replay any run, on the states that `start` makes. Uncompiled, they may be any object."""
-    trace, setup, stream = run.trace, run.setup, stream_of(run.trace, run.setup)
-    count, others = len(stream.items), stream.catalogue - trace.items
+def needs_events(run: Run, with_versions: bool) -> bool:
+    """Whether the plain loop will not do."""
+    return not run.is_plain or run.logs_stays or (with_versions and has_versions(run))
+
+
+def has_versions(run: Run) -> bool:
+    return run.in_bytes and not run.setup.prefix and run.trace.details.size is not None
+
+
+def replay_steps(
+    run: Run,
+    start: Callable[[Space], Steps],
+    compiled: bool = True,
+    with_versions: bool = False,
+    is_kept: Flags | None = None,
+) -> Outcome:
+    """Replay any run, on the states that `start` makes. Uncompiled, they may be any object.
+
+    A request for which `is_kept` is false misses, whatever the state holds.
+    """
+    trace, setup = run.trace, run.setup
+    stream = stream_of(run, with_versions=with_versions and has_versions(run))
+    count, items = len(stream.items), max(stream.catalogue, len(stream.owners))
+    costs = run.costs
+    if len(costs):
+        costs = stream.for_versions(np.pad(costs, (0, stream.catalogue - trace.items), "mean"))
     space = replace(
         _space_of(run),
-        items=stream.catalogue,
+        items=items,
         sizes=stream.bytes if len(run.sizes) else UNIT_SIZES,
         accesses=count,
-        costs=frozen(np.pad(run.costs, (0, others), "mean"), float)
-        if len(run.costs)
-        else run.costs,
+        costs=frozen(costs, np.float64),
         has_chains=setup.prefix,
     )
-    buffers = buffers_for(
-        run, stream.items, stream.times, space.sizes, stream.event_of(run.first_scored)
-    )
+    numbers = stream.versions if len(stream.versions) else stream.items
+    first = stream.event_of(run.first_scored)
+    buffers = buffers_for(run, numbers, stream.times, space.sizes, first)
     depths = trace.details.depth if setup.prefix else None
     events = Events(
-        stream.operations,
-        stream.is_request,
+        stream,
         frozen([] if depths is None else stream.for_events(depths), np.int32),
         admitted_events(stream, run),
-        long_array(count, np.uint8),
+        _replaced_versions(stream),
+        frozen([] if is_kept is None else stream.for_events(is_kept), np.bool_),
     )
-    tier = None
+    origin = tier = most_refetches = None
+    if setup.features & FETCHING:
+        origin = make_origin(setup, stream, items)
+        most_refetches = count * (_RENEWALS_AN_EVENT if len(origin.forecast.histories) else 1)
     if second := setup.second_tier:
         below = start(replace(space, capacity=second.capacity, has_chains=False))
         tier = make_tier(cast(AllSteps, below), second, stream, space.sizes)
+    log = make_log(run, stream, items, most_refetches)
+    contents = Contents(make_expiry(run, stream), log, np.zeros(items + 1, np.int32))
     loop = _replay_compiled if compiled else replay_events
-    loop(buffers, events, make_expiry(stream, setup), cast(AllSteps, start(space)), tier)
+    loop(buffers, events, contents, cast(AllSteps, start(space)), tier, origin)
 
-    hits, causes = stream.of_requests(buffers.hits), stream.of_requests(events.causes)
-    outcome = replace(outcome_of(buffers), hits=hits, causes=causes)
+    outcome = logged_outcome(run, stream, buffers, log)
     if tier is None:
         return outcome
     writes, written = tier.totals[["writes", "bytes_written"]][0].item()
     below_hits = stream.of_requests(tier.hits)
-    return replace(outcome, second_tier=SecondTierOutcome(below_hits, writes, written))
+    return replace(outcome, second_tier=SecondTierOutcome(below_hits, writes, int(written)))
+
+
+def _replaced_versions(stream: EventStream) -> Items:
+    """For each event, the version that it takes over from. Later ones are numbered as they come."""
+    replaced = np.full(len(stream.versions), NO_ITEM, np.int32)
+    if len(stream.owners):
+        by_item = np.argsort(stream.owners, kind="stable")
+        earlier = np.empty_like(by_item)
+        earlier[by_item] = np.roll(by_item, 1)
+        later = np.arange(stream.catalogue, len(stream.owners))
+        replaced[np.searchsorted(np.maximum.accumulate(stream.versions), later)] = earlier[later]
+    return frozen(replaced, np.int32)
 
 
 def _plain_chains(run: Run) -> Items | None:
     """Each request's depth, if only `--prefix` keeps the run from being plain."""
     trace, rest = run.trace, replace(run, setup=replace(run.setup, prefix=False))
-    are_reads = trace.changes is None and trace.details.operation is None
+    are_reads = trace.changes is None and trace.details.operation is None and not run.logs_stays
     if run.setup.prefix and are_reads and rest.is_plain and trace.details.depth is not None:
         return frozen(trace.details.depth, np.int32)
     return None

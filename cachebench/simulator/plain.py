@@ -21,7 +21,8 @@ def replay_reads(buffers: ReplayBuffers, state: AllSteps) -> None:
         state.look_ahead(upcoming_item(buffers, now))
         item = item_at(buffers, now)
         size = size_of(buffers.sizes, item)
-        access = Access(item, size, now, buffers.times[now], False, 0, NO_PARENT, math.inf, now)
+        time = buffers.times[now]
+        access = Access(item, size, now, time, False, 0, NO_PARENT, math.inf, now, now)
         state.observe(access)
         if state.holds(item):
             buffers.hits[now] = True

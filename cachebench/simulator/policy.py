@@ -1,15 +1,15 @@
 """What a policy is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from cachebench.simulator.setup import Feature, Setup
-from cachebench.support.arrays import Flags, Floats, Integers, frozen
+from cachebench.simulator.setup import FETCHING, VALIDITY, Feature, Setup
+from cachebench.support.arrays import Flags, Floats, Integers, Records, frozen
 from cachebench.support.errors import OptionError
 from cachebench.support.memo import Memo
 from cachebench.support.units import parse_duration
@@ -22,6 +22,23 @@ if TYPE_CHECKING:
 
 UNIT_SIZES: Integers = frozen([], np.int64)
 UNIT_COSTS: Floats = frozen([], np.float64)
+
+REFETCH = np.dtype([("time", "f8"), ("item", "i8"), ("bytes", "i8")])
+"""A trip to the origin that is no request's miss."""
+STAY = np.dtype(
+    [
+        ("item", "i4"),
+        ("cause", "u1"),
+        ("request", "i8"),
+        ("room", "i8"),
+        ("entered", "f8"),
+        ("left", "f8"),
+    ]
+)
+"""An item's time in the cache, and the `Cause` of its leaving. One that never left has infinity.
+
+`request` is the one that brought the item, or the next after a write that did.
+"""
 
 
 class Basis(Enum):
@@ -47,6 +64,15 @@ class Cause(IntEnum):
     UNCACHEABLE = 4
     NOT_ADMITTED = 5
     BROKEN_CHAIN = 6
+
+
+class Answer(IntEnum):
+    """How a request was answered, beyond being a hit or a miss."""
+
+    PLAIN = 0
+    STALE = 1  # A hit on a copy that had expired.
+    WAITED = 2  # A hit that waited for another request's fetch.
+    REVALIDATED = 3  # A miss that moved no body.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +112,8 @@ class Run:
     """What a miss costs for each item, or `UNIT_COSTS` when all cost the same."""
     shared: Memo = field(default_factory=Memo)
     """Work that all the runs of one replay share. A name says which trace it is for."""
+    logs_stays: bool = False
+    """Whether the outcome is to have `stays`."""
 
     @property
     def is_plain(self) -> bool:
@@ -134,6 +162,16 @@ class Outcome:
     second_tier: SecondTierOutcome | None = None
     estimated_prefetches: int | None = None
     """For a policy whose prefetches can be estimated, but not counted."""
+    answers: Codes | None = None
+    """The `Answer` to each request. Without it, all are plain."""
+    refetches: Records | None = None
+    """A `REFETCH` for each of `prefetches`, the warm-up's too, where they are all known."""
+    stays: Records | None = None
+    """A `STAY` for each time that an item was stored, if the run asked and the policy can tell."""
+    fetched_bytes: Integers | None = None
+    """What a miss of each request moves from the origin, if that is not its item's size."""
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    """A server's own counts."""
     failure: str | None = None
     """Why the policy could not finish, if that is to cost only this row."""
 
@@ -154,10 +192,10 @@ class Policy(ABC):
     """False if it takes many times as long as LRU, so that other rows should not wait for it."""
     takes_seed: ClassVar[bool] = True
     """False if it makes random choices that `Run.seed` does not reach."""
-    honours: ClassVar[Feature] = Feature.TTL | Feature.IDLE | Feature.WRITES
+    honours: ClassVar[Feature] = VALIDITY | FETCHING
     """The features that it works with. The others are refused."""
     tracks_validity: ClassVar[bool] = False
-    """Whether `replay` applies expiry and writes. If not, the engine takes back the stale hits."""
+    """Whether `replay` applies expiry and writes. If not, `validity` takes back the hits."""
 
     @property
     def attributes(self) -> Sequence[str]:

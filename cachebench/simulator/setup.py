@@ -1,4 +1,4 @@
-"""How the cache around a policy behaves: its expiry, writes, admission, chains and tiers."""
+"""How the cache around a policy behaves: its expiry, writes, fetches, admission, chains, tiers."""
 
 import math
 from dataclasses import dataclass
@@ -23,6 +23,12 @@ class Feature(Flag):
     ADMIT = auto()
     PREFIX = auto()
     SECOND_TIER = auto()
+    TTL_FOR = auto()
+    TIMERS = auto()
+    LATENCY = auto()
+    COALESCE = auto()
+    STALE = auto()
+    REFRESH = auto()
 
     def __str__(self) -> str:
         return " or ".join(flag_name(str(each.name).lower()) for each in self)
@@ -30,6 +36,26 @@ class Feature(Flag):
 
 NO_FEATURE = Feature(0)
 ALL_FEATURES = ~NO_FEATURE
+VALIDITY = Feature.TTL | Feature.TTL_FOR | Feature.IDLE | Feature.TIMERS | Feature.WRITES
+FETCHING = Feature.LATENCY | Feature.COALESCE | Feature.STALE | Feature.REFRESH
+
+UNLIMITED = 2**60
+"""A capacity so far beyond any catalogue that no segment of a policy fills."""
+
+Rules = tuple[tuple[str, float], ...]
+"""Patterns of keys, each with its seconds. The first that matches counts."""
+
+
+@dataclass(frozen=True)
+class Refresh:
+    """When an item is fetched anew before it is missed."""
+
+    kind: Literal["tail", "hazard"]
+    amount: float
+    """The last share of its life in which a hit renews it, or the least chance of a request."""
+
+    def __str__(self) -> str:
+        return f"tail={100 * self.amount:g}%" if self.kind == "tail" else f"hazard={self.amount:g}"
 
 
 @dataclass(frozen=True)
@@ -62,6 +88,16 @@ class Setup:
     prefix: bool = False
     """Whether a block hits only if all before it in its chain do."""
     second_tier: SecondTier | None = None
+    ttl_for: Rules = ()
+    timers: Rules = ()
+    """Idle times, in place of `idle` for the keys that they match."""
+    latency: float | None = 0.0
+    """Seconds that a fetch takes, or None for what the log says."""
+    coalesce: bool = False
+    """Whether a request waits for a fetch in flight, rather than starting its own."""
+    stale: float = 0.0
+    """Seconds after its time to live in which an item is still served, and refetched."""
+    refresh: Refresh | None = None
 
     @property
     def features(self) -> Feature:
@@ -73,11 +109,24 @@ class Setup:
             Feature.ADMIT: self.admission is not None,
             Feature.PREFIX: self.prefix,
             Feature.SECOND_TIER: self.second_tier is not None,
+            Feature.TTL_FOR: bool(self.ttl_for),
+            Feature.TIMERS: bool(self.timers),
+            Feature.LATENCY: self.latency != 0,
+            Feature.COALESCE: self.coalesce,
+            Feature.STALE: self.stale > 0,
+            Feature.REFRESH: self.refresh is not None,
         }
         return Feature(sum(feature.value for feature in is_set if is_set[feature]))
 
+    def outruns_clock(self, trace: Trace) -> bool:
+        """Whether fetches end within a tick, so that the order inside one must be given times."""
+        return self.latency != 0 and (self.latency or 0.0) < trace.tick
+
     def can_expire(self, trace: Trace) -> bool:
-        if self.idle < math.inf:
+        return self.idle < math.inf or bool(self.timers) or self.has_lifetimes(trace)
+
+    def has_lifetimes(self, trace: Trace) -> bool:
+        if self.ttl_for:
             return True
         if self.ttl is not None:
             return self.ttl < math.inf
@@ -86,8 +135,8 @@ class Setup:
         )
 
     def can_invalidate(self, trace: Trace) -> bool:
-        """Whether expiry, writes or deletes have a part in replaying `trace`."""
-        if self.can_expire(trace):
+        """Whether expiry, fetches, writes or deletes have a part in replaying `trace`."""
+        if self.can_expire(trace) or self.latency != 0 or trace.details.is_unfilled is not None:
             return True
         if self.writes == "ignore":
             return False

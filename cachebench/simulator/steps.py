@@ -65,6 +65,8 @@ class Access(NamedTuple):
     """When the item expires, if it is held from now on."""
     request: int
     """How many requests came before it. Only a policy that has seen the trace can use that."""
+    event: int = 0
+    """The latest event to have been replayed, for such a policy too."""
 
 
 class Steps(Protocol):

@@ -8,11 +8,11 @@ from cachebench.simulator.buffers import size_of
 from cachebench.simulator.events import EventStream
 from cachebench.simulator.setup import SecondTier
 from cachebench.simulator.steps import NO_PARENT, Access, AllSteps, store
-from cachebench.support.arrays import Flags, Integers, Items, Records
+from cachebench.support.arrays import Flags, Integers, Records
 from cachebench.support.compiled import inline
 from cachebench.support.spilling import long_array
 
-_TOTALS = np.dtype([("free", "i8"), ("now", "i8"), ("writes", "i8"), ("bytes_written", "i8")])
+_TOTALS = np.dtype([("free", "i8"), ("now", "i8"), ("writes", "i8"), ("bytes_written", "f8")])
 
 
 class Tier(NamedTuple):
@@ -24,8 +24,6 @@ class Tier(NamedTuple):
     totals: Records
     hits: Flags
     """For each event, whether it hit here and not in the first tier."""
-    victims: Items
-    """What the first tier evicted for its latest newcomer."""
     is_awaited: Flags
     """The blocks that the first tier is about to store. To move one down would be a waste."""
 
@@ -39,8 +37,7 @@ def make_tier(state: AllSteps, second: SecondTier, stream: EventStream, sizes: I
         stream.bytes,
         np.array([(second.capacity, 0, 0, 0)], _TOTALS),
         long_array(len(stream.items), np.bool_),
-        np.zeros(stream.catalogue, np.int32),
-        np.zeros(stream.catalogue, np.bool_),
+        np.zeros(max(stream.catalogue, len(sizes)), np.bool_),
     )
 
 
@@ -58,7 +55,8 @@ def pass_down(
     """Read or write `item` in the second tier, for the first tier's access `above`."""
     totals, state, size = tier.totals[0], tier.state, size_of(tier.sizes, item)
     now, totals["now"] = totals["now"], totals["now"] + 1
-    access = Access(item, size, now, above.time, is_write, 0, NO_PARENT, until, above.request)
+    time, request, event = above.time, above.request, above.event
+    access = Access(item, size, now, time, is_write, 0, NO_PARENT, until, request, event)
     state.observe(access)
     was_held = state.holds(item)
     if was_held:

@@ -55,6 +55,12 @@ class Source:
     """Whether `--cost-col upstream` would give each miss the time that the origin took."""
     recording: Recording | None = None
     """What the server said of itself, if `cachebench record` wrote the file."""
+    rekeyed: tuple[str, ...] = ()
+    """The what-ifs that changed the logged keys, as flags."""
+    page_size: int | None = None
+    """If requests were cut into pages: the bytes in one."""
+    fills: int = 0
+    """The writes that `without_fills` took out."""
 
 
 @dataclass(frozen=True, eq=False)

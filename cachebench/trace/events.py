@@ -116,6 +116,12 @@ class Details(_Columns):
     """Its place in its chain, from 0. A chain's requests are adjacent and in order."""
     tokens: Items | None = None
     """The length of its chain's whole prompt."""
+    size: Integers | None = None
+    """The size that it logged, or 0. Kept only if a write or a refetch ever changes a size."""
+    latency: NDArray[np.float32] | None = None
+    """Seconds that a fetch for it took; NaN if that is not known."""
+    is_unfilled: NDArray[np.bool_] | None = None
+    """Whether the application leaves the item absent after a miss."""
 
     _DTYPES: ClassVar[dict[str, type]] = {
         "operation": np.uint8,
@@ -125,6 +131,9 @@ class Details(_Columns):
         "response": np.uint16,
         "depth": np.int32,
         "tokens": np.int32,
+        "size": np.int64,
+        "latency": np.float32,
+        "is_unfilled": np.bool_,
     }
 
 
@@ -147,6 +156,8 @@ class Changes(_Columns):
     """Their sizes in bytes, if the trace has sizes."""
     ttl: NDArray[np.float32] | None = None
     """As in `Details`."""
+    size: Integers | None = None
+    """As in `Details`."""
 
     _DTYPES: ClassVar[dict[str, type]] = {
         "position": np.int64,
@@ -154,6 +165,7 @@ class Changes(_Columns):
         "item": np.int32,
         "operation": np.uint8,
         "ttl": np.float32,
+        "size": np.int64,
     }
 
     def check(self, requests: int, items: int, sized: bool) -> None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cachebench.support.arrays import Flags, Items
+from cachebench.support.arrays import Flags, Floats, Items
 from cachebench.support.deferred import pl
 
 MOST_PATTERNS = 25
@@ -229,3 +229,11 @@ class _Tree:
 
     def _text(self, path: tuple[str, ...]) -> str:
         return _ADJACENT_STARS.sub("*", "".join(path[::-1] if self.is_domain else path))
+
+
+def values_by_pattern(
+    keys: pl.Series, rules: Sequence[tuple[str, float]], otherwise: float
+) -> Floats:
+    """For each key, the value of the first rule whose pattern it matches."""
+    values = np.array([*(value for _, value in rules), otherwise], np.float64)
+    return values[match_patterns(keys, [pattern for pattern, _ in rules])]

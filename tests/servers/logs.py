@@ -9,6 +9,7 @@ from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Cause, Run
 from cachebench.simulator.setup import Setup
 from cachebench.trace.events import Changes, Details, Operation, Status
+from cachebench.trace.fills import without_fills
 from tests.helpers import make_trace
 
 READ, WRITE, DELETE, EXPIRE = Operation
@@ -43,7 +44,8 @@ def reads(*timed_keys, ttl=NAN):
 
 def verdicts(policy, trace, capacity, in_bytes=True, **setup):
     """For each request, `hit` or the cause of its miss."""
-    outcome = make_policy(policy).replay(Run(trace, capacity, in_bytes, setup=Setup(**setup)))
+    run = Run(without_fills(trace), capacity, in_bytes, setup=Setup(**setup))
+    outcome = make_policy(policy).replay(run)
     pairs = zip(outcome.hits, outcome.causes, strict=True)
     return ["hit" if hit else Cause(cause).name.lower() for hit, cause in pairs]
 

@@ -136,6 +136,8 @@ def test_writes_deletes_and_new_ttls_are_replayed(policy):
     events += [(3, DELETE, "b", NAN), *reads((9, "a"), (9.1, "b"))]
     trace = log_of(events)
     assert verdicts(policy, trace, 64 * MIB) == ["hit", "first", "expired", "invalidated"]
-    assert verdicts(policy, trace, 64 * MIB, writes="ignore") == ["first", "first", "hit", "hit"]
+    ignored = verdicts(policy, trace, 64 * MIB, writes="ignore")
+    assert ignored == verdicts("lru", trace, 64 * MIB, writes="ignore")
+    assert ignored == ["first", "first", "expired", "hit"]
     assert verdicts(policy, trace, 64 * MIB, writes="invalidate")[0] == "first"
     assert verdicts(policy, trace, 64 * MIB, ttl=inf)[2] == "hit"

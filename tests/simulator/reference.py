@@ -41,7 +41,7 @@ class Level:
             self.steps.on_remove(self.keys.index(key), now)
 
 
-class Twin:
+class Reference:
     def __init__(self, policy, run):
         trace, self.setup = run.trace, run.setup
         self.keys = [*trace.keys, *(trace.changes.other_keys if trace.changes else [])]
@@ -77,6 +77,7 @@ class Twin:
                     "invalidate",
                 ):
                     self.drop(keys[0], "invalidated")
+                    self.seen.update(keys * (operation == "write"))
                 elif operation != "expire":
                     self.serve(keys, row.time, operation == "write")
                 elif keys[0] in self.stale and self.setup.ttl is None:

@@ -1,4 +1,4 @@
-"""The loop against its slow twin, under every combination of flags."""
+"""The loop against its slow reference, under every combination of flags."""
 
 import math
 from collections import OrderedDict
@@ -16,7 +16,7 @@ from cachebench.simulator.policy import Cause, Run
 from cachebench.simulator.setup import Admission, SecondTier, Setup
 from cachebench.simulator.validity import validity_of
 from tests.simulator.histories import STEPPED, random_rows, trace_of
-from tests.simulator.reference import Twin
+from tests.simulator.reference import Reference
 
 LRU = make_policy("lru")
 
@@ -51,13 +51,13 @@ def results_of(outcome):
     ]
 
 
-@np.errstate(over="ignore")  # The twin runs the steps as plain Python, and hashes wrap around.
-def assert_equals_twin(policy, rows, run, outcome):
-    twin = Twin(policy, run).replay(rows)
-    assert results_of(outcome) == twin.results, run.setup
+@np.errstate(over="ignore")  # The reference runs the steps as plain Python, and hashes wrap around.
+def assert_equals_reference(policy, rows, run, outcome):
+    reference = Reference(policy, run).replay(rows)
+    assert results_of(outcome) == reference.results, run.setup
     if outcome.second_tier:
-        assert outcome.second_tier.writes == twin.second_writes
-    times, used = np.array(twin.levels).T
+        assert outcome.second_tier.writes == reference.second_writes
+    times, used = np.array(reference.levels).T
     start, end = run.trace.time[[0, -1]]
     mean = used[:-1] @ np.diff(np.maximum(times, start)) / (end - start)
     assert outcome.mean_occupancy == pytest.approx(mean)
@@ -65,25 +65,25 @@ def assert_equals_twin(policy, rows, run, outcome):
 
 
 @pytest.mark.parametrize("name", ["lru", "s3-fifo"])
-def test_combinations_of_flags_equal_the_twin(name):
+def test_combinations_of_flags_equal_the_reference(name):
     policy, seen = make_policy(name), set()
     for seed in range(120):
         rows, run = random_case(seed)
         outcome = replay_steps(run, policy.start)
-        assert_equals_twin(policy, rows, run, outcome)
+        assert_equals_reference(policy, rows, run, outcome)
         seen.update(results_of(outcome))
     assert len(seen) == 8  # Both tiers' hits, and every cause but a server's `uncacheable`.
 
 
 @pytest.mark.parametrize("name", STEPPED)
-def test_every_policy_equals_the_twin(name):
+def test_every_policy_equals_the_reference(name):
     """Uncompiled: the plain loop's tests and test_steps.py compile each step between them."""
     policy = make_policy(name)
     for seed in range(2 if name.startswith("learned") else 6):
         rows, run = random_case(seed, tiers=False, length=60)
         with np.errstate(over="ignore"):
             outcome = replay_steps(run, policy.start, compiled=False)
-        assert_equals_twin(policy, rows, run, outcome)
+        assert_equals_reference(policy, rows, run, outcome)
 
 
 @pytest.mark.parametrize("name", ["lru", "belady", "belady:bypass=true"])
@@ -103,14 +103,14 @@ def test_the_plain_pass_equals_the_steps(name):
 
 
 @pytest.mark.parametrize("name", ["lru", "s3-fifo"])
-def test_the_loop_for_chains_alone_equals_the_twin(name):
+def test_the_loop_for_chains_alone_equals_the_reference(name):
     policy, seen = make_policy(name), set()
     for seed in range(40):
         rows = random_rows(np.random.default_rng(seed), chains=True, changes=False, length=60)
         run = Run(trace_of(rows), 1 + seed % 17, seed % 2 == 0, setup=Setup(prefix=True))
         assert _plain_chains(run) is not None
         outcome = policy.replay(run)
-        assert_equals_twin(policy, rows, run, outcome)
+        assert_equals_reference(policy, rows, run, outcome)
         seen.update(results_of(outcome))
     assert seen >= {"hit", "first", "evicted"} and ("broken_chain" in seen or name == "lru")
 

@@ -24,7 +24,7 @@ from cachebench.analysis.replay.running import run_grid
 from cachebench.analysis.replay.sampling import margin_warnings
 from cachebench.analysis.replay.scoring import Score, Scorer
 from cachebench.analysis.replay.seeds import check_seeds, over_seeds
-from cachebench.analysis.replay.setups import parse_cache, write_warnings
+from cachebench.analysis.replay.setups import parse_cache, setup_warnings
 from cachebench.analysis.replay.timeline import cut_timeline
 from cachebench.io.options import ReadingOptions
 from cachebench.io.readers import TraceLike, as_trace
@@ -75,6 +75,8 @@ def replay(
     if server is not None:
         capacities = server.capacity if capacities is None else capacities
         policies = server.policy if policies is None else policies
+    if capacities is None and options.get("timers") is not None:
+        capacities = "unlimited"  # The timers alone decide what is held.
     asked = parse_capacities(DEFAULT_CAPACITY if capacities is None else capacities)
     cache = parse_cache(options)
     if policies is None and all(capacity.is_unlimited for capacity in asked):
@@ -101,7 +103,9 @@ def replay(
     servers = [policy for policy in made.values() if isinstance(policy, Server)]
     by, paging = options.get("by"), parse_what_ifs(page_size=reading.pop("page_size", None))
     wanted = [name for each in made.values() for name in each.attributes]
-    trace = as_trace(trace, (*wanted, *paging.attributes, *columns_for(by)), **reading)
+    trace = as_trace(
+        trace, (*wanted, *cache.attributes, *paging.attributes, *columns_for(by)), **reading
+    )
     trace = paging.apply(servers[0].prepare(trace) if servers else trace)
     if by is None and servers and trace.sample is None:
         by = getattr(servers[0], "groups_by", None)
@@ -109,11 +113,12 @@ def replay(
     if misses_out is not None:
         check_misses_source(misses_out, trace)
     resolved = resolve_capacities(asked, trace)
-    setups, blocks = cache.resolve(resolved, trace), cache.blocks
-    training, first_scored = _split(trace, warm, held_out)
+    replayed = cache.replayed(trace)
+    setups, blocks = cache.resolve(resolved, replayed), cache.blocks
+    training, first_scored = _split(replayed, warm, held_out)
     first_scored = chain_start(trace, first_scored) if prefix else first_scored
     costs, cost_warnings = item_costs(trace)
-    prompts = Prompts(trace, first_scored, blocks.tokens) if blocks.tokens else None
+    prompts = Prompts(trace, first_scored, blocks.tokens, blocks.rule) if blocks.tokens else None
     objective = choose_objective(options.get("minimise"), trace)
     weights = costs if objective == "cost" else miss_weights(trace, objective)
     timeline = cut_timeline(trace, first_scored, windows)
@@ -121,16 +126,17 @@ def replay(
     source = ModelSource(made.values(), given, training, family, shape)
 
     cells = [(capacity, setup) for setup in setups for capacity in resolved]
-    common = Run(trace, 1, False, first_scored, seed, setup=setups[0], costs=weights)
+    common = Run(replayed, 1, False, first_scored, seed, setup=setups[0], costs=weights)
+    common = replace(common, logs_stays=scorer.grouping is not None)
     runs = [replace(common, capacity=c.replayed, in_bytes=c.in_bytes, setup=s) for c, s in cells]
 
     def score(name: str, index: int, outcome: Outcome, seconds: float) -> Score:
         policy, (capacity, setup) = made[name], cells[index]
         if misses_out is not None:
-            lost = save_misses(trace, outcome.hits, setup, misses_out)
+            lost = save_misses(replayed, outcome.hits, setup, misses_out)
             outcome = replace(outcome, warnings=(*outcome.warnings, *lost))
-        knowledge = source.knowledge_of(policy, trace)
-        return scorer.score(name, policy, capacity, knowledge, outcome, seconds, setup)
+        knowledge = source.knowledge_of(policy, replayed)
+        return scorer.score(name, policy, capacity, knowledge, outcome, seconds, runs[index])
 
     def grid(seed: int) -> list[Score]:
         seeded = [replace(run, seed=seed) for run in runs]
@@ -151,7 +157,7 @@ def replay(
     )
     warnings = (
         *failures,
-        *trace.source.warnings,
+        *replayed.source.warnings,
         *(server.warnings if server else ()),
         *(result.check.warnings if result.check else ()),
         *warm_start_warnings(trace, first_scored, scores),
@@ -159,7 +165,7 @@ def replay(
         *unit_warnings(asked, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),
-        *write_warnings(setups[0].writes, trace),
+        *setup_warnings(setups[0], trace),
         *cost_warnings,
         *known.warnings,
         *margin_warnings(scores, trace),

@@ -12,7 +12,8 @@ from cachebench.policies.registry import POLICIES, expand_grid, is_policy, make_
 from cachebench.servers import SERVERS
 from cachebench.servers.server import Server
 from cachebench.simulator.policy import Policy
-from cachebench.simulator.setup import NO_FEATURE, Feature
+from cachebench.simulator.setup import NO_FEATURE, UNLIMITED, Feature
+from cachebench.support.arrays import Integers
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_bytes, format_count
@@ -35,7 +36,6 @@ _DEFAULT_IN_BYTES = (*DEFAULT_POLICIES[:-2], "gdsf", *DEFAULT_POLICIES[-2:], "pf
 ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
 
 _ON_DEMAND = "optimal:prefetch=false"
-_UNLIMITED = 2**53  # Far beyond the catalogue, so that no segment of a policy fills.
 
 
 @dataclass(frozen=True)
@@ -159,9 +159,19 @@ def resolve_capacities(capacities: Iterable[Capacity], trace: Trace) -> list[Res
 def _unlimited(trace: Trace, prefers_bytes: bool) -> ResolvedCapacity:
     """Its unit is the one in which the memory held is reported."""
     sizes, changes = trace.size if prefers_bytes else None, trace.changes
-    in_bytes, whole = sizes is not None, trace.items if sizes is None else int(sizes.sum())
+    in_bytes, whole = sizes is not None, trace.items if sizes is None else _total(sizes)
     if changes is not None:
         others = changes.other_sizes if in_bytes else None
-        whole += len(changes.other_keys) if others is None else int(others.sum())
+        whole += len(changes.other_keys) if others is None else _total(others)
+    if whole > UNLIMITED // 4:
+        raise OptionError(
+            f"the items add up to {format_bytes(whole)}, which is more than -c unlimited can "
+            "count. Check that --size-col names a column of bytes."
+        )
     amount = round(whole / kept_share(trace))
-    return ResolvedCapacity(amount, "bytes" if in_bytes else "items", _UNLIMITED, is_unlimited=True)
+    return ResolvedCapacity(amount, "bytes" if in_bytes else "items", UNLIMITED, is_unlimited=True)
+
+
+def _total(sizes: Integers) -> int:
+    roughly = float(sizes.sum(dtype=float))
+    return int(sizes.sum()) if roughly < UNLIMITED else int(roughly)

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from cachebench.analysis.options import CacheOptions
 from cachebench.support.arrays import Flags, Integers
-from cachebench.support.errors import OptionError
+from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.units import parse_bytes, parse_count, require_count
 from cachebench.trace import Trace
 
+_TOKEN_RULES = ("mooncake", "vllm")
 _LARGEST_BLOCK = 2**40
 _MOST_MISFITS = 0.1  # Of the prompts, whose length may disagree with their number of blocks.
 
@@ -18,24 +20,29 @@ _MOST_MISFITS = 0.1  # Of the prompts, whose length may disagree with their numb
 class Blocks:
     tokens: int | None
     bytes: int | None
+    rule: str = "mooncake"
+    """Whose way of counting the tokens that hit."""
 
 
-def parse_blocks(
-    prefix: bool, block_tokens: int | str | None, token_bytes: int | str | None
-) -> Blocks:
+def parse_blocks(options: CacheOptions) -> Blocks:
+    block_tokens, token_bytes = options.get("block_tokens"), options.get("token_bytes")
+    if (rule := options.get("token_rule", "mooncake")) not in _TOKEN_RULES:
+        raise unknown_name("value of --token-rule", rule, _TOKEN_RULES)
     if block_tokens is None:
         if token_bytes is not None:
             raise OptionError("--token-bytes needs --block-tokens, to give a block its size.")
+        if rule != "mooncake":
+            raise OptionError("--token-rule needs --block-tokens, to count tokens.")
         return Blocks(None, None)
-    if not prefix:
+    if not options.get("prefix"):
         raise OptionError("--block-tokens counts the tokens of a prefix cache. Add --prefix.")
     tokens = require_count(block_tokens, "--block-tokens")
     if token_bytes is None:
-        return Blocks(tokens, None)
+        return Blocks(tokens, None, rule)
     each = parse_bytes(str(token_bytes)) or parse_count(str(token_bytes))
     if not each or each * tokens > _LARGEST_BLOCK:
         raise OptionError(f"--token-bytes {token_bytes}: give one token's bytes, such as 160KiB.")
-    return Blocks(tokens, each * tokens)
+    return Blocks(tokens, each * tokens, rule)
 
 
 def as_chains(trace: Trace, blocks: Blocks) -> Trace:
@@ -77,12 +84,18 @@ class Prompts:
     trace: Trace
     first_scored: int
     block_tokens: int
+    rule: str
 
     def token_miss_ratio(self, hits: Flags) -> float | None:
-        """A prompt's last block may be part full, or not listed, so its length caps its hits."""
+        """A prompt's last block may be part full, or not listed, so its length caps its hits.
+
+        vLLM reuses only full blocks, and always computes a prompt's last token.
+        """
         reused = np.add.reduceat(hits, self._starts, dtype=np.int64) * self.block_tokens
-        total = int(self._tokens.sum())
-        return (total - int(np.minimum(reused, self._tokens).sum())) / total if total else None
+        most, total = self._tokens, int(self._tokens.sum())
+        if self.rule == "vllm":
+            most = (most - 1) // self.block_tokens * self.block_tokens
+        return (total - int(np.minimum(reused, most).sum())) / total if total else None
 
     @property
     def warnings(self) -> list[str]:

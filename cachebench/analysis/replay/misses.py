@@ -57,7 +57,9 @@ def misses_of(trace: Trace, hits: Flags, setup: Setup) -> Trace:
         raise OptionError("--misses-out has nothing to save: every request hit.")
     item, old_item = number_by_first_request(trace.item[rows], trace.items)
     # The logged status was that of another cache, and a prompt's length that of the whole chain.
-    details = replace(details.select(rows), status=None, tokens=None, depth=None)
+    details = replace(
+        details.select(rows), status=None, tokens=None, depth=None, latency=None, is_unfilled=None
+    )
     if setup.prefix and trace.details.depth is not None:
         chain = rows - trace.details.depth[rows]
         details = replace(details, depth=np.arange(len(rows)) - np.searchsorted(chain, chain))

@@ -15,6 +15,12 @@ from cachebench.analysis.replay.chains import Prompts
 from cachebench.analysis.replay.costs import Objective
 from cachebench.analysis.replay.grouped import GroupScorer
 from cachebench.analysis.replay.logged_hits import HitRatios, LoggedHits, logged_hits_of
+from cachebench.analysis.replay.origin_load import (
+    OriginLoad,
+    countable,
+    measure_load,
+    request_sizes,
+)
 from cachebench.analysis.replay.sampling import Margins, estimate_margins
 from cachebench.analysis.replay.timeline import Timeline
 from cachebench.simulator.policy import UNIT_COSTS, Cause, Outcome, Policy, Run
@@ -54,6 +60,12 @@ COLUMNS: dict[str, type] = {
     "second_tier_hits": int,
     "second_tier_writes": int,
     "second_tier_bytes_written": int,
+    "refresh": str,
+    "stale_hits": int,
+    "waited_hits": int,
+    "origin_bytes": int,
+    "peak_fetch_rate": int,
+    "mean_wait": float,
     **{f"misses_{cause}": int for cause in CAUSES},
 }
 
@@ -101,6 +113,9 @@ class Score:
     second_tier_bytes_written: int | None = None
     logged_hits: HitRatios | None = None
     """Its hit ratio beside the log's own, if the log has a cache status."""
+    load: OriginLoad = field(default_factory=OriginLoad)
+    statistics: dict[str, float] = field(default_factory=dict)
+    """A server's own counts."""
     seed_miss_ratios: tuple[float, ...] = ()
     """One for each of `--seeds`. The other figures are then means, with counts rounded."""
     failure: str | None = None
@@ -143,6 +158,8 @@ class Score:
             "second_tier_hits": self.second_tier_hits,
             "second_tier_writes": self.second_tier_writes,
             "second_tier_bytes_written": self.second_tier_bytes_written,
+            "refresh": self.setup.refresh and str(self.setup.refresh),
+            **vars(self.load),
             "misses_by_cause": self.misses_by_cause,
             "groups": None if self.groups is None else [group.row() for group in self.groups],
         }
@@ -191,9 +208,9 @@ class Scorer:
         knowledge: Knowledge,
         outcome: Outcome,
         seconds: float,
-        setup: Setup | None = None,
+        run: Run,
     ) -> Score:
-        setup = setup or Setup()
+        setup = run.setup
         windows = pairwise(self.timeline.edges.tolist())
         missed = np.array([b - a - np.count_nonzero(outcome.hits[a:b]) for a, b in windows])
         misses = min(round(self._scale(int(missed.sum()))), self.requests)
@@ -207,7 +224,7 @@ class Scorer:
         )
         byte_miss_ratio = margins.corrected_byte_miss_ratio if margins else None
         if byte_miss_ratio is None:
-            byte_miss_ratio = self._weighted_miss_ratio(outcome.hits, self._sizes)
+            byte_miss_ratio = self._byte_miss_ratio(outcome.hits, request_sizes(run))
         score = Score(
             name,
             rule,
@@ -229,7 +246,9 @@ class Scorer:
             warnings=outcome.warnings,
             failure=outcome.failure,
             setup=setup,
-            keeps_stale_items=not rule.tracks_validity and setup.can_invalidate(self.trace),
+            keeps_stale_items=not rule.tracks_validity and setup.can_invalidate(run.trace),
+            load=measure_load(run, outcome, self._scale(1)),
+            statistics=dict(outcome.statistics),
             misses_by_cause=self._by_cause(outcome, int(missed.sum()), misses),
             estimated_fetches=None if estimated is None else misses + round(self._scale(estimated)),
             token_miss_ratio=prompts.token_miss_ratio(outcome.hits) if prompts else None,
@@ -244,7 +263,7 @@ class Scorer:
         if (tier := outcome.second_tier) is None:
             return score
         hits = round(self._scale(int(np.count_nonzero(tier.hits[self.first_scored :]))))
-        written = None if self.trace.size is None else round(self._scale(tier.bytes_written))
+        written = None if self.trace.size is None else countable(self._scale(tier.bytes_written))
         return replace(
             score,
             second_tier_hits=min(hits, self.requests - misses),
@@ -310,6 +329,13 @@ class Scorer:
         own = self._weighted_miss_ratio(outcome.hits, weights)
         others = self._weighted_miss_ratio(outcome.cross_validated_hits, weights)
         return None if own is None or others is None else others - own
+
+    def _byte_miss_ratio(self, hits: Flags, by_request: Integers | None) -> float | None:
+        if by_request is None:
+            return self._weighted_miss_ratio(hits, self._sizes)
+        sizes, first = by_request[self.first_scored :], self.first_scored
+        missed = np.sum(sizes, dtype=float, where=~hits[first:]) / sizes.sum(dtype=float)
+        return min(float(missed) * self._scale(self.trace.requests - first) / self.requests, 1.0)
 
     def _weighted_miss_ratio(self, hits: Flags, weights: Floats) -> float | None:
         if not len(weights):

@@ -5,15 +5,31 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import cast, get_args
 
+import numpy as np
+
 from cachebench.analysis.options import CacheOptions, Durations
 from cachebench.analysis.replay.cells import ResolvedCapacity, resolve_capacities
 from cachebench.analysis.replay.chains import Blocks, parse_blocks
-from cachebench.simulator.setup import Admission, Feature, SecondTier, Setup, Writes
+from cachebench.analysis.replay.rules import parse_seconds, parse_ttl_for, read_timers
+from cachebench.io.readers.fields.aliases import FETCH_SECONDS
+from cachebench.simulator.events import all_keys
+from cachebench.simulator.setup import (
+    FETCHING,
+    VALIDITY,
+    Admission,
+    Feature,
+    Refresh,
+    SecondTier,
+    Setup,
+    Writes,
+)
 from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
-from cachebench.support.units import parse_bytes, parse_count, parse_duration, parse_share
+from cachebench.support.units import format_duration, parse_bytes, parse_count, parse_share
 from cachebench.trace import Trace
+from cachebench.trace.fills import without_fills
 
+_LONGEST_FETCH, _COARSE_TICK = 1e9, 0.1  # Seconds.
 _FILTERS = "second-hit, max-size=1MiB, probability=0.1 or adaptsize"
 
 
@@ -25,6 +41,7 @@ class AskedCache:
     """One for each combination of the options that were lists."""
     second_tier: tuple[Capacity, bool] | None
     blocks: Blocks
+    finds_fills: bool
 
     @property
     def features(self) -> Feature:
@@ -32,6 +49,19 @@ class AskedCache:
         for setup in self.setups:
             features |= setup.features
         return features
+
+    @property
+    def attributes(self) -> list[str]:
+        """The columns that it needs of a log."""
+        return [FETCH_SECONDS] * (self.setups[0].latency is None)
+
+    def replayed(self, trace: Trace) -> Trace:
+        """The same requests, with their fetch times and without their fills."""
+        logged = map(trace.details.attributes.get, (FETCH_SECONDS, "upstream"))
+        if trace.details.latency is None and (seconds := next(filter(None, logged), None)):
+            latency = np.clip(seconds.numbers(), 0, _LONGEST_FETCH).astype(np.float32)
+            trace = replace(trace, details=replace(trace.details, latency=latency))
+        return without_fills(trace) if self.finds_fills else trace
 
     def resolve(self, capacities: list[ResolvedCapacity], trace: Trace) -> list[Setup]:
         tier = self.second_tier and _resolve_second_tier(self.second_tier, capacities, trace)
@@ -44,17 +74,63 @@ def parse_cache(options: CacheOptions) -> AskedCache:
     writes, prefix = options.get("writes", "store"), options.get("prefix", False)
     if writes not in get_args(Writes):
         raise unknown_name("value of --writes", writes, get_args(Writes))
+    if (fills := options.get("fills", "find")) not in ("find", "none"):
+        raise unknown_name("value of --fills", fills, ("find", "none"))
+    latency = options.get("latency")
     common = Setup(
-        writes=cast(Writes, writes), admission=_parse_admission(options.get("admit")), prefix=prefix
+        writes=cast(Writes, writes),
+        admission=_parse_admission(options.get("admit")),
+        prefix=prefix,
+        ttl_for=parse_ttl_for(options.get("ttl_for")),
+        timers=read_timers(options.get("timers")),
+        latency=None
+        if latency == "logged"
+        else _parse_time("--latency", latency, "80ms or logged"),
+        coalesce=options.get("coalesce", False),
+        stale=_parse_time("--stale", options.get("stale"), "30s"),
     )
+    refreshes = _parse_refreshes(options.get("refresh"))
+    if common.coalesce and common.latency == 0:
+        raise OptionError("--coalesce waits for fetches that take time. Add --latency.")
+    if prefix and (timed := replace(common, refresh=max(refreshes, key=bool)).features & FETCHING):
+        raise OptionError(f"--prefix cannot be combined with {timed}. Leave one out.")
     ttl, idle = options.get("ttl"), options.get("idle")
     ttls = [None] if ttl is None else parse_durations("--ttl", ttl)
     idles = [math.inf] if idle is None else parse_durations("--idle", idle)
     return AskedCache(
-        [replace(common, ttl=age, idle=rest) for age in ttls for rest in idles],
+        [
+            replace(common, ttl=age, idle=rest, refresh=refresh)
+            for age in ttls
+            for rest in idles
+            for refresh in refreshes
+        ],
         _parse_second_tier(options.get("second_tier")),
-        parse_blocks(prefix, options.get("block_tokens"), options.get("token_bytes")),
+        parse_blocks(options),
+        finds_fills=fills == "find",
     )
+
+
+def _parse_time(flag: str, given: str | float | None, example: str) -> float:
+    seconds = 0.0 if given is None else parse_seconds(str(given).strip())
+    if seconds is None or (seconds == math.inf and str(given).lower() != "none"):
+        raise OptionError(f"{flag} {given!r} is not a duration. Give one such as {example}.")
+    return 0.0 if seconds == math.inf else seconds
+
+
+def _parse_refreshes(given: str | Iterable[str] | None) -> list[Refresh | None]:
+    refreshes: list[Refresh | None] = []
+    for text in ",".join([given] if isinstance(given, str) else given or ["none"]).split(","):
+        kind, _, value = map(str.strip, text.partition("="))
+        if text.strip() == "none":
+            refreshes.append(None)
+        elif kind in ("tail", "hazard") and 0 < (amount := _parse_chance(value)) <= 1:
+            refreshes.append(Refresh("tail" if kind == "tail" else "hazard", amount))
+        else:
+            raise OptionError(
+                f"--refresh {text} is not understood. Give a share of an item's life, as in "
+                "tail=10%, or a chance above 0, as in hazard=0.5."
+            )
+    return list(dict.fromkeys(refreshes))
 
 
 def _parse_second_tier(given: str | int | None) -> tuple[Capacity, bool] | None:
@@ -89,12 +165,23 @@ def _check_setups(setups: list[Setup], capacities: list[ResolvedCapacity], trace
     """Refuse what this trace or these capacities cannot serve."""
     for setup in setups:
         if not trace.has_clock and setup.can_expire(trace):
-            asked = setup.features & (Feature.TTL | Feature.IDLE)
+            asked = setup.features & VALIDITY & ~Feature.WRITES
             what = f"{list(asked)[-1]} needs" if asked else "the log's times to live need"
             raise OptionError(
                 f"{what} a clock, and this trace has none. Name its column with --time-col, "
                 "or replay without expiry (--ttl none, and no --idle)."
             )
+        if not trace.has_clock and setup.latency != 0:
+            raise OptionError("--latency needs a clock. Name its column with --time-col.")
+        if setup.latency is None and trace.details.latency is None:
+            raise OptionError(
+                "--latency logged: this log has no fetch times. Log $upstream_response_time or a "
+                f"column named {FETCH_SECONDS}, or give one time for all, as in --latency 80ms."
+            )
+    renewing = setups[0].features & Feature.STALE
+    renewing |= Feature.REFRESH if any(setup.refresh for setup in setups) else Feature(0)
+    if renewing and not any(setup.has_lifetimes(trace) for setup in setups):
+        raise OptionError(f"{renewing} needs items that expire, and none does here. Add --ttl.")
     kind = setups[0].admission and setups[0].admission.kind
     if kind == "max-size" and trace.size is None:
         raise OptionError("--admit max-size needs item sizes. Name their column with --size-col.")
@@ -102,8 +189,20 @@ def _check_setups(setups: list[Setup], capacities: list[ResolvedCapacity], trace
         raise OptionError("--admit adaptsize needs -c in bytes, such as -c 64MiB.")
 
 
-def write_warnings(writes: str, trace: Trace) -> list[str]:
-    warnings = []
+def setup_warnings(setup: Setup, trace: Trace) -> list[str]:
+    writes, warnings = setup.writes, []
+    if setup.outruns_clock(trace) and trace.tick >= _COARSE_TICK:
+        warnings.append(
+            f"the log's clock ticks every {format_duration(trace.tick)}, so for --latency the "
+            "requests of each tick were spread evenly over it. Real ones may overlap more."
+        )
+    if setup.ttl_for:
+        from cachebench.trace.patterns import match_patterns
+
+        patterns = [pattern for pattern, _ in setup.ttl_for]
+        matched = set(np.unique(match_patterns(all_keys(trace), patterns)).tolist())
+        unused = (pattern for place, pattern in enumerate(patterns) if place not in matched)
+        warnings += [f"--ttl-for {pattern!r} is the first match of no key." for pattern in unused]
     if writes != "store" and trace.changes is None and trace.details.operation is None:
         warnings.append(f"--writes {writes} changes nothing: the trace has no writes or deletes.")
     if writes == "ignore" and trace.details.operation is not None:
@@ -118,8 +217,7 @@ def parse_durations(flag: str, given: Durations) -> list[float]:
     listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     seconds = []
     for text in map(str.strip, ",".join(map(str, listed)).split(",")):
-        spelled = text if text[-1:].isalpha() else f"{text}s"
-        duration = math.inf if text.lower() in ("none", "inf") else parse_duration(spelled)
+        duration = parse_seconds(text)
         if duration is None:
             raise OptionError(
                 f"{flag} {text!r} is not a duration. Give one such as 90s, 30min or 1h, "

@@ -47,7 +47,7 @@ def plan_study(
     replaying |= {
         n: ",".join(map(str, v))
         for n, v in replaying.items()
-        if n in ("ttl", "idle") and isinstance(v, list)
+        if n in ("ttl", "idle", "refresh") and isinstance(v, list)
     }
     reading, model = chosen(ReadingOptions, options), replaying.get("model")
     asked = parse_capacities(capacities)
@@ -65,6 +65,9 @@ def plan_study(
     if model is not None:
         replaying = replaying | {"model": str(Path(model))}
         files.append(replaying["model"])
+    if (timers := replaying.get("timers")) is not None:
+        replaying = replaying | {"timers": str(timers)}
+        files.append(str(timers))
     if (config := reading.get("config")) is not None:
         replaying, reading = (one | {"config": str(config)} for one in (replaying, reading))
         files.append(str(config))
@@ -86,7 +89,9 @@ def _features(options: StudyOptions) -> Feature:
     """Check the options that describe the cache. Return those that not every policy honours."""
     cache = parse_cache(options)
     if len(cache.setups) > 1:
-        raise OptionError("a sweep takes one --ttl and one --idle. Run a sweep for each.")
+        raise OptionError(
+            "a sweep takes one --ttl, one --idle and one --refresh. Run a sweep for each."
+        )
     return cache.features
 
 

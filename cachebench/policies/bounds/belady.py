@@ -22,10 +22,10 @@ from cachebench.simulator.buffers import (
     record,
     size_of,
 )
-from cachebench.simulator.events import EXPIRE, stream_of
-from cachebench.simulator.loop import Access, Space, Steps, replay_steps, steps
+from cachebench.simulator.events import EXPIRE, following_events, stream_of
+from cachebench.simulator.loop import Access, Space, Steps, needs_events, replay_steps, steps
 from cachebench.simulator.policy import Basis, Outcome, Policy, Run, parameter
-from cachebench.simulator.setup import Feature
+from cachebench.simulator.setup import FETCHING, Feature
 from cachebench.simulator.structures.bits import add, contains, discard, highest, make_bit_tree
 from cachebench.simulator.structures.reuse import next_requests
 from cachebench.simulator.validity import validity_of
@@ -46,7 +46,7 @@ class Belady(Policy):
     bypass: bool = parameter(False, "whether a missed item may be left out")
 
     def replay(self, run: Run) -> Outcome:
-        if not run.is_plain:
+        if needs_events(run, with_versions=False):
             return replay_steps(run, lambda space: self.start(run, space))
         buffers, trace = make_buffers(run), run.trace
         words, levels = make_bit_tree(trace.requests + trace.items)
@@ -54,8 +54,8 @@ class Belady(Policy):
         return outcome_of(buffers)
 
     def start(self, run: Run, space: Space) -> Steps:
-        stream = stream_of(run.trace, run.setup)
-        following, depth = stream.following, run.trace.details.depth
+        stream = stream_of(run)
+        following, depth = following_events(run), run.trace.details.depth
         bypass = self.bypass or run.setup.prefix
         if run.setup.prefix and depth is not None:
             following = frozen(following[_storing_order(stream.for_events(depth))], np.int64)
@@ -63,13 +63,19 @@ class Belady(Policy):
         # An access is told only the deadline that holds at the time, which a new one may put off.
         is_prolonged = (
             stream.for_events(validity_of(run).hits)
-            if (stream.operations == EXPIRE).any()
+            if (stream.operations == EXPIRE).any() or run.setup.features & FETCHING
             else frozen([], np.bool_)
         )
+        upcoming = np.zeros(0, np.int64)
+        if run.setup.latency != 0:
+            upcoming = np.arange(space.items) + len(following)
+            uses = np.flatnonzero(stream.all_operations() != EXPIRE)[::-1]
+            upcoming[stream.items[uses]] = uses
         return _Belady(
             *make_bit_tree(len(following) + space.items),
             np.full(space.items, _ABSENT),
             following,
+            upcoming,
             stream.items,
             stream.times,
             is_wanted,
@@ -92,6 +98,8 @@ class _Belady(NamedTuple):
     levels: Integers
     due_at: Integers
     following: Integers
+    upcoming: Integers
+    """Where items arrive between events, each one's next event as of its last access."""
     items: Items
     times: Floats
     is_wanted: Flags
@@ -127,7 +135,11 @@ class _Belady(NamedTuple):
         self.due_at[item] = _ABSENT
 
     def _enter(self, access: Access) -> None:
-        due, events = int(self.following[access.now]), len(self.items)
+        due, events = int(self.following[access.event]), len(self.items)
+        if len(self.upcoming):
+            while self.upcoming[access.item] <= access.event:
+                self.upcoming[access.item] = self.following[self.upcoming[access.item]]
+            due = int(self.upcoming[access.item])
         if due < events:
             is_prolonged = len(self.is_prolonged) > 0 and self.is_prolonged[due]
             if not (self.is_wanted[due] and (self.times[due] <= access.until or is_prolonged)):

@@ -20,13 +20,19 @@ from cachebench.simulator.buffers import (
     report_progress,
     size_of,
 )
-from cachebench.simulator.events import DELETE, operation_at, stream_of
-from cachebench.simulator.expiry import make_expiry
+from cachebench.simulator.events import (
+    DELETE,
+    EventStream,
+    following_events,
+    operation_at,
+    stream_of,
+)
+from cachebench.simulator.expiry import slack_of
 from cachebench.simulator.policy import Basis, Outcome, Policy, Run
+from cachebench.simulator.setup import VALIDITY
 from cachebench.simulator.validity import validity_of
-from cachebench.support.arrays import Flags, Floats, Integers
+from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.support.compiled import kernel
-from cachebench.trace.events import Codes
 
 _ROUNDING = 1e-9  # Lets a sum of floats err only toward fewer misses, where a bound is safe.
 
@@ -36,21 +42,22 @@ class PfooL(Policy):
     """A lower bound on misses that also holds with sizes."""
 
     basis: ClassVar[Basis] = Basis.FUTURE
+    honours = VALIDITY
     tracks_validity = True
 
     def replay(self, run: Run) -> Outcome:
-        stream = stream_of(run.trace, run.setup)
+        stream, setup = stream_of(run), run.setup
         events, first = len(stream.items), stream.event_of(run.first_scored)
-        sizes = stream.bytes if len(run.sizes) else run.sizes
+        sizes = _least_sizes(stream_of(run, with_versions=True)) if len(run.sizes) else run.sizes
         buffers, costs = (
             buffers_for(run, stream.items, stream.times, sizes, first),
             np.full(events, np.inf),
         )
         # Only scored hits count, and only the room that they take once the warm-up is over.
         start = max(first - 1, 0)
-        expiry = make_expiry(stream, run.setup)
-        longest = min(expiry.ttl, expiry.idle) + 2 * expiry.slack
-        _price_hits(buffers, stream.operations, stream.following, start, longest, costs)
+        ttl = np.inf if setup.ttl is None or setup.ttl_for else setup.ttl
+        longest = min(ttl, np.inf if setup.timers else setup.idle) + 2 * slack_of(stream)
+        _price_hits(buffers, stream, following_events(run), start, float(longest), costs)
         costs = stream.of_requests(costs)
         budget = run.capacity * (events - 1 - start) * (1 + _ROUNDING)
         affordable = int(np.searchsorted(np.cumsum(np.sort(costs)), budget, side="right"))
@@ -63,6 +70,13 @@ class PfooL(Policy):
         return Outcome(hits, causes=valid.causes)
 
 
+def _least_sizes(stream: EventStream) -> Integers:
+    """An item whose size changes takes at least the room of its smallest version."""
+    sizes = stream.bytes[: stream.catalogue].copy()
+    np.minimum.at(sizes, stream.owners, stream.bytes[: len(stream.owners)])
+    return frozen(sizes, np.int64)
+
+
 def _cheapest(costs: Floats, count: int) -> Flags:
     dearest = np.partition(costs, count - 1)[count - 1] if count else 0.0
     chosen: Flags = costs < dearest
@@ -73,7 +87,7 @@ def _cheapest(costs: Floats, count: int) -> Flags:
 @kernel
 def _price_hits(
     buffers: ReplayBuffers,
-    operations: Codes,
+    stream: EventStream,
     following: Integers,
     start: int,
     longest: float,
@@ -82,7 +96,7 @@ def _price_hits(
     """Price each hit that some cache could have: none comes over `longest` after the last use."""
     for now in range(len(buffers.items)):
         item, hit = item_at(buffers, now), following[now]
-        is_stored = operation_at(operations, now) < DELETE and fits(buffers, item)
+        is_stored = operation_at(stream, now) < DELETE and fits(buffers, item)
         is_scored = is_stored and buffers.first_scored <= hit < len(buffers.items)
         if is_scored and (longest == np.inf or buffers.times[hit] - buffers.times[now] <= longest):
             costs[hit] = float(size_of(buffers.sizes, item)) * (hit - max(now, start))

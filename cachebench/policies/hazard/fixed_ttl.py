@@ -15,13 +15,12 @@ from cachebench.policies.hazard.timed.policy import (
     schedule_of_model,
 )
 from cachebench.simulator.policy import Basis, Outcome, Run, duration
+from cachebench.simulator.setup import UNLIMITED
 from cachebench.support.errors import OptionError
 from cachebench.theory.catalogue import group_items
 from cachebench.theory.rules import OneTimer
 from cachebench.theory.schedule import Schedule, schedule_at
 from cachebench.trace import kept_share
-
-_NO_LIMIT = 2**53
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class FixedTtl(TimerPolicy):
                 "--time-col, or leave out ttl."
             )
         setup = replace(run.setup, idle=min(self.ttl, run.setup.idle))
-        return replace(Lru().replay(replace(run, capacity=_NO_LIMIT, setup=setup)), timer=self.ttl)
+        return replace(Lru().replay(replace(run, capacity=UNLIMITED, setup=setup)), timer=self.ttl)
 
     def _calibrated(self, run: Run) -> Outcome:
         """Occupancy is averaged over seconds only under the paper's model, whose load is steady."""

@@ -55,6 +55,8 @@ class Ageing(NamedTuple):
 
 @dataclass(frozen=True)
 class OnDemand(SteppedPolicy):
+    takes_versions = False
+
     ageing: Ageing
 
     @classmethod

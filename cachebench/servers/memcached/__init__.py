@@ -7,12 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.servers.commands import Intake
 from cachebench.servers.memcached.serving import serve
 from cachebench.servers.memcached.slabs import PAGE, make_slabs
 from cachebench.servers.server import Server
+from cachebench.servers.sizes import name_lengths, value_sizes
 from cachebench.servers.spelling import spell_size
-from cachebench.servers.state import outcome_of_state
+from cachebench.servers.state import (
+    outcome_of_state,
+)
+from cachebench.simulator.events import (
+    EventStream,
+)
 from cachebench.simulator.policy import Outcome, Run, parameter
 from cachebench.simulator.setup import Feature
 from cachebench.support.arrays import Integers
@@ -33,7 +38,7 @@ class Memcached(Server):
     """memcached with its slab classes. The capacity is -m."""
 
     name = "memcached"
-    honours = Feature.TTL | Feature.WRITES
+    honours = Server.honours | Feature.TTL
     memory_step = PAGE
 
     growth_factor: float = parameter(1.25, "-f: the ratio of one chunk size to the one before")
@@ -65,18 +70,18 @@ class Memcached(Server):
             flags.append(f"-o slab_automove={self.slab_automove}")
         return flags
 
-    def serve(self, run: Run, intake: Intake) -> Outcome:
+    def serve(self, run: Run, stream: EventStream) -> Outcome:
         if not run.in_bytes:
             raise OptionError(
                 "-p memcached shares its memory out by the sizes of items. "
                 "Give it a log with sizes, and -c in bytes, as in -c 64MiB."
             )
-        sizes = intake.sizes + intake.name_lengths + _ITEM_OVERHEAD
+        sizes = value_sizes(run.trace, stream) + name_lengths(run.trace, stream) + _ITEM_OVERHEAD
         outcomes = []
         for phase in _PHASES:
-            slabs = make_slabs(run, intake, sizes, self.chunk_sizes())
+            slabs = make_slabs(run, stream, sizes, self.chunk_sizes())
             serve(slabs, self._bytes("max_item_size"), bool(self.slab_automove), phase)
-            outcomes.append(outcome_of_state(slabs.server, intake))
+            outcomes.append(outcome_of_state(run, slabs.server))
             if not slabs.server.totals[0]["moves"] or run.trace.requests > _SHORT_LOG:
                 break
         outcomes.sort(key=lambda outcome: np.count_nonzero(outcome.hits))

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from cachebench.servers.alarms import pop_alarm, set_alarm, soonest
-from cachebench.servers.commands import DELETE, EXPIRE, READ
 from cachebench.servers.memcached.slabs import (
     ACTIVE,
     COLD,
@@ -20,16 +18,34 @@ from cachebench.servers.memcached.slabs import (
     release,
 )
 from cachebench.servers.state import (
+    hold,
+    next_item,
+    pass_by,
+    room_at,
+    settle,
+)
+from cachebench.simulator.alarms import NO_ITEM, answer_alarm, set_alarm
+from cachebench.simulator.causes import (
     EVICTED,
     EXPIRED,
     HELD,
+    INVALIDATED,
     NOT_ADMITTED,
-    invalidate,
-    next_item,
-    settle,
-    verdict_on,
+    after_delete,
+    cause_of,
+)
+from cachebench.simulator.events import (
+    DELETE,
+    EXPIRE,
+    PASS,
+    READ,
+    lifetime_at,
+    operation_at,
+    sets_lifetime,
+    version_at,
 )
 from cachebench.simulator.structures.chance import roll
+from cachebench.simulator.structures.schedule import soonest
 from cachebench.support.compiled import inline, kernel
 
 _NO_CLASS = -1
@@ -44,46 +60,50 @@ def serve(slabs: Slabs, max_item_size: int, moves_pages: bool, phase: float) -> 
     An item's deadline is the last second in which it is found.
     """
     server = slabs.server
-    commands, rows = server.commands, server.rows
+    stream, rows = server.stream, server.rows
     second = -1.0
-    for now in range(len(commands.item)):
-        item, operation = next_item(server, now), commands.operation[now]
-        elapsed = commands.time[now] - commands.time[0] + phase
+    for now in range(len(stream.items)):
+        item, operation = next_item(server, now), operation_at(stream, now)
+        elapsed = stream.times[now] - stream.times[0] + phase
         second = max(second, np.floor(elapsed) - 2 * WINDOW)  # A longer silence changes no more.
         while second + 1 <= elapsed:
             second += 1
             _tick(slabs, second, moves_pages)
         row = rows[item]
-        verdict = verdict_on(row, second > row["deadline"])
+        verdict = cause_of(row["fate"], second > row["deadline"])
         if verdict != HELD:
             release(slabs, item, EXPIRED)
-        deadline = np.inf if np.isnan(commands.ttl[now]) else second + commands.ttl[now] - 1
+        deadline = second + lifetime_at(stream, now, np.inf) - 1
         if operation == DELETE:
-            release(slabs, item, EVICTED)
-            invalidate(row)
+            release(slabs, item, INVALIDATED)
+            row["fate"] = after_delete(verdict)
+        elif operation == PASS:
+            verdict = pass_by(row)
         elif verdict == HELD and operation in (READ, EXPIRE):
             _bump(slabs, item, second)
-            if operation == EXPIRE:
+            if operation == EXPIRE and sets_lifetime(stream, now):
                 row["deadline"] = deadline
-                set_alarm(slabs.alarms, rows, item)
+                set_alarm(slabs.alarms, rows, item, deadline)
         elif operation != EXPIRE:
-            fits = row["size"] <= max_item_size
-            fits = fits and allocate(slabs, row["slab"], row["room"], second)
-            release(slabs, item, EVICTED)
-            row["fate"] = NOT_ADMITTED
+            version = version_at(stream, now)
+            slab, fits = slabs.slab_of[version], slabs.sizes[version] <= max_item_size
+            fits = fits and allocate(slabs, slab, room_at(server, now), second)
+            release(slabs, item, INVALIDATED)
+            row["fate"], row["slab"], row["deadline"] = NOT_ADMITTED, slab, deadline
             if fits:
+                hold(server, item, now)
                 _link(slabs, item, second, deadline)
-                juggle(slabs, row["slab"], second)
+                juggle(slabs, slab, second)
         settle(server, now, verdict, server.totals[0]["used"])
 
 
 @inline
 def _link(slabs: Slabs, item: int, second: float, deadline: float) -> None:
     rows, row = slabs.server.rows, slabs.server.rows[item]
-    row["fate"], row["deadline"], row["used_at"], row["reads"] = HELD, deadline, second, 0
+    row["deadline"], row["used_at"], row["reads"] = deadline, second, 0
     enqueue(rows, item, HOT)
     slabs.classes[row["slab"]]["used"] += row["room"]
-    set_alarm(slabs.alarms, rows, item)
+    set_alarm(slabs.alarms, rows, item, deadline)
 
 
 @inline
@@ -114,11 +134,13 @@ def _tick(slabs: Slabs, second: float, moves_pages: bool) -> None:
 @inline
 def _crawl(slabs: Slabs, second: float) -> None:
     """The crawler waits a minute longer each time that it finds nothing about to expire."""
-    totals = slabs.server.totals[0]
+    rows, totals = slabs.server.rows, slabs.server.totals[0]
     while soonest(slabs.alarms) < second:
-        due = pop_alarm(slabs.alarms, slabs.server.rows, second)
-        if slabs.server.rows[due]["deadline"] < second:
+        due = answer_alarm(slabs.alarms, rows)
+        if due != NO_ITEM and rows[due]["deadline"] < second:
             release(slabs, due, EXPIRED)
+        elif due != NO_ITEM and rows[due]["fate"] == HELD:
+            set_alarm(slabs.alarms, rows, due, rows[due]["deadline"])
     is_early = (
         totals["next_crawl"] == 0 or soonest(slabs.alarms) - second >= totals["crawl_wait"] + 60
     )
@@ -174,4 +196,5 @@ def _move_a_page(slabs: Slabs) -> None:
         slabs.classes[taker]["grew"] = True
         while free_room(slabs, giver) < 0:  # A page's items are lost, however often they are used.
             member = kind["first_member"] + roll(slabs.dice, kind["members"])
-            release(slabs, slabs.members[member], EVICTED)
+            if slabs.server.rows[slabs.members[member]]["slab"] == giver:
+                release(slabs, slabs.members[member], EVICTED)

@@ -8,15 +8,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.servers.alarms import ALARM, ExpiryAlarms, make_alarms
-from cachebench.servers.commands import Intake
-from cachebench.servers.rings import LINKS, close_rings, join, leave, oldest_in
-from cachebench.servers.state import EVICTED, EXPIRED, HELD, ServerState, make_state
+from cachebench.servers.state import (
+    ServerState,
+    let_go,
+    make_state,
+)
+from cachebench.simulator.alarms import ALARM, make_alarms
+from cachebench.simulator.causes import (
+    EVICTED,
+    EXPIRED,
+    HELD,
+)
+from cachebench.simulator.events import (
+    EventStream,
+)
 from cachebench.simulator.policy import Run
 from cachebench.simulator.structures.chance import make_dice
+from cachebench.simulator.structures.lists import (
+    LINKS,
+    link_before,
+    oldest_in,
+    start_lists,
+    unlink_and_prefetch,
+)
+from cachebench.simulator.structures.schedule import Schedule
 from cachebench.support.arrays import Integers, Records
 from cachebench.support.compiled import inline
 from cachebench.trace import kept_share
+from cachebench.trace.events import Codes
 
 PAGE = 2**20
 WINDOW = 30  # The seconds over which the page mover judges a class.
@@ -25,7 +44,7 @@ ACTIVE = 2  # The `reads` that make an item active.
 
 _HOT_SHARE, _WARM_SHARE = 0.2, 0.4
 _HOT_AGE, _WARM_AGE = 0.2, 2.0  # The most that each may reach, times the cold queue's age.
-_ROW = [*LINKS, *ALARM, ("used_at", "f8"), ("size", "i8")]
+_ROW = [*LINKS, *ALARM, ("used_at", "f8")]
 _ROW += [("slab", "u1"), ("queue", "u1"), ("reads", "u1")]
 _STATE = [("free_pages", "i8"), ("ticks", "i8"), ("moves", "i8")]
 _STATE += [("next_crawl", "f8"), ("crawl_wait", "f8")]
@@ -38,20 +57,22 @@ class Slabs(NamedTuple):
     """Its spare rows are the queues, each with the `room` that its items take. Pages are `used`."""
     classes: Records
     members: Integers
-    """All items, class by class."""
+    """The item of each version, class by class."""
+    sizes: Integers
+    slab_of: Codes
+    """For each version, as `sizes` is."""
     window: Records
     """What the page mover saw in each of the last seconds, for each class."""
-    alarms: ExpiryAlarms
+    alarms: Schedule
     dice: Integers
 
 
-def make_slabs(run: Run, intake: Intake, sizes: Integers, chunks: Integers) -> Slabs:
+def make_slabs(run: Run, stream: EventStream, sizes: Integers, chunks: Integers) -> Slabs:
     """An item too large for any chunk takes several of the largest."""
     slab = np.minimum(np.searchsorted(chunks, sizes), len(chunks) - 1).astype(np.uint8)
     room = -(-sizes // chunks[slab]) * chunks[slab]
-    server = make_state(run, intake, room, _ROW, _STATE, 3 * len(chunks))
-    close_rings(server.rows, 3 * len(chunks))
-    server.rows["slab"][: len(sizes)], server.rows["size"][: len(sizes)] = slab, sizes
+    server = make_state(run, stream, room, _ROW, _STATE, 3 * len(chunks))
+    start_lists(server.rows, 3 * len(chunks))
     # A sample has as many pages as the whole cache, and each holds its share of the chunks.
     kept = kept_share(run.trace)
     server.totals["free_pages"] = min(round(run.capacity / kept), 2**62) // PAGE
@@ -60,8 +81,9 @@ def make_slabs(run: Run, intake: Intake, sizes: Integers, chunks: Integers) -> S
     classes["page_room"] = np.ceil(PAGE // chunks * chunks * kept)
     classes["members"] = np.bincount(slab, minlength=len(chunks))
     classes["first_member"] = np.cumsum(classes["members"]) - classes["members"]
-    members, window = np.argsort(slab, kind="stable"), np.zeros((len(chunks), WINDOW), _SECOND)
-    return Slabs(server, classes, members, window, make_alarms(server), make_dice(run.seed))
+    members = stream.owners_of(np.argsort(slab, kind="stable")).astype(np.int64)
+    window, alarms = np.zeros((len(chunks), WINDOW), _SECOND), make_alarms(server.rows, stream)
+    return Slabs(server, classes, members, sizes, slab, window, alarms, make_dice(run.seed))
 
 
 @inline
@@ -85,14 +107,14 @@ def cold_age(rows: Records, slab: int, second: float) -> float:
 @inline
 def enqueue(rows: Records, item: int, queue: int) -> None:
     ring = ring_of(rows, rows[item]["slab"], queue)
-    join(rows, ring, item)
+    link_before(rows, ring, item)
     rows[ring]["room"] += rows[item]["room"]
     rows[item]["queue"] = queue
 
 
 @inline
 def dequeue(rows: Records, item: int) -> None:
-    leave(rows, item)
+    unlink_and_prefetch(rows, item)
     rows[ring_of(rows, rows[item]["slab"], rows[item]["queue"])]["room"] -= rows[item]["room"]
 
 
@@ -102,7 +124,7 @@ def release(slabs: Slabs, item: int, cause: int) -> None:
     if row["fate"] == HELD:
         dequeue(slabs.server.rows, item)
         slabs.classes[row["slab"]]["used"] -= row["room"]
-        row["fate"] = cause
+        let_go(slabs.server, item, cause)
 
 
 @inline

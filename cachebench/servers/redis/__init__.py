@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.servers.commands import Intake
 from cachebench.servers.redis.keyspace import (
     ROW,
     STATE,
@@ -16,9 +15,16 @@ from cachebench.servers.redis.keyspace import (
     make_keyspace,
     serve,
 )
-from cachebench.servers.server import Server, room_in
+from cachebench.servers.server import Server
+from cachebench.servers.sizes import name_lengths, value_sizes
 from cachebench.servers.spelling import spell_size
-from cachebench.servers.state import make_state, outcome_of_state
+from cachebench.servers.state import (
+    make_state,
+    outcome_of_state,
+)
+from cachebench.simulator.events import (
+    EventStream,
+)
 from cachebench.simulator.policy import Outcome, Run, parameter
 from cachebench.simulator.setup import Feature
 from cachebench.support.arrays import Integers
@@ -45,7 +51,7 @@ class Redis(Server):
     """Redis with any maxmemory-policy. The capacity is maxmemory."""
 
     name = "redis"
-    honours = Feature.TTL | Feature.WRITES
+    honours = Server.honours | Feature.TTL
 
     maxmemory_policy: str = parameter("noeviction", "allkeys-lru, volatile-ttl or any other")
     maxmemory_samples: int = parameter(5, "the keys that are sampled for each eviction")
@@ -76,10 +82,10 @@ class Redis(Server):
         lines = (f"{name.replace('_', '-')} {getattr(self, name)}" for name in shown)
         return [f"maxmemory {spell_size(capacity, 'b')}", *lines]
 
-    def serve(self, run: Run, intake: Intake) -> Outcome:
-        room = room_in(run, footprints(intake.name_lengths, intake.sizes))
+    def serve(self, run: Run, stream: EventStream) -> Outcome:
+        room = footprints(name_lengths(run.trace, stream), value_sizes(run.trace, stream))
         # A column of a single row would be contiguous, and compile the kernel a second time.
-        server = make_state(run, intake, room, ROW, STATE, spare_rows=1)
+        server = make_state(run, stream, room, ROW, STATE, spare_rows=1)
         kept, effort = kept_share(run.trace), self.active_expire_effort - 1
         overhead = round(self._bytes("overhead") * kept) if run.in_bytes else 0
         server.totals["used"] = overhead
@@ -102,7 +108,7 @@ class Redis(Server):
             f"Redis takes {self.overhead} of maxmemory before any key, so at "
             f"{format_bytes(run.capacity / kept)} it stores nothing. Give it more with -c."
         )
-        return outcome_of_state(server, intake, [warning] * (overhead >= run.capacity))
+        return outcome_of_state(run, server, [warning] * (overhead >= run.capacity))
 
 
 def footprints(names: Integers, values: Integers) -> Integers:

@@ -5,19 +5,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.servers.commands import DELETE, EXPIRE, READ
 from cachebench.servers.redis import tables
 from cachebench.servers.redis.tables import END, HashTable
 from cachebench.servers.state import (
+    ServerState,
+    hold,
+    let_go,
+    next_item,
+    pass_by,
+    room_at,
+    settle,
+)
+from cachebench.simulator.causes import (
     EVICTED,
     EXPIRED,
     HELD,
+    INVALIDATED,
     NOT_ADMITTED,
-    ServerState,
-    invalidate,
-    next_item,
-    settle,
-    verdict_on,
+    after_delete,
+    cause_of,
+)
+from cachebench.simulator.events import (
+    DELETE,
+    EXPIRE,
+    PASS,
+    READ,
+    lifetime_at,
+    operation_at,
+    sets_lifetime,
 )
 from cachebench.simulator.structures.chance import make_dice, roll
 from cachebench.support.arrays import Integers, Items, Record, Records
@@ -88,11 +103,11 @@ def make_keyspace(server: ServerState, settings: RedisSettings, seed: int) -> Ke
 @kernel
 def serve(space: Keyspace) -> None:
     server, settings = space.server, space.settings
-    commands, totals = server.commands, server.totals[0]
-    next_sweep = commands.time[0]
-    for now in range(len(commands.item)):
-        item, time, operation = next_item(server, now), commands.time[now], commands.operation[now]
-        _expect(space, commands.item[min(now + 4, len(commands.item) - 1)])
+    stream, totals = server.stream, server.totals[0]
+    next_sweep = stream.times[0]
+    for now in range(len(stream.items)):
+        item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
+        _expect(space, stream.items[min(now + 4, len(stream.items) - 1)])
         if next_sweep <= time:
             sweeps = (time - next_sweep) // settings.sweep_every + 1
             _sweep(space, next_sweep, int(sweeps))
@@ -100,21 +115,23 @@ def serve(space: Keyspace) -> None:
         if totals["used"] > settings.maxmemory:
             _make_room(space, 0, time)
         row = server.rows[item]
-        verdict = verdict_on(row, time > row["deadline"])
+        verdict = cause_of(row["fate"], time > row["deadline"])
         if verdict == HELD:
             _touch(space, row, time)
         elif row["fate"] == HELD:
             _remove(space, item, EXPIRED)
-        ttl = np.inf if np.isnan(commands.ttl[now]) else commands.ttl[now]
+        ttl = lifetime_at(stream, now, np.inf)
         if operation == DELETE:
             if verdict == HELD:
-                _remove(space, item, EVICTED)
-            invalidate(row)
+                _remove(space, item, INVALIDATED)
+            row["fate"] = after_delete(verdict)
+        elif operation == PASS:
+            verdict = pass_by(row)
         elif operation == EXPIRE:
-            if verdict == HELD:
+            if verdict == HELD and sets_lifetime(stream, now):
                 _set_deadline(space, item, time + ttl)
         elif verdict != HELD or operation != READ:
-            _set(space, item, time, ttl)
+            _set(space, item, now, time, ttl)
         settle(server, now, verdict, totals["used"])
 
 
@@ -125,20 +142,24 @@ def _expect(space: Keyspace, item: int) -> None:
 
 
 @inline
-def _set(space: Keyspace, item: int, time: float, ttl: float) -> None:
+def _set(space: Keyspace, item: int, now: int, time: float, ttl: float) -> None:
     """The new value is in memory before Redis checks the limit, and so is any old one."""
     row, settings = space.server.rows[item], space.settings
     replaces_in_place = row["fate"] == HELD and settings.entry_bytes == 0
-    has_room = replaces_in_place or _make_room(space, row["room"], time)
+    has_room = replaces_in_place or _make_room(space, room_at(space.server, now), time)
     if row["fate"] != HELD:
         if not has_room:
-            row["fate"] = NOT_ADMITTED
+            row["fate"], row["deadline"] = NOT_ADMITTED, time + ttl
             return
         _add(space, space.keys, item)
-        space.server.totals[0]["used"] += row["room"]
-        row["fate"], row["deadline"] = HELD, np.inf
+        row["deadline"] = np.inf
         row["counter"], row["used_at"] = _NEW_COUNTER, _clock(settings, time)
+    elif has_room:
+        space.server.totals[0]["used"] -= row["room"]
+        let_go(space.server, item, INVALIDATED)
     if has_room:
+        hold(space.server, item, now)
+        space.server.totals[0]["used"] += row["room"]
         _set_deadline(space, item, time + ttl)
 
 
@@ -180,7 +201,7 @@ def _remove(space: Keyspace, item: int, cause: int) -> None:
     if row["deadline"] < np.inf:
         tables.discard(space.expiring, item)
         totals["used"] -= space.settings.entry_bytes
-    row["fate"] = cause
+    let_go(space.server, item, cause)
 
 
 @inline

@@ -39,6 +39,7 @@ class Linked:
     def __init__(self, code: MachineCode, kind: Any) -> None:
         self._engine = _new_engine("")
         if sys.platform == "win32" or not all(map(binding.address_of_symbol, code.needs)):
+            import_module("numba")  # Waits for any other thread that is importing it.
             import_module("numba.core.registry").cpu_target.target_context.refresh()
         self._engine.add_object_file(binding.ObjectFileRef.from_data(code.image))
         self._engine.finalize_object()

@@ -38,7 +38,7 @@ class Optimal(Policy):
     @property
     def honours(self) -> Feature:  # type: ignore[override]
         # Two tiers that each choose well for themselves are not the best pair.
-        return Policy.honours if self.prefetch else ~Feature.SECOND_TIER
+        return Policy.honours if self.prefetch else ~(Feature.SECOND_TIER | Feature.LATENCY)
 
     def replay(self, run: Run) -> Outcome:
         return next(self.replay_curve([run]))
@@ -72,7 +72,9 @@ class Optimal(Policy):
             if prospects is not None and with_fetches:  # `threshold` holds nearly the same items.
                 swaps = replay_timers(run, prospects, hazard).prefetches
                 outcome = replace(outcome, estimated_prefetches=swaps)
-            if run.setup.can_invalidate(run.trace):
+            if run.setup.latency != 0:
+                outcome = without_stale_hits(run, outcome)
+            elif run.setup.can_invalidate(run.trace):
                 # A ranking gives room to items that are gone, so not prefetching may do better.
                 outcome = better(run, without_stale_hits(run, outcome), _on_demand(run, prospects))
             yield outcome
