@@ -21,6 +21,7 @@ _HOMES = {
     "Trace": "trace",
     "calibrate_timers": "analysis.timers",
     "fit": "traffic.fitting",
+    "fit_key": "analysis.key_intensity",
     "inspect_trace": "analysis.inspection",
     "load_model": "traffic.models.loading",
     "plan_timers": "analysis.timers",
@@ -37,6 +38,7 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from cachebench.analysis.inspection import inspect_trace as inspect_trace
+    from cachebench.analysis.key_intensity import fit_key as fit_key
     from cachebench.analysis.prediction import predict as predict
     from cachebench.analysis.replay import replay as replay
     from cachebench.analysis.sweep import sweep as sweep

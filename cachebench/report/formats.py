@@ -9,7 +9,7 @@ FORMATS = {
     "predict": (*_TABLES, *PICTURES),
     "timers": _TABLES,
     "timers_by_key": (*_TABLES, ".conf"),
-    "fit_key": (*_TABLES, *PICTURES),
+    "fit_key": (".json", ".csv", *PICTURES),
     "tune": (*_TABLES, ".html", ".diff", ".patch"),
     "inspect": (*_TABLES, *PICTURES),
     "sweep": (*_TABLES, *PICTURES),

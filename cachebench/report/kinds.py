@@ -6,19 +6,19 @@ from cachebench.trace import logged_requests
 from cachebench.traffic.fitting import Fit
 from cachebench.traffic.fitting.markov.kinds import Kind
 
-HEADERS = ("kind of key", "share of requests", "share of new keys", "typical gap", "never again")
+HEADERS = ("kind of key", "share of requests", "share of new keys", "mean gap", "never again")
 LEGEND = (
-    "A typical gap is in requests of the whole log. Never again is the chance that a request is "
+    "A gap is in requests of the whole log. Never again is the chance that a request is "
     "its key's last. Lasting keys stay of their kind for over 30 requests."
 )
 
-_HEAT = ((0.03, "hot"), (0.3, "warm"), (float("inf"), "cold"))  # The typical gap, over the keys.
+_HEAT = ((0.03, "hot"), (0.3, "warm"), (float("inf"), "cold"))  # The mean gap, over the keys.
 _LIFE = ((3, "fleeting"), (30, "passing"), (float("inf"), "lasting"))
 
 
 def label(kind: Kind, fit: Fit) -> str:
     keys = fit.trace.items / fit.model.sample
-    heat = next(word for most, word in _HEAT if kind.median_gap / keys <= most)
+    heat = next(word for most, word in _HEAT if kind.mean_gap / keys <= most)
     life = next(word for most, word in _LIFE if kind.stay <= most)
     return f"{fit.kinds.index(kind) + 1}. {heat}, {kind.rhythm}, {life}"
 
@@ -36,10 +36,10 @@ def rows(fit: Fit) -> list[tuple[str, ...]]:
 
 
 def _gap(kind: Kind, fit: Fit) -> str:
-    trace, requests = fit.trace, rounded(kind.median_gap)
+    trace, requests = fit.trace, rounded(kind.mean_gap)
     if not (trace.has_clock and trace.duration):
         return requests
-    seconds = kind.median_gap * trace.duration / logged_requests(trace)
+    seconds = kind.mean_gap * trace.duration / logged_requests(trace)
     return f"{requests} ({format_duration(seconds)})"
 
 

@@ -135,7 +135,7 @@ def check_request(policy: str, capacity: int | str) -> Capacity:
     if asked.is_unlimited:
         raise OptionError("-c unlimited needs no timers. Give a capacity, such as -c 10%.")
     if others:
-        raise OptionError(f"-c {capacity}: a table of timers is for one capacity. Give just one.")
+        raise OptionError(f"-c {capacity}: a threshold is set for one capacity. Give just one.")
     return asked
 
 

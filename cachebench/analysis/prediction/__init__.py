@@ -5,17 +5,26 @@ simulated_forecast   for the Markov model: a replay of a twin
 result               what either gives
 """
 
+import math
+
 from cachebench.analysis.prediction.formulas import Formulas
 from cachebench.analysis.prediction.result import Forecaster, Prediction
 from cachebench.support import progress
 from cachebench.support.capacity import DEFAULT_CAPACITY, Capacities, parse_capacities
 from cachebench.support.errors import OptionError
-from cachebench.support.units import require_share
+from cachebench.support.units import format_count, require_share
 from cachebench.theory.demand import model_demand, model_or_law, resolve, zipf_demand
+from cachebench.theory.forecast import Forecast
 from cachebench.traffic.models.families import Family
+from cachebench.traffic.models.halves import lru_miss_ratios
 from cachebench.traffic.models.scale import Model, ModelLike
 
 __all__ = ["Prediction", "predict"]
+
+# Miss ratios of a log's halves disagree if they are this far apart, or if they differ more than
+# slightly and by this share of the higher. Either way, the difference must be beyond chance.
+_NOTABLE_CHANGE, _SLIGHT_CHANGE, _NOTABLE_SHARE = 0.04, 0.015, 0.2
+_DEVIATIONS = 3
 
 
 def predict(
@@ -50,7 +59,8 @@ def predict(
         target = float(require_share(target_miss, "--target-miss"))
         with progress.task("Predicting"):
             rows = forecaster.reaching(target)
-    return Prediction(forecaster, tuple(rows), target, forecaster.warnings(rows))
+    warnings = _halves_warnings(source, rows) if isinstance(source, Model) else ()
+    return Prediction(forecaster, tuple(rows), target, warnings + forecaster.warnings(rows))
 
 
 def _choose_forecaster(
@@ -67,4 +77,28 @@ def _choose_forecaster(
         )
     return Formulas(
         model_demand(source) if isinstance(source, Model) else zipf_demand(*source, items)
+    )
+
+
+def _halves_warnings(model: Model, rows: list[Forecast]) -> tuple[str, ...]:
+    """A caution if the traffic changed within the model's own log, at a capacity of `rows`."""
+    if model.log is None or (halves := model.log.halves) is None:
+        return ()
+    typical_size = 1.0 if model.size is None else float(model.size.mean())
+    sizes = {row.capacity / (typical_size if row.unit == "bytes" else 1) for row in rows}
+    ratios = {size: lru_miss_ratios(halves, size) for size in sorted(sizes)}
+
+    def excess(size: float) -> float:
+        low, high = sorted(ratios[size])
+        noise = _DEVIATIONS * math.sqrt(4 * high * (1 - low) / halves.sum())
+        notable = min(max(_NOTABLE_SHARE * high, _SLIGHT_CHANGE), _NOTABLE_CHANGE)
+        return float((high - low) / max(notable, noise))
+
+    if excess(worst := max(ratios, key=excess)) <= 1:
+        return ()
+    first, second = ratios[worst]
+    return (
+        f"the two halves of the model's log disagree: with {format_count(round(worst), 'item')}, "
+        f"LRU misses about {first:.0%} of the first and {second:.0%} of the second, each from a "
+        "cold start. Later traffic may differ as much. Fit a longer or a steadier log.",
     )

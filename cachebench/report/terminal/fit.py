@@ -8,14 +8,19 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from cachebench.report import kinds
+from cachebench.report.terminal.chart import (
+    COLUMNS,
+    axis_line,
+    chart_lines,
+    format_rate,
+    tick_label,
+)
 from cachebench.report.terminal.layout import paragraphs, sentence, table
 from cachebench.report.wording import reading_notes, trace_line
 from cachebench.support.text import printable
 from cachebench.traffic.fitting import Fit
 
 _KEYS_SHOWN, _OTHER_FAMILIES_SHOWN = 5, 3
-_CHART_ROWS, _CHART_COLUMNS, _LABEL_WIDTH = 7, 64, 9
-_LEAST_CHART_RANGE = 10  # Top over bottom, so that noise does not fill the chart.
 MEANINGS = {
     "bursty": "the longer an item has waited, the less likely its next request",
     "regular": "the longer an item has waited, the more likely its next request",
@@ -42,10 +47,6 @@ def opening(result: Fit) -> RenderableType:
         sentence(_family_line(result), "bold"),
         sentence(result.verdict.text),
     )
-
-
-def format_rate(rate: float) -> str:
-    return f"{rate:,.0f}" if 100 <= rate < 1e7 else f"{rate:.3g}"
 
 
 def _headline(result: Fit) -> str:
@@ -83,34 +84,20 @@ def _hottest(result: Fit) -> RenderableType:
 
 def _hazard_chart(result: Fit) -> RenderableType | None:
     """The observed and the fitted hazard as characters, on logarithmic axes."""
-    age, observed, fitted = np.log(result.hazard().to_numpy().clip(1e-300)).T
+    age, observed, fitted = result.hazard().to_numpy().clip(1e-300).T
     if len(age) < 2:
         return None
-    middle = (observed.max() + observed.min()) / 2
-    reach = max(np.ptp(observed), np.log(_LEAST_CHART_RANGE)) / 2
-    ages = np.linspace(age[0], age[-1], _CHART_COLUMNS)
-    nearest = np.abs(age[:, None] - ages).argmin(axis=1)
-    grid = np.full((_CHART_ROWS, _CHART_COLUMNS), " ")
-    for mark, columns, heights in (
-        ("-", np.arange(_CHART_COLUMNS), np.interp(ages, age, fitted)),
-        ("o", nearest, observed),
-    ):
-        rows = np.rint((middle + reach - heights) / (2 * reach) * (_CHART_ROWS - 1)).astype(int)
-        inside = (rows >= 0) & (rows < _CHART_ROWS)
-        grid[rows[inside], columns[inside]] = mark
-
-    def label(level: float) -> str:
-        return format_rate(float(f"{np.exp(level):.2g}"))
-
-    levels = np.linspace(middle + reach, middle - reach, _CHART_ROWS)
+    place = np.log(age / age[0]) / np.log(age[-1] / age[0]) * (COLUMNS - 1)
+    columns = np.arange(COLUMNS)
+    curve = np.exp(np.interp(columns, place, np.log(fitted)))
     lines = [
-        f"{label(level) if row % 3 == 0 else '':>{_LABEL_WIDTH}} |{''.join(cells)}"
-        for row, (level, cells) in enumerate(zip(levels, grid, strict=True))
+        "Hazard over the key's rate: o observed, - fitted (log scales)",
+        *chart_lines(
+            [("-", columns, curve), ("o", np.rint(place).astype(int), observed)], observed
+        ),
+        axis_line(tick_label(age[0]), "age, in the key's mean gaps", tick_label(age[-1])),
     ]
-    first, last = label(age[0]), label(age[-1])
-    axis = "age, in the key's mean gaps".center(_CHART_COLUMNS - len(first) - len(last))
-    title = "Hazard over the key's rate: o observed, - fitted (log scales)"
-    return Text("\n".join([title, *lines, f"{'':>{_LABEL_WIDTH}}  {first}{axis}{last}"]))
+    return Text("\n".join(lines))
 
 
 def _kinds(result: Fit) -> RenderableType:

@@ -28,9 +28,8 @@ _PROBED_ITEMS, _SLIGHT_SHARE, _SPARE_RATES, _FEW_REQUESTS = 256, 1e-4, 4, 8
 _STRAY_SHARE = 1e-3  # With more at the ends of its rates, an item is weighed again at them all.
 _PARTS = 8
 _TAIL = 0.009  # Of a normal, beyond where Student's t for so few parts leaves 2.5%.
-# The share of a log's requests that a model's rates must add up to. A true model leaves part of
-# the traffic to the keys that the log did not show, so one that passes its checks may have less.
-_LEAST_TRAFFIC, _LEAST_TRAFFIC_IF_CHECKED, _MOST_TRAFFIC = 0.85, 0.6, 1.1
+_LEAST_TRAFFIC, _MOST_TRAFFIC = 0.85, 1.1  # What a model's rates must add up to, over the log's.
+_HOTTEST, _MOST_STRAY = 10, 0.15  # How far an unchecked model may move the busiest keys' counts.
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,13 +118,17 @@ def long_run_rates(modelled: Rates, trace: Trace, verdict: FitVerdict) -> Rates:
     """The model's rates where it accounts for the log's requests, and otherwise the counted ones.
 
     A family can explain keys that fall silent only by gaps far longer than the log. Its rates are
-    then a small part of the traffic, and say nothing of how often a key is requested.
+    then a small part of the traffic, and say nothing of how often a key is requested. Even a
+    true model of sparse traffic leaves much of it to keys that the log does not show.
     """
     window = Resolution.of(trace).window
     if verdict.is_rejected:
         return _counted_in_clumps(trace, window, modelled.default)
-    least = _LEAST_TRAFFIC_IF_CHECKED if verdict.bound == "yes" else _LEAST_TRAFFIC
-    if least <= modelled.rate.sum() * window / trace.requests <= _MOST_TRAFFIC:
+    expected = modelled.rate * window
+    hottest = np.argpartition(-trace.counts, min(_HOTTEST, trace.items) - 1)[:_HOTTEST]
+    strays = np.abs(expected[hottest] / trace.counts[hottest] - 1).max() > _MOST_STRAY
+    adds_up = _LEAST_TRAFFIC <= expected.sum() / trace.requests <= _MOST_TRAFFIC
+    if adds_up and (verdict.bound == "yes" or not strays):
         return modelled
     counted = _counted_in_clumps(trace, window, modelled.default)
     low, high = np.minimum(counted.low, modelled.low), np.maximum(counted.high, modelled.high)

@@ -80,8 +80,8 @@ class Fit(Result):
 
     @cached_property
     def gap_scale(self) -> float:
-        """The model's `gap_scale` for the key of a typical gap."""
-        if (scale := self.model.gap_scale) is None:
+        """The model's `gap_scale` for the key of a typical gap, or 1 if the model holds."""
+        if (scale := self.model.gap_scale) is None or self.verdict.bound == "yes":
             return 1.0
         return float(np.exp(np.average(np.log(scale), weights=self.trace.counts - 1)))
 

@@ -15,6 +15,7 @@ from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel, leading_zeros, prefetch_row
 from cachebench.support.errors import InputError
 from cachebench.trace import Trace, kept_share, logged_requests
+from cachebench.traffic.models.halves import blank_halves, count_age
 
 STRIDE = 32
 """The most gaps from one of a key's landmarks to the next."""
@@ -45,9 +46,11 @@ class FittedLog:
     size: Integers | None = None
     tick: float | None = None
     """Its `Trace.tick`, or 1 without a clock. Older files do not say."""
+    halves: Integers | None = None
+    """See `blank_halves`. Older files have none."""
 
     def __post_init__(self) -> None:
-        for name in ("counts", "landmarks", "gaps", "size"):
+        for name in ("counts", "landmarks", "gaps", "size", "halves"):
             if (column := getattr(self, name)) is not None:
                 object.__setattr__(self, name, frozen(column, np.int64))
         if self.clock is not None:
@@ -65,15 +68,17 @@ class FittedLog:
         state[1:, 0] = ends[:-1]
         gaps = np.zeros(_GAP_BINS, np.int64)
         position = np.empty(0) if trace.sample is None else trace.sample.position
-        _mark(trace.item, frozen(position, np.int64), state, landmarks, gaps)
-        requests, clock = logged_requests(trace), None
+        requests, clock, halves = logged_requests(trace), None, blank_halves()
+        _mark(trace.item, frozen(position, np.int64), state, landmarks, gaps, halves, requests // 2)
+        halves = halves[..., : np.flatnonzero(halves.any(axis=(0, 1)))[-1] + 1]
         if trace.has_clock:
             steps = np.linspace(0, requests - 1, min(requests, _CLOCK_STEPS + 1))
             if trace.sample is not None:
                 steps = np.interp(steps, trace.sample.position, np.arange(trace.requests))
             clock = _between(trace.spread_time, steps) - trace.time[0]
+        tick = trace.tick if trace.has_clock else 1
         keys = trace.counts, landmarks, gaps, trace.size
-        return cls(requests, kept_share(trace), clock, *keys, trace.tick if trace.has_clock else 1)
+        return cls(requests, kept_share(trace), clock, *keys, tick, halves)
 
     @classmethod
     def from_file(cls, header: dict[str, Any], table: pl.DataFrame) -> "FittedLog":
@@ -93,13 +98,15 @@ class FittedLog:
             header["gaps"],
             None if size is None else size.to_numpy(),
             None if header.get("tick") is None else float(header["tick"]),
+            header.get("halves"),
         )
 
     def header(self) -> dict[str, Any]:
         """What a model file holds in its metadata."""
         clock = None if self.clock is None else self.clock.tolist()
-        read = {"requests": self.requests, "sample": self.sample, "clock": clock}
-        return read | {"stride": STRIDE, "gaps": self.gaps.tolist(), "tick": self.tick}
+        read: dict[str, Any] = {"requests": self.requests, "sample": self.sample, "clock": clock}
+        read |= {"tick": self.tick, "halves": None if self.halves is None else self.halves.tolist()}
+        return read | {"stride": STRIDE, "gaps": self.gaps.tolist()}
 
     def columns(self) -> pl.DataFrame:
         """What a model file holds for each key."""
@@ -165,6 +172,10 @@ class FittedLog:
         whole = self.sample < 1 or counts.sum() == self.requests
         sized = size is None or (size.shape == counts.shape and size.min() >= 1)
         spaced = self.gaps.shape == (_GAP_BINS,) and self.gaps.min() >= 0
+        if (halves := self.halves) is not None:
+            spaced &= (
+                halves.ndim == 3 and halves.shape[:2] == (2, 2) and halves.sum() == counts.sum()
+            )
         return bool(rising.all() and whole and sized and spaced)
 
     def _has_sound_clock(self) -> bool:
@@ -190,7 +201,13 @@ def _between(time: Floats, steps: Floats) -> Floats:
 
 @kernel
 def _mark(
-    item: Items, position: Integers, state: Integers, landmarks: Integers, gaps: Integers
+    item: Items,
+    position: Integers,
+    state: Integers,
+    landmarks: Integers,
+    gaps: Integers,
+    halves: Integers,
+    middle: int,
 ) -> None:
     """A row of `state` has where a key's landmarks begin, its count, and its last position."""
     for now in range(len(item)):
@@ -200,6 +217,7 @@ def _mark(
         own = state[item[now]]
         here = position[now] if len(position) else now
         gaps[63 - leading_zeros(max(here - own[2], 1))] += own[1] > 0
+        count_age(halves, middle, own[2] if own[1] else -1, here)
         # Each request overwrites the next landmark, so the last to do so is the one that stays.
         landmarks[own[0] + (own[1] + STRIDE - 1) // STRIDE] = here
         own[1], own[2] = own[1] + 1, here

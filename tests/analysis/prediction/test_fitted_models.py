@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -12,8 +13,9 @@ from cachebench import (
     predict,
     read_trace,
     replay,
+    synthesize,
 )
-from tests.helpers import ROOT
+from tests.helpers import ROOT, make_trace
 from tests.traffic.fitting.traffic import renewal
 
 
@@ -87,8 +89,46 @@ def test_held_out_figures_are_those_of_a_replay_with_a_holdout():
     trace = sized_renewal().trace
     test = calibrate_timers(trace, 150, policy="ttl", family="pareto").held_out
     ttl, lru = replay(trace, 150, "ttl,lru", family="pareto", holdout="50%").scores
-    assert (test.miss_ratio, test.lru_miss_ratio) == pytest.approx((ttl.miss_ratio, lru.miss_ratio))
-    assert (test.mean_occupancy, test.peak_occupancy) == (ttl.mean_occupancy, ttl.peak_occupancy)
+    assert test.miss_ratio == pytest.approx(ttl.miss_ratio)
+    assert test.lru_miss_ratio_at_capacity == pytest.approx(lru.miss_ratio)
+    assert test.mean_occupancy == pytest.approx(ttl.mean_occupancy, rel=1e-4)
+    assert test.peak_occupancy == ttl.peak_occupancy
+
+
+def test_timers_are_compared_with_lru_at_the_memory_that_they_really_held():
+    early, late = (renewal("pareto", 2, items=items, requests=8000) for items in (500, 1500))
+    trace = make_trace([*early.item, *late.item], np.arange(16_000.0) ** 0.7)
+    test = calibrate_timers(trace, 100, policy="fixed-ttl", family="pareto").held_out
+    [lru] = replay(trace, round(test.mean_occupancy), "lru", warmup="50%").scores
+    assert test.mean_occupancy > 130 and test.lru_miss_ratio == pytest.approx(lru.miss_ratio)
+
+
+@pytest.mark.parametrize("from_model", [False, True])
+def test_no_timer_is_shorter_than_the_clocks_tick_or_longer_than_the_log(from_model):
+    trace = renewal("weibull", 0.9, items=1000, requests=8000)
+    trace = replace(trace, time=np.floor(trace.time / trace.duration * 2000))
+    if from_model:
+        timers = plan_timers(fit(trace, family="weibull").model, "20%")
+    else:
+        timers = calibrate_timers(trace, "20%", family="weibull")
+    until = timers.table["store_until"]
+    assert {"always", "keep", "never"} == set(timers.table["action"])
+    assert until.min() >= 1 and until.max() <= 2001
+
+
+@pytest.mark.parametrize("later_zipf", [0.6, 1.1])
+def test_predict_warns_only_if_the_halves_of_the_log_disagree(later_zipf, tmp_path):
+    halves = [
+        synthesize(family="poisson", zipf=zipf, items=1000, requests=5000, seed=seed)
+        for seed, zipf in enumerate((0.6, later_zipf))
+    ]
+    keys = [key for half in halves for key in half.keys.gather(half.item)]
+    fit(make_trace(keys), family="poisson").save(tmp_path / "model.parquet")
+    said = [text for text in predict(tmp_path / "model.parquet", 100).warnings if "halves" in text]
+    assert len(said) == (later_zipf != 0.6)
+    for text in said:
+        replayed = [100 * replay(half, 100, "lru").scores[0].miss_ratio for half in halves]
+        assert list(map(int, re.findall(r"(\d+)%", text))) == pytest.approx(replayed, abs=1.5)
 
 
 def test_a_model_of_a_log_with_no_clock_shows_no_seconds():

@@ -26,6 +26,8 @@ class Kind:
     """The share of the keys that begin as this kind."""
     median_gap: float
     """In requests of the whole log, among the gaps that end."""
+    mean_gap: float
+    """Likewise. Where requests come in quick pairs, it says far more of a key's rate."""
     spread: float
     """How much more the gaps vary than a Poisson process's, on a log scale: 1 for as much."""
     last_chance: float
@@ -44,7 +46,7 @@ class Kind:
     def summary(self) -> dict[str, Any]:
         names = ("request_share", "key_share", "median_gap", "spread", "rhythm", "last_chance")
         stay = self.stay if np.isfinite(self.stay) else None
-        return {name: getattr(self, name) for name in names} | {"stay": stay}
+        return {name: getattr(self, name) for name in (*names, "mean_gap")} | {"stay": stay}
 
 
 def find_kinds(tables: Markov, shares: Floats) -> tuple[Kind, ...]:
@@ -57,6 +59,7 @@ def find_kinds(tables: Markov, shares: Floats) -> tuple[Kind, ...]:
     order = np.argsort(mean_bin, kind="stable")
     kind = ((np.cumsum(share[order]) - share[order] / 2) * _KINDS).astype(int).clip(max=_KINDS - 1)
     spread = np.array([_spread(tables.edges, gaps) for gaps in by_level])
+    middles = (tables.edges[:-1] + tables.edges[1:] - 1) / 2
 
     def describe(levels: Integers) -> Kind:
         own, gaps = states[levels].ravel(), by_level[levels].sum(axis=0) / share[levels].sum()
@@ -69,6 +72,7 @@ def find_kinds(tables: Markov, shares: Floats) -> tuple[Kind, ...]:
             float(share[levels].sum()),
             float(tables.start[own].sum()),
             float(median_gap(tables.edges, gaps) * tables.stride),
+            float(np.average(middles, weights=gaps[:-1]) * tables.stride),
             float(np.exp(np.average(np.log(spread[levels]), weights=share[levels]))),
             float(gaps[-1]),
             float(1 / leaving) if leaving > 1e-6 else np.inf,
