@@ -51,7 +51,7 @@ class TimerRules(Result):
 
     def _json_fields(self) -> dict[str, Any]:
         idle = pl.col("idle")
-        action = idle.replace_strict({0: "never", np.inf: "always"}, default="keep")
+        action = idle.replace_strict({0.0: "never", np.inf: "always"}, default="keep")
         rules = self.table.with_columns(idle.replace(np.inf, None), action=action)
         return {
             "trace": self.trace.summary(),

@@ -6,13 +6,15 @@ from typing import cast
 import numpy as np
 
 from cachebench.policies.classic.lru import Lru
-from cachebench.policies.hazard.timed.policy import TimerPolicy
+from cachebench.policies.hazard.timed.policy import TimerPolicy, calibrate
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import occupancies, timelines_of
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Beliefs, Run
 from cachebench.support.errors import InputError, OptionError
 from cachebench.theory.demand import Room
+from cachebench.theory.rules import OneTimer
+from cachebench.theory.schedule import Schedule
 from cachebench.theory.timers import (
     HeldOut,
     Timers,
@@ -54,7 +56,7 @@ def timers_on(
     model, timer = model.with_keys_of(trace), cast(TimerPolicy, make_policy(policy))
     in_bytes = room.unit == "bytes"
     run = Run(trace, int(room.amount), in_bytes, beliefs=Beliefs(model, model.renewal_rate, trace))
-    schedule = timer.schedule(run).within(tick, trace.duration)
+    schedule = _schedule(timer, run, tick)
 
     hits = np.bincount(trace.item[follow(schedule, run).hits], minlength=trace.items)
     timelines = timelines_of(trace, run.shared)
@@ -79,6 +81,15 @@ def timers_on(
     )
 
 
+def _schedule(timer: TimerPolicy, run: Run, tick: float) -> Schedule:
+    """The policy's, calibrated with only those ages that the training requests can show."""
+    rule, rate, training = timer.rule(run), run.beliefs.rate, run.beliefs.training
+    assert rate is not None and training is not None
+    if isinstance(rule, OneTimer):  # With rates of 1, its ages are seconds.
+        rate = np.ones(len(rate))
+    return calibrate(rule, rate, training, run, tick).within(tick, training.duration)
+
+
 def _tick(trace: Trace) -> float:
     """The shortest time that the log can tell."""
     return trace.tick or float(np.diff(trace.time).min(initial=np.inf))
@@ -97,7 +108,7 @@ def _hold_out(
     if early.duration == 0:
         return None
     later = replace(run, first_scored=half, beliefs=Beliefs(model, model.rates_for(trace), early))
-    timed = follow(timer.schedule(later).within(tick, early.duration), later)
+    timed = follow(_schedule(timer, later, tick), later)
     if timed.mean_occupancy is None:
         return None
     requests, lru_capacity = trace.requests - half, max(round(timed.mean_occupancy), 1)

@@ -1,6 +1,7 @@
 import math
 import re
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,6 @@ import pytest
 from cachebench import CachebenchError, calibrate_timers, read_trace
 from cachebench.analysis.timers.choosing import ROUND_TIMES
 from cachebench.analysis.timers.uses import Uses
-from cachebench.trace.patterns import match_patterns
 from tests.helpers import cli, make_trace, real_trace
 
 
@@ -61,8 +61,8 @@ def test_hits_and_memory_are_those_of_a_slow_cache_with_writes_and_deletes(seed)
 
 
 def idle_under(rules):
-    patterns, idles = rules.to_polars()
-    return lambda key: idles[int(match_patterns(pl.Series([key]), patterns.to_list())[0])]
+    rows = rules.to_polars().rows()
+    return lambda key: next(idle for pattern, idle in rows if fnmatchcase(key, pattern))
 
 
 def test_each_kind_of_key_gets_the_round_time_that_suits_it():
@@ -78,7 +78,7 @@ def test_each_kind_of_key_gets_the_round_time_that_suits_it():
 def test_the_held_out_figures_are_those_of_the_first_halfs_rules_at_equal_memory():
     trace, half = shop(), shop().requests // 2
     test = calibrate_timers(trace, 15, by="key").held_out
-    idle_of = cache(idle_under(calibrate_timers(trace.head(half), 15, by="key")))
+    idle_of = idle_under(calibrate_timers(trace.head(half), 15, by="key"))
     events = [(time, key, "get") for time, key in trace.to_polars().iter_rows()]
     seconds = trace.time[-1] - trace.time[half]
     for idle, miss_ratio in (

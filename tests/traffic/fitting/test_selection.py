@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -38,9 +39,10 @@ def test_a_markov_fit_still_offers_all_that_a_fit_did():
     printed = json.loads(json.dumps(fitted.to_dict(), allow_nan=False))
     assert printed["candidates"] == scale.to_dict()["candidates"]
     assert sum(kind["request_share"] for kind in printed["model"]["kinds"]) == pytest.approx(1)
-    assert "1. hot, memoryless, lasting" in repr(fit(trace, family="markov"))
+    assert ", memoryless, lasting" in repr(replace(fitted, needs_kinds=True))
     assert "kind of" not in repr(fitted)
-    assert len(fitted.plot().axes[0].lines) == len(fitted.kinds)
+    hazard, *_, gaps = replace(fitted, needs_kinds=True).plot().axes
+    assert (hazard.get_title(), len(gaps.lines)) == ("Hazard", len(fitted.kinds))
 
 
 @pytest.mark.parametrize("keys", ["a", "ab", "a" * 50, "abc" * 30])

@@ -91,8 +91,11 @@ class PrefetchingPolicy(TimerPolicy):
             self._require_share("price")
 
 
-def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
-    """The schedule that fills the capacity on `training`. Later items take its threshold."""
+def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run, tick: float = 0.0) -> Schedule:
+    """The schedule that fills the capacity on `training`. Later items take its threshold.
+
+    Ages below `tick` seconds count as 0, as they will once the schedule is `within` that tick.
+    """
     known, later = slice(training.items), slice(training.items, None)
     sizes = run.sizes if len(run.sizes) else None
     costs = run.costs if len(run.costs) else None
@@ -100,7 +103,7 @@ def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run) -> Schedule:
     timelines = timelines_of(training, run.shared)
     if timelines.end > timelines.start:
         schedule = fill(
-            rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.progress)
+            rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.progress, tick)
         )
     else:
         all_fit = catalogue.room[catalogue.rank > 0].sum() <= run.capacity

@@ -52,27 +52,36 @@ class TraceMeter:
     timelines: Timelines
     catalogue: Catalogue
     progress: Integers
+    tick: float = 0.0
+    """Ages below this many seconds count as 0."""
     width: ClassVar[float] = 1e-4
     slack: ClassVar[float] = 1e-4
 
     def total(self, windows: Floats) -> float:
         report_progress(self.progress, 0)
         catalogue, everything = self.catalogue, np.arange(len(self.catalogue.group))
-        held = occupancies(self.timelines, windows, catalogue.group, everything, catalogue.rate)
+        held = occupancies(
+            self.timelines, windows, catalogue.group, everything, catalogue.rate, self.tick
+        )
         return float((held * catalogue.room).sum())
 
     def each(self, windows: Floats, row: Items, items: Integers) -> Floats:
-        held = occupancies(self.timelines, windows, row, items, self.catalogue.rate)
+        held = occupancies(self.timelines, windows, row, items, self.catalogue.rate, self.tick)
         return held * self.catalogue.room[items]
 
 
 def occupancies(
-    timelines: Timelines, windows: Floats, row: Items, items: Integers, rate: Floats
+    timelines: Timelines,
+    windows: Floats,
+    row: Items,
+    items: Integers,
+    rate: Floats,
+    tick: float = 0.0,
 ) -> Floats:
     """The share of the time that each of `items` is in memory, with its `row` of `windows`."""
     held = np.empty(len(items))
     row, rate = frozen(row, np.int32), frozen(rate, np.float64)
-    _hold(timelines, merged(windows), row, items, rate, held)
+    _hold(timelines, merged(windows), row, items, rate, float(tick), held)
     return held
 
 
@@ -83,6 +92,7 @@ def _hold(
     row: Items,
     items: Integers,
     rate: Floats,
+    tick: float,
     held: Floats,
 ) -> None:
     times, per_second = timelines.times, 1 / (timelines.end - timelines.start)
@@ -97,6 +107,7 @@ def _hold(
                 seconds = timelines.end - times[first]
                 break
             start, end = start / rate[item], end / rate[item]
+            start, end = start if start >= tick else 0.0, end if end >= tick else 0.0
             for now in range(first, last):
                 seconds += max(min(times[now + 1] - times[now], end) - start, 0.0)
             seconds += max(min(timelines.end - times[last], end) - start, 0.0)
