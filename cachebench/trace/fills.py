@@ -29,7 +29,8 @@ _TYPICAL_DELAYS, _MEAN_GAPS = 30, 100  # In a window; and at least, in the longe
 _SHARE_OF_GAP = 0.05  # Of a key's mean gap. A real write seldom follows a read that closely.
 _SIGMAS, _MOST_ARE_NEARER = 3.0, 0.75
 _SAVED_SHARE = 1 / 3  # Of the sure hits that a write follows, above which writes are saves.
-_FEW = 20
+_LEAST_SURE = 0.03  # Of the reads that follow a write, the soonest that are taken to have hit.
+_FEW, _OCTAVES = 20, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,20 +197,22 @@ def _windows(trace: Trace, log: _Log, group: Items, groups: int) -> tuple[Floats
 def _saves(group: Items, groups: int, since_write: Integers, is_followed: Flags) -> Flags:
     """For each group, whether writes also follow the reads that must have hit.
 
-    Those are the reads so soon after a write of their key that, in the whole log, a write follows
-    them least often.
+    Those are the reads that came soonest after a write of their key: as many as give the lowest
+    share. A group with few such reads leans on the share among all groups'.
     """
     reads = np.flatnonzero(since_write >= 0)
-    if not len(reads):
-        return np.zeros(groups, np.bool_)
-    octave, is_followed = np.frexp(since_write[reads] + 1)[1], is_followed[reads]
-    within, followed = np.bincount(octave).cumsum(), np.bincount(octave, is_followed).cumsum()
-    share = np.where(within >= min(_FEW, len(reads)), followed / np.maximum(within, 1), np.inf)
-    is_sure = octave <= np.flatnonzero(share <= share.min() + 0.05)[-1]
-    of_read, is_followed = group[reads[is_sure]], is_followed[is_sure]
-    # A group with few such reads leans on the whole log's share.
-    sure, saved = np.bincount(of_read, None, groups), np.bincount(of_read, is_followed, groups)
-    return np.asarray((saved + 2 * is_followed.mean()) / (sure + 2) > _SAVED_SHARE)
+    cell = group[reads] * _OCTAVES + np.frexp(since_write[reads] + 1)[1]
+    within, followed = (
+        np.bincount(cell, weights, groups * _OCTAVES).reshape(groups, _OCTAVES).cumsum(axis=1)
+        for weights in (None, is_followed[reads])
+    )
+
+    def least_share(followed: Floats, within: Floats) -> Floats:
+        is_enough = within >= np.minimum(within[..., -1:], _FEW + _LEAST_SURE * within[..., -1:])
+        return np.asarray(np.where(is_enough, followed / np.maximum(within, 1), 1.0).min(axis=-1))
+
+    overall, count = least_share(followed.sum(axis=0), within.sum(axis=0)), within[:, -1]
+    return np.asarray(least_share(followed, within) * count + overall > _SAVED_SHARE * (count + 1))
 
 
 @kernel
