@@ -14,6 +14,7 @@ from cachebench.support.errors import InputError
 from cachebench.support.result import Result
 from cachebench.theory.demand import Room
 from cachebench.trace import Trace
+from cachebench.trace.fills import without_fills
 from cachebench.trace.patterns import match_patterns
 
 _MOST_EXCESS = 1.25  # Held-out memory over the capacity, beyond which it is worth a warning.
@@ -68,13 +69,13 @@ def rules_on(trace: Trace, room: Room) -> TimerRules:
         raise InputError(
             "idle times are in seconds, and this trace has no clock. Name one with --time-col."
         )
-    in_bytes = room.unit == "bytes"
+    logged, trace, in_bytes = trace, without_fills(trace), room.unit == "bytes"
     with progress.task("Choosing rules"):
         uses = Uses.of(trace, in_bytes)
         table = _tabulate(trace, uses, choose_rules(trace, uses, room.amount))
         test = _hold_out(trace, uses, room)
     warnings = (*trace.source.warnings, *_warnings(trace, room, test))
-    return TimerRules(trace, int(room.amount), in_bytes, table, test, warnings)
+    return TimerRules(logged, int(room.amount), in_bytes, table, test, warnings)
 
 
 def _apply(rules: list[Rule], uses: Uses) -> tuple[Items, Floats]:

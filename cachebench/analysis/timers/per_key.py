@@ -23,6 +23,7 @@ from cachebench.theory.timers import (
     tabulate_timers,
 )
 from cachebench.trace import Trace
+from cachebench.trace.events import Details
 from cachebench.traffic.fitting import fit
 from cachebench.traffic.fitting.selection import parse_request
 from cachebench.traffic.models.scale import Model
@@ -55,6 +56,8 @@ def timers_on(
     tick = max(_tick(trace), (model.log and model.log.tick) or 0)
     model, timer = model.with_keys_of(trace), cast(TimerPolicy, make_policy(policy))
     in_bytes = room.unit == "bytes"
+    # The timers follow requests alone, so LRU must see no writes or times to live either.
+    logged, trace = trace, replace(trace, details=Details(), changes=None)
     run = Run(trace, int(room.amount), in_bytes, beliefs=Beliefs(model, model.renewal_rate, trace))
     schedule = _schedule(timer, run, tick)
 
@@ -75,7 +78,7 @@ def timers_on(
         ),
         None if in_bytes else row_of_other_keys(model, other.within(tick, trace.duration)),
         (),
-        trace,
+        logged,
         has_clock=trace.has_clock,
         held_out=_hold_out(run, timer, tick, *refit),
     )

@@ -32,6 +32,8 @@ class Uses:
     def of(cls, trace: Trace, in_bytes: bool) -> "Uses":
         keys, item, time, request = trace.keys, trace.item, trace.time, np.arange(trace.requests)
         size, stores = trace.size, np.ones(trace.requests, np.bool_)
+        if trace.details.is_unfilled is not None:
+            stores = ~trace.details.is_unfilled
         if (changes := trace.changes) is not None:
             keys = pl.concat([keys, changes.other_keys])
             if size is not None and changes.other_sizes is not None:
@@ -73,7 +75,7 @@ class Uses:
 
     def idle_for(self, memory: float, since: float) -> float:
         """The one idle time for all keys under which `memory` adds up to the given amount."""
-        longest = float(self.gap.max())
+        longest = float(self.gap.max(initial=0))
         if self.memory(longest, since).sum() <= memory * _ROUNDING:
             return np.inf
         if memory == 0:

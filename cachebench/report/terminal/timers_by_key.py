@@ -61,8 +61,14 @@ def _finding(result: TimerRules) -> str:
 def _how_to_apply(result: TimerRules) -> str:
     redis = (
         "In Redis, renew the expiry on each read: `SET key value EX idle`, then `GETEX key EX "
-        "idle`. A key that is read often then never expires, so delete it when its source changes."
+        "idle`. Do so only for keys that can be fetched again. One that is read often then never "
+        "expires, so delete it when its source changes."
     )
+    if math.inf in result.table["idle"]:
+        redis += (
+            f" The log shows that `always` pays for {format_duration(result.trace.duration)}, so "
+            "an idle time of that or more will do, and it keeps memory bounded."
+        )
     if key_variable(result.trace) is None:
         return redis
     return (

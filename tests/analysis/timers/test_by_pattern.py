@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cachebench import CachebenchError, calibrate_timers, read_trace
+from cachebench import CachebenchError, calibrate_timers, read_trace, replay
 from cachebench.analysis.timers.choosing import ROUND_TIMES
 from cachebench.analysis.timers.uses import Uses
 from tests.helpers import cli, make_trace, real_trace
@@ -89,6 +89,15 @@ def test_the_held_out_figures_are_those_of_the_first_halfs_rules_at_equal_memory
         assert 1 - hits / test.requests == pytest.approx(miss_ratio)
         assert held / seconds == pytest.approx(test.mean_occupancy)
     assert test.miss_ratio < 0.9 * test.single_idle_miss_ratio
+
+
+def test_a_replay_of_the_rules_file_gives_the_rules_own_figures(tmp_path):
+    trace = replace(shop(), keys=shop().keys.str.replace("/cart", "=cart"))
+    rules = calibrate_timers(trace, 24, by="key")
+    rules.save(tmp_path / "rules.csv")
+    [score] = replay(trace, "unlimited", "lru", timers=tmp_path / "rules.csv").scores
+    assert score.misses == rules.table["misses"].sum()
+    assert score.mean_occupancy == pytest.approx(rules.table["mean_occupancy"].sum(), rel=0.01)
 
 
 def test_the_peak_counts_a_renewed_item_once():
