@@ -23,7 +23,8 @@ from cachebench.support.compiled import inline, prefetch_row
 from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.markov.filtering import bin_of
 
-_MARGIN = 16  # Levels above the last victim's, from which an item is thought safe.
+_MARGIN = 6  # Levels above the last victim's, from which an item is thought safe.
+_LOOKAHEAD = 8
 _BY_LEVEL, _BY_TIME = 0, 1
 _ABSENT, _UNFILED = -1, -2  # In place of a level.
 _UNITS_A_GAP = 2**30  # Under the paper's model, ages are whole numbers of these.
@@ -62,6 +63,8 @@ class OnDemand(SteppedPolicy):
     @classmethod
     def under_markov(cls, run: Run, prospects: Prospects, worth: Worth) -> "OnDemand":
         items, _, outlook, edges, levels, shift = prospects.waits(worth, Weights.of(run).shift)
+        if levels.shape[1] < len(edges):  # The worth is one for all the bins.
+            edges = frozen(edges[[0, -1]], np.int64)
         none, is_whole = frozen([], np.float64), run.trace.changes is None
         return cls(Ageing(items, outlook, edges, levels, shift, none, none, is_whole))
 
@@ -133,6 +136,7 @@ class _Files(NamedTuple):
 
     def look_ahead(self, item: int) -> None:
         prefetch_row(self.nodes, item)
+        prefetch_row(self.nodes, item + 1)  # A node may end in the next line of the cache.
 
     def holds(self, item: int) -> bool:
         return bool(self.nodes[item]["level"] != _ABSENT)
@@ -152,7 +156,8 @@ class _Files(NamedTuple):
             node["parent"] = access.parent
 
     def on_hit(self, access: Access) -> None:
-        _file(self, access.item, self.gauge[0]["bar"])
+        if not _is_filed_safely(self, access.item):
+            _file(self, access.item, self.gauge[0]["bar"])
 
     def evict(self, access: Access) -> int:
         gauge = self.gauge[0]
@@ -167,7 +172,7 @@ class _Files(NamedTuple):
                 _drop(self, victim)
                 gauge["bar"] = max(level, gauge["bar"] - 1)
                 return victim
-            _file(self, victim, max(gauge["bar"], level))
+            _file(self, victim, self.top)
         return access.item
 
     def on_insert(self, access: Access) -> None:
@@ -202,6 +207,8 @@ def _wake(files: _Files) -> None:
     while gauge["woken"] < gauge["now"]:
         gauge["woken"] += 1
         head = files.items + (gauge["woken"] & files.slots - 1)
+        upcoming = files.items + (gauge["woken"] + _LOOKAHEAD & files.slots - 1)
+        prefetch_row(nodes, nodes[upcoming]["newer"][_BY_TIME])
         item = as_index(nodes[head]["newer"][_BY_TIME])
         while item != head:
             following = as_index(nodes[item]["newer"][_BY_TIME])
@@ -219,6 +226,22 @@ def _level_now(files: _Files, item: int) -> tuple[int, int]:
 
 
 @inline
+def _is_filed_safely(files: _Files, item: int) -> bool:
+    """Whether it is far from eviction, and stays above the level of its file until it is due."""
+    ageing, node = files.ageing, files.nodes[item]
+    if node["level"] <= files.gauge[0]["bar"] + _MARGIN // 2:
+        return False
+    last = min(node["due"], len(ageing.items)) - 1
+    levels, least = ageing.levels[node["outlook"]], np.int16(2**15 - 1)
+    for reached in range(bin_of(ageing.edges, _age(ageing, item, node["since"], last)) + 1):
+        least = min(least, levels[reached])
+    return bool(
+        node["due"] > files.gauge[0]["now"]
+        and least + shift_of(ageing.shift, item) >= node["level"]
+    )
+
+
+@inline
 def _file(files: _Files, item: int, bar: int) -> None:
     ageing, node = files.ageing, files.nodes[item]
     if node["level"] >= 0:
@@ -228,7 +251,8 @@ def _file(files: _Files, item: int, bar: int) -> None:
         return
     levels, shift = ageing.levels[node["outlook"]], shift_of(ageing.shift, item)
     least, reached = _level_now(files, item)
-    while reached + 1 < len(levels) and min(least, levels[reached + 1] + shift) > bar + _MARGIN:
+    floor = min(least, bar + _MARGIN + 1) - shift
+    while reached + 1 < len(levels) and levels[reached + 1] >= floor:
         reached += 1
         least = min(least, as_index(levels[reached]) + shift)
     due = len(ageing.items)
@@ -242,7 +266,10 @@ def _file(files: _Files, item: int, bar: int) -> None:
 def _link_both(files: _Files, item: int, least: int, due: int) -> None:
     files.nodes[item]["level"], files.nodes[item]["due"] = least, due
     _link(files.nodes, _BY_LEVEL, item, files.items + least)
-    _link(files.nodes, _BY_TIME, item, files.items + (due & files.slots - 1))
+    if due < len(files.ageing.items):
+        _link(files.nodes, _BY_TIME, item, files.items + (due & files.slots - 1))
+    else:  # A ring of its own, which nothing visits.
+        files.nodes[item]["older"][_BY_TIME] = files.nodes[item]["newer"][_BY_TIME] = item
     add(files.words, files.tree, files.top - least)
     files.gauge[0]["filed"] += 1
 

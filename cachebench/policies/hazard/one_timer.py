@@ -15,7 +15,7 @@ from cachebench.support.spilling import gathered, long_array
 from cachebench.trace import Trace
 
 _TOLERANCE = 1e-3
-_HALVINGS = 40
+_SECANT_STEPS, _MOST_STEPS = 8, 48
 
 
 def replay_one_timer(run: Run, known: Trace, capacity: float) -> Outcome:
@@ -30,7 +30,7 @@ def replay_one_timer(run: Run, known: Trace, capacity: float) -> Outcome:
 
 class _Stays:
     def __init__(self, trace: Trace, run: Run) -> None:
-        self.times, self.gaps, self._pulse = trace.spread_time, gaps_of(run, trace), run.progress
+        self.times, self.gaps, self._progress = trace.spread_time, gaps_of(run, trace), run.progress
         self.room = run.sizes
         if run.in_bytes:
             sizes = np.resize(run.sizes, trace.items) if trace.size is None else trace.size
@@ -38,20 +38,28 @@ class _Stays:
 
     def mean_room(self, timer: float) -> float:
         none = np.zeros(0, np.bool_), np.zeros(0, np.int64)
-        return _hold(self.times, self.gaps, self.room, timer, *none, self._pulse) / len(self.times)
+        return _hold(self.times, self.gaps, self.room, timer, *none, self._progress) / len(
+            self.times
+        )
 
 
 def _calibrate(stays: _Stays, capacity: float) -> float:
-    if stays.mean_room(np.inf) <= capacity:
+    """The secant method on logarithms, which halves the range whenever a step would leave it."""
+    high, most = float(stays.times[-1] - stays.times[0]), stays.mean_room(np.inf)
+    if most <= capacity:
         return np.inf
-    high = float(stays.times[-1] - stays.times[0])
-    low = high * 1e-15
-    for _ in range(_HALVINGS):
-        timer = float(np.sqrt(low * high))
-        excess = stays.mean_room(timer) / capacity - 1
-        if abs(excess) < _TOLERANCE:
+    low, last = high * 1e-15, (high, most)
+    timer = high * capacity / most / 2
+    for step in range(_MOST_STEPS):
+        room = stays.mean_room(timer)
+        if abs(room / capacity - 1) < _TOLERANCE:
             return timer
-        low, high = (low, timer) if excess > 0 else (timer, high)
+        low, high = (low, timer) if room > capacity else (timer, high)
+        with np.errstate(all="ignore"):
+            run, rise = np.log(np.divide((timer, room), last))
+            guess = timer * (np.float64(capacity) / room) ** (run / rise)
+        is_trusted = step < _SECANT_STEPS and low < guess < high
+        last, timer = (timer, room), float(guess if is_trusted else np.sqrt(low * high))
     return low
 
 

@@ -46,10 +46,9 @@ def kept_until_request(hits: Singles, time: Singles) -> Singles:
 
 
 def mean_rate(hits: Singles, time: Singles) -> Singles:
-    """For a cache that takes no notice of age."""
-    return np.broadcast_to(
-        hits.sum(axis=1, keepdims=True) / time.sum(axis=1, keepdims=True), hits.shape
-    )
+    """For a cache that takes no notice of age: one column for all the bins."""
+    rate: Singles = hits.sum(axis=1, keepdims=True) / time.sum(axis=1, keepdims=True)
+    return rate
 
 
 def as_levels(worth: Singles) -> Levels:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cachebench.policies.hazard.markov.prospects import Prospects, prospects_of
 from cachebench.policies.hazard.markov.ranking import replay_by_rank
-from cachebench.policies.hazard.markov.timers import replay_timers
+from cachebench.policies.hazard.markov.timers import estimate_prefetches
 from cachebench.policies.hazard.on_demand import OnDemand, better
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import best_horizon, hazard
@@ -70,7 +70,7 @@ class Optimal(Policy):
         )
         for run, outcome in zip(runs, ranked, strict=True):
             if prospects is not None and with_fetches:  # `threshold` holds nearly the same items.
-                swaps = replay_timers(run, prospects, hazard).prefetches
+                swaps = estimate_prefetches(run, prospects, hazard)
                 outcome = replace(outcome, estimated_prefetches=swaps)
             if run.setup.latency != 0:
                 outcome = without_stale_hits(run, outcome)

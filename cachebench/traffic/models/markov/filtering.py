@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from cachebench.support.arrays import Integers, Items, frozen
 from cachebench.support.compiled import float_bits, inline, kernel, prefetch_row
 from cachebench.support.compiled.lanes import WIDTH, Singles, square_root
-from cachebench.support.spilling import long_array
+from cachebench.support.spilling import PIECE, long_array, pieces
 from cachebench.trace import Trace
 from cachebench.traffic.models.markov import beliefs
 from cachebench.traffic.models.markov.beliefs import (
     Belief,
     carried,
+    likely_states,
     mass,
     normalised,
     put,
@@ -69,7 +70,6 @@ def filter_trace(
 ) -> Outlooks:
     """The outlooks under `tables[0]`; or with a `part` for each item, under that part's tables."""
     edges = tables[0].edges
-    part = np.zeros(trace.items, np.uint8) if part is None else part
     of_request = long_array(trace.requests, np.int32)
     held = beliefs.blank_beliefs(trace.items)
     chances: list[Singles] = []
@@ -84,7 +84,7 @@ def filter_trace(
         count = _filter(
             trace.item,
             gaps,
-            part == number,
+            np.zeros(0, np.bool_) if part is None else part == number,
             edges,
             beliefs.as_rows(one.gaps.T),
             beliefs.as_rows(one.transitions),
@@ -95,17 +95,34 @@ def filter_trace(
         )
         found = register.beliefs[: count * STATES].reshape(count, STATES)
         chances.append(found @ one.gaps.astype(np.float32))
-    return Outlooks(edges, frozen(of_request, np.int32), np.concatenate(chances))
+    return _commonest_first(edges, of_request, np.concatenate(chances))
+
+
+def _commonest_first(edges: Integers, of_request: Items, chances: Singles) -> Outlooks:
+    """A few outlooks serve most requests. Side by side, they stay in the processor's cache."""
+    uses = np.bincount(of_request[:: len(of_request) // PIECE + 1], minlength=len(chances))
+    order = np.argsort(-uses, kind="stable")
+    place = np.argsort(order).astype(np.int32)
+    for piece in pieces(len(of_request)):
+        of_request[piece] = place.take(of_request[piece])
+    return Outlooks(edges, frozen(of_request, np.int32), chances[order])
 
 
 @inline
 def bin_of(edges: Integers, age: int) -> int:
-    """The last edge that `age` has reached."""
+    """The last edge that `age` has reached.
+
+    The search goes by quarters. A choice of two halves is compiled to a branch, which is mostly
+    mispredicted and makes the search several times as slow.
+    """
     low, left = 0, len(edges)
-    while left > 1:
-        half = left >> 1
-        low += half * (edges[np.uint64(low + half)] <= age)
-        left -= half
+    while left >= 4:
+        quarter, passed = left >> 2, 0
+        for probe in range(1, 4):
+            passed += edges[np.uint64(low + probe * quarter)] <= age
+        low, left = low + int(passed) * quarter, left - 3 * quarter
+    for _ in range(1, left):
+        low += edges[np.uint64(low + 1)] <= age
     return low
 
 
@@ -131,7 +148,7 @@ def _filter(
     of_request: Items,
 ) -> int:
     """`held` gets each item's belief weighed by its coming gap, and is read only once that ends."""
-    seen, outlooks = 0, 1
+    seen, outlooks, round_ = 0, 1, 0
     for now in range(len(items)):
         item = int(items[now])
         upcoming = np.int64(items[min(now + _LOOKAHEAD, len(items) - 1)]) * STATES
@@ -139,14 +156,15 @@ def _filter(
             prefetch_row(held, upcoming + line)
         is_new = item == seen
         seen += is_new
-        if not is_included[item]:
+        if len(is_included) and not is_included[item]:
             continue
         if is_new:
             belief, outlook = row_of(register.beliefs, 0), 0
         else:
-            belief = carried(held, item, transitions)
-            outlook = _outlook_of(register, belief, outlooks)
+            belief = carried(held, item, likely_states(held, item), transitions)
+            outlook = _outlook_of(register, belief, outlooks, round_)
             outlooks += outlook == outlooks
+            round_ += outlooks == _ROUNDS[round_ + 1]
         of_request[now] = first_outlook + outlook
         if gaps[now] != NEVER:
             put(held, item, normalised(times(belief, row_of(by_bin, bin_of(edges, gaps[now])))))
@@ -154,9 +172,8 @@ def _filter(
 
 
 @inline
-def _outlook_of(register: _Register, belief: Belief, outlooks: int) -> int:
+def _outlook_of(register: _Register, belief: Belief, outlooks: int, round_: int) -> int:
     """The outlook that `belief` rounds to. A new one gets the number `outlooks`."""
-    round_ = bin_of(_ROUNDS, outlooks)
     steps = _STEPS[round_]
     low = square_root(belief[0]) * steps + _ROUNDING - _ROUNDING
     high = square_root(belief[1]) * steps + _ROUNDING - _ROUNDING
