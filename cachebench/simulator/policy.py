@@ -155,8 +155,8 @@ class Outcome:
     timer: float | None = None
     """The one timer that all items shared, in seconds."""
     warnings: tuple[str, ...] = ()
-    cross_validated_hits: Flags | None = None
-    """The hits when each key's model is fitted on other keys."""
+    hindsight_hits: Floats | None = None
+    """For each item, the scored hits that it loses if its model is fitted on other keys."""
     causes: Codes | None = None
     """The `Cause` of each miss. Without it, a miss is an item's first request or an eviction's."""
     second_tier: SecondTierOutcome | None = None

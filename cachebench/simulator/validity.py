@@ -25,7 +25,7 @@ def validity_of(run: Run, is_held: Flags | None = None) -> Outcome:
 
 def without_stale_hits(run: Run, outcome: Outcome) -> Outcome:
     """The outcome of a pass that knows of no expiry or writes, once they are applied to it."""
-    valid, others = validity_of(run, outcome.hits), outcome.cross_validated_hits
+    valid = validity_of(run, outcome.hits)
 
     def with_refetches(prefetches: int | None) -> int | None:
         return None if prefetches is None else prefetches + (valid.prefetches or 0)
@@ -38,7 +38,6 @@ def without_stale_hits(run: Run, outcome: Outcome) -> Outcome:
         refetches=valid.refetches if outcome.prefetches == 0 else None,
         prefetches=with_refetches(outcome.prefetches),
         estimated_prefetches=with_refetches(outcome.estimated_prefetches),
-        cross_validated_hits=None if others is None else validity_of(run, others).hits,
     )
 
 

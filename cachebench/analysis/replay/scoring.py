@@ -314,21 +314,18 @@ class Scorer:
         return count / kept_share(self.trace)
 
     def _optimism(self, outcome: Outcome) -> float | None:
-        if outcome.cross_validated_hits is None:
-            return None
-        own, others = (
-            np.count_nonzero(hits[self.first_scored :])
-            for hits in (outcome.hits, outcome.cross_validated_hits)
-        )
-        return self._scale(int(own - others)) / self.requests
+        gains = outcome.hindsight_hits
+        return None if gains is None else self._scale(int(gains.sum())) / self.requests
 
     def _cost_optimism(self, outcome: Outcome) -> float | None:
-        if outcome.cross_validated_hits is None:
+        weights, first = self._sizes if self.objective == "bytes" else self.costs, self.first_scored
+        if outcome.hindsight_hits is None or not len(weights):
             return None
-        weights = self._sizes if self.objective == "bytes" else self.costs
-        own = self._weighted_miss_ratio(outcome.hits, weights)
-        others = self._weighted_miss_ratio(outcome.cross_validated_hits, weights)
-        return None if own is None or others is None else others - own
+        _, requested = _weigh(self.trace.item[first:], weights, frozen(outcome.hits[first:], bool))
+        adjustment = self._scale(self.trace.requests - first) / self.requests
+        return (
+            float(outcome.hindsight_hits @ weights) / requested * adjustment if requested else None
+        )
 
     def _byte_miss_ratio(self, hits: Flags, by_request: Integers | None) -> float | None:
         if by_request is None:

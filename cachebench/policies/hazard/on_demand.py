@@ -18,20 +18,19 @@ from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.simulator.policy import Outcome, Run
 from cachebench.simulator.steps import NO_PARENT
 from cachebench.simulator.structures.bits import add, discard, highest, make_bit_tree
-from cachebench.support.arrays import Floats, Integers, Items, Records, frozen
+from cachebench.simulator.structures.lists import LINKS, link_before, oldest_in, start_lists, unlink
+from cachebench.support.arrays import Floats, Integers, Items, Records, frozen, lined_zeros
 from cachebench.support.compiled import inline, prefetch_row
 from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.markov.filtering import bin_of
 
 _MARGIN = 6  # Levels above the last victim's, from which an item is thought safe.
 _LOOKAHEAD = 8
-_BY_LEVEL, _BY_TIME = 0, 1
 _ABSENT, _UNFILED = -1, -2  # In place of a level.
 _UNITS_A_GAP = 2**30  # Under the paper's model, ages are whole numbers of these.
 _SCALE_EDGES = np.unique(np.rint(2 ** np.arange(0, 50, 1 / 6))).astype(np.int64)
 _NODE = np.dtype(
-    [("older", "i4", 2), ("newer", "i4", 2)]
-    + [(name, "i4") for name in ("since", "outlook", "level", "due", "parent", "children")]
+    LINKS + [(name, "i4") for name in ("since", "outlook", "level", "due", "parent", "children")]
 )
 _GAUGE = np.dtype([(name, "i8") for name in ("now", "woken", "bar", "filed")])
 
@@ -102,11 +101,13 @@ class OnDemand(SteppedPolicy):
         )
         top = int(ageing.levels.max()) + int(ageing.shift.max(initial=0))
         slots = 1 << space.most_held.bit_length()
-        nodes = np.zeros(space.items + max(top + 1, slots), _NODE)
-        nodes["older"] = nodes["newer"] = np.arange(len(nodes))[:, None]
+        nodes = lined_zeros(space.items + top + 1, _NODE)
+        wheel = np.zeros(space.items + slots, LINKS)
+        start_lists(nodes, top + 1)
+        start_lists(wheel, slots)
         nodes["level"], nodes["since"], nodes["parent"] = _ABSENT, -1, NO_PARENT
         gauge = np.zeros(1, _GAUGE)
-        return _Files(ageing, nodes, gauge, space.items, top, slots, *make_bit_tree(top + 1))
+        return _Files(ageing, nodes, wheel, gauge, space.items, top, slots, *make_bit_tree(top + 1))
 
 
 def better(run: Run, *outcomes: Outcome) -> Outcome:
@@ -123,10 +124,11 @@ def _for_all(column: Records, items: int) -> Records:
 
 @steps
 class _Files(NamedTuple):
-    """Two sets of rings through `nodes`: the items, then a head for each level and each slot."""
+    """Lists of the items: one for each level, and one for each slot of a wheel of due times."""
 
     ageing: Ageing
     nodes: Records
+    wheel: Records
     gauge: Records
     items: int
     top: int
@@ -136,7 +138,7 @@ class _Files(NamedTuple):
 
     def look_ahead(self, item: int) -> None:
         prefetch_row(self.nodes, item)
-        prefetch_row(self.nodes, item + 1)  # A node may end in the next line of the cache.
+        prefetch_row(self.wheel, item)
 
     def holds(self, item: int) -> bool:
         return bool(self.nodes[item]["level"] != _ABSENT)
@@ -167,7 +169,7 @@ class _Files(NamedTuple):
             level = self.top - highest(self.words, self.tree)
             if level > own:
                 break
-            victim = as_index(self.nodes[self.items + level]["newer"][_BY_LEVEL])
+            victim = oldest_in(self.nodes, self.items + level)
             if _level_now(self, victim)[0] == level:
                 _drop(self, victim)
                 gauge["bar"] = max(level, gauge["bar"] - 1)
@@ -203,18 +205,25 @@ def _drop(files: _Files, item: int) -> None:
 @inline
 def _wake(files: _Files) -> None:
     """File afresh the items whose time has come."""
-    nodes, gauge = files.nodes, files.gauge[0]
+    nodes, wheel, gauge = files.nodes, files.wheel, files.gauge[0]
     while gauge["woken"] < gauge["now"]:
         gauge["woken"] += 1
-        head = files.items + (gauge["woken"] & files.slots - 1)
-        upcoming = files.items + (gauge["woken"] + _LOOKAHEAD & files.slots - 1)
-        prefetch_row(nodes, nodes[upcoming]["newer"][_BY_TIME])
-        item = as_index(nodes[head]["newer"][_BY_TIME])
-        while item != head:
-            following = as_index(nodes[item]["newer"][_BY_TIME])
+        upcoming = oldest_in(wheel, _slot(files, gauge["woken"] + _LOOKAHEAD))
+        prefetch_row(nodes, upcoming)
+        prefetch_row(wheel, upcoming)
+        end = _slot(files, gauge["woken"])
+        item = oldest_in(wheel, end)
+        while item != end:
+            following = as_index(wheel[item]["newer"])
+            prefetch_row(nodes, following)
             if nodes[item]["due"] == gauge["woken"]:
                 _file(files, item, gauge["bar"])
             item = following
+
+
+@inline
+def _slot(files: _Files, request: int) -> int:
+    return as_index(files.items + (request & files.slots - 1))
 
 
 @inline
@@ -265,11 +274,11 @@ def _file(files: _Files, item: int, bar: int) -> None:
 @inline
 def _link_both(files: _Files, item: int, least: int, due: int) -> None:
     files.nodes[item]["level"], files.nodes[item]["due"] = least, due
-    _link(files.nodes, _BY_LEVEL, item, files.items + least)
+    link_before(files.nodes, as_index(files.items + least), item)
     if due < len(files.ageing.items):
-        _link(files.nodes, _BY_TIME, item, files.items + (due & files.slots - 1))
-    else:  # A ring of its own, which nothing visits.
-        files.nodes[item]["older"][_BY_TIME] = files.nodes[item]["newer"][_BY_TIME] = item
+        link_before(files.wheel, _slot(files, due), item)
+    else:  # A list of its own, which nothing visits.
+        files.wheel[item]["older"] = files.wheel[item]["newer"] = item
     add(files.words, files.tree, files.top - least)
     files.gauge[0]["filed"] += 1
 
@@ -277,20 +286,12 @@ def _link_both(files: _Files, item: int, least: int, due: int) -> None:
 @inline
 def _unfile(files: _Files, item: int) -> None:
     nodes, level = files.nodes, as_index(files.nodes[item]["level"])
-    for ring in (_BY_LEVEL, _BY_TIME):
-        older, newer = nodes[item]["older"][ring], nodes[item]["newer"][ring]
-        nodes[older]["newer"][ring], nodes[newer]["older"][ring] = newer, older
-    if nodes[files.items + level]["newer"][_BY_LEVEL] == files.items + level:
+    unlink(nodes, item)
+    unlink(files.wheel, item)
+    if oldest_in(nodes, as_index(files.items + level)) == files.items + level:
         discard(files.words, files.tree, files.top - level)
     nodes[item]["level"] = _UNFILED
     files.gauge[0]["filed"] -= 1
-
-
-@inline
-def _link(nodes: Records, ring: int, item: int, head: int) -> None:
-    newest = nodes[head]["older"][ring]
-    nodes[item]["older"][ring], nodes[item]["newer"][ring] = newest, head
-    nodes[newest]["newer"][ring] = nodes[head]["older"][ring] = item
 
 
 @inline

@@ -14,12 +14,14 @@ from cachebench.policies.hazard.markov.prospects import Prospects, prospects_of
 from cachebench.policies.hazard.markov.ranking import replay_by_rank
 from cachebench.policies.hazard.markov.timers import estimate_prefetches
 from cachebench.policies.hazard.on_demand import OnDemand, better
+from cachebench.policies.hazard.optimal.optimism import with_optimism
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.hazard.worth import best_horizon, hazard
 from cachebench.simulator.policy import Basis, Outcome, Policy, Run, parameter
 from cachebench.simulator.setup import Feature
 from cachebench.simulator.validity import without_stale_hits
-from cachebench.support.arrays import Flags
+from cachebench.support.arrays import Flags, Integers, Items
+from cachebench.support.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -47,19 +49,13 @@ class Optimal(Policy):
         return self.prefetch and prospects_of(runs[0]) is not None
 
     def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
-        outcomes = self._outcomes(runs, prospects_of(runs[0]), with_fetches=True)
-        if (beliefs := runs[0].beliefs.cross_validated) is None:
+        outcomes = self._outcomes(runs, with_fetches=True)
+        if runs[0].beliefs.cross_validated is None:
             return outcomes
-        others = prospects_of(replace(runs[0], beliefs=beliefs))
-        return (
-            replace(outcome, cross_validated_hits=other.hits)
-            for outcome, other in zip(outcomes, self._outcomes(runs, others), strict=True)
-        )
+        return with_optimism(runs, outcomes, self._outcomes)
 
-    def _outcomes(
-        self, runs: Sequence[Run], prospects: Prospects | None, with_fetches: bool = False
-    ) -> Iterator[Outcome]:
-        """Without `prospects`, under the paper's model."""
+    def _outcomes(self, runs: Sequence[Run], with_fetches: bool = False) -> Iterator[Outcome]:
+        prospects = prospects_of(runs[0])
         if not self.prefetch:
             yield from (_on_demand(run, prospects) for run in runs)
             return
@@ -111,8 +107,18 @@ def _under_scale(run: Run) -> Outcome:
 def _filled(run: Run, hits: Flags) -> Outcome:
     """A ranking holds all that has been requested until that fills the cache, then stays full."""
     trace, room = run.trace, Weights.of(run).room
-    arrivals = np.searchsorted(np.maximum.accumulate(trace.item), np.arange(trace.items))
+    arrivals = np.zeros(trace.items, np.int64)
+    _find_first_requests(trace.item, arrivals)
     held = np.minimum(np.cumsum(room) if len(room) else np.arange(trace.items) + 1, run.capacity)
     lasts = np.diff(trace.time[np.maximum(arrivals, run.first_scored)], append=trace.time[-1])
     mean = min(float(held @ lasts / lasts.sum()), float(held[-1])) if lasts.any() else None
     return Outcome(hits, None, mean, int(held[-1]))
+
+
+@kernel
+def _find_first_requests(items: Items, first: Integers) -> None:
+    seen = 0
+    for now in range(len(items)):
+        if items[now] == seen:
+            first[seen] = now
+            seen += 1

@@ -24,7 +24,6 @@ from cachebench.traffic.models.markov.beliefs import (
     as_rows,
     blank_beliefs,
     carried,
-    likely_states,
     mass,
     put,
     row_of,
@@ -130,8 +129,7 @@ def expect(histories: Histories, tables: Markov, pieces: Integers) -> Counts:
     bins = len(tables.edges)
     sums = _Sums(*map(blank_beliefs, (1, STATES, bins, bins, bins)))
     before, after = (blank_beliefs(_PIECE + _LEAD_IN + 1) for _ in range(2))
-    likely = np.zeros(_PIECE + _LEAD_IN + 1, np.int64)
-    log_likelihood = _expect(histories, pieces, rows, before, after, likely, sums)
+    log_likelihood = _expect(histories, pieces, rows, before, after, sums)
     first, moves, ended, cut, partly = (
         table.reshape(-1, STATES).astype(np.float64) for table in sums
     )
@@ -206,7 +204,6 @@ def _expect(
     tables: _Tables,
     before: Singles,
     after: Singles,
-    likely: Integers,
     sums: _Sums,
 ) -> float:
     """`before` gets the belief given the gaps so far, and `after` the pull of those to come."""
@@ -217,23 +214,19 @@ def _expect(
         opens = max(first, counted - _LEAD_IN)
         for now in range(opens, end):
             row = now - opens
-            belief = row_of(tables.start, 0)
-            if row:
-                belief = carried(before, row - 1, likely[row - 1], tables.forward)
+            belief = carried(before, row - 1, tables.forward) if row else row_of(tables.start, 0)
             evidence = _evidence(histories, tables, item, now)
             put(after, row, evidence)
             chance = mass(times(belief, evidence))
             put(before, row, scaled(times(belief, evidence), np.float32(1) / chance))
-            likely[row] = likely_states(before, row)
             log_likelihood += math.log(chance) * (now >= counted)
         for now in range(end - 1, max(counted - 1, opens) - 1, -1):
             row = now - opens
             belief = row_of(before, row)
             if now < end - 1:
-                pull = carried(after, row + 1, likely[row + 1], tables.backward)
+                pull = carried(after, row + 1, tables.backward)
                 share = np.float32(1) / mass(times(belief, pull))
-                later = scaled(row_of(after, row + 1), share)
-                add_pairs(before, row, likely[row], later, sums.moves)
+                put(after, row + 1, scaled(row_of(after, row + 1), share))
                 put(after, row, times(row_of(after, row), scaled(pull, share)))
                 belief = scaled(times(belief, pull), share)
             if now == first == counted:
@@ -244,6 +237,8 @@ def _expect(
                 add_into(sums.cut_exposure, int(histories.bins[now]), exposure)
             elif now >= counted:
                 add_into(sums.ended, int(histories.bins[now]), belief)
+        if end - opens > 1:
+            add_pairs(before, after, max(counted - opens, 1), end - opens, sums.moves)
     return log_likelihood
 
 

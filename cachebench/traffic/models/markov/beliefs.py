@@ -3,15 +3,14 @@
 import numpy as np
 
 from cachebench.support.arrays import Floats, lined_zeros
-from cachebench.support.compiled import inline, trailing_zeros
+from cachebench.support.compiled import inline
 from cachebench.support.compiled.dispatch import IS_PLAIN_PYTHON
-from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, filled, load, store, total
+from cachebench.support.compiled.lanes import WIDTH, Lanes, Singles, load, store, total
 from cachebench.traffic.models.markov.tables import STATES
 
 Belief = tuple[Lanes, Lanes]
 
 _LEAST_CHANCE = 1e-12  # So that no history is impossible, and no product is too small for a float.
-_NEGLIGIBLE = np.float32(1e-7)
 
 
 def blank_beliefs(rows: int) -> Singles:
@@ -63,49 +62,32 @@ def normalised(belief: Belief) -> Belief:
     return scaled(belief, np.float32(1) / mass(belief))
 
 
-if IS_PLAIN_PYTHON:  # Lane by lane, these would make the smallest fit take minutes.
+if IS_PLAIN_PYTHON:  # Lane by lane, these two would make the smallest fit take minutes.
 
-    def likely_states(rows: Singles, row: int) -> int:
-        is_likely = rows.reshape(-1, STATES)[row] > _NEGLIGIBLE
-        return int(np.packbits(is_likely, bitorder="little").view("<i8")[0])
+    def carried(rows: Singles, row: int, matrix: Singles) -> Belief:
+        return row_of(rows.reshape(-1, STATES)[row] @ matrix.reshape(STATES, STATES), 0)
 
-    def carried(rows: Singles, row: int, states: int, matrix: Singles) -> Belief:
-        return row_of(_only(rows, row, states) @ matrix.reshape(STATES, STATES), 0)
-
-    def add_pairs(rows: Singles, row: int, states: int, after: Belief, pairs: Singles) -> None:
-        pairs += np.outer(_only(rows, row, states), np.concatenate(after)).ravel()
-
-    def _only(rows: Singles, row: int, states: int) -> Singles:
-        is_kept = (states >> np.arange(STATES) & 1).astype(np.float32)
-        return np.asarray(rows.reshape(-1, STATES)[row] * is_kept)
+    def add_pairs(before: Singles, after: Singles, first: int, end: int, pairs: Singles) -> None:
+        earlier, later = before.reshape(-1, STATES), after.reshape(-1, STATES)
+        pairs += (earlier[first - 1 : end - 1].T @ later[first:end]).ravel()
 
 else:
 
     @inline
-    def likely_states(rows: Singles, row: int) -> int:
-        """A bit for each state whose chance is not negligible: mostly a third of them."""
-        states = 0
-        for state in range(STATES):
-            states |= int(rows[np.uint64(row * STATES + state)] > _NEGLIGIBLE) << state
-        return states
-
-    @inline
-    def carried(rows: Singles, row: int, states: int, matrix: Singles) -> Belief:
-        """Those `states` of a row of `rows`, times a square `matrix`."""
-        low = high = filled(0.0)
-        while states:
-            state, states = trailing_zeros(states), _without_lowest(states)
+    def carried(rows: Singles, row: int, matrix: Singles) -> Belief:
+        """A row of `rows` times a square `matrix`."""
+        low, high = scaled(row_of(matrix, 0), rows[row * STATES])
+        for state in range(1, STATES):
             more = scaled(row_of(matrix, state), rows[np.uint64(row * STATES + state)])
             low, high = low + more[0], high + more[1]
         return low, high
 
     @inline
-    def add_pairs(rows: Singles, row: int, states: int, after: Belief, pairs: Singles) -> None:
-        """Add the outer product of those `states` of a row of `rows` with `after`."""
-        while states:
-            state, states = trailing_zeros(states), _without_lowest(states)
-            add_into(pairs, state, scaled(after, rows[np.uint64(row * STATES + state)]))
-
-    @inline
-    def _without_lowest(states: int) -> int:
-        return int(np.int64(np.uint64(states) & np.uint64(states) - np.uint64(1)))
+    def add_pairs(before: Singles, after: Singles, first: int, end: int, pairs: Singles) -> None:
+        """Add the outer product of each of those rows of `after` with the one `before` it."""
+        for state in range(STATES):
+            low, high = row_of(pairs, state)
+            for row in range(first, end):
+                more = scaled(row_of(after, row), before[np.uint64((row - 1) * STATES + state)])
+                low, high = low + more[0], high + more[1]
+            put(pairs, state, (low, high))

@@ -20,7 +20,6 @@ from cachebench.traffic.models.markov import beliefs
 from cachebench.traffic.models.markov.beliefs import (
     Belief,
     carried,
-    likely_states,
     mass,
     normalised,
     put,
@@ -38,6 +37,7 @@ _ROUNDS = np.cumsum([1, 2**13, 2**12, 2**12, 2**13, 2**15, 2**16, 2**16, 2])  # 
 _SLOTS = 2**17
 _ROUNDING = 2.0**23  # A 32-bit float that is this large has no fraction.
 _LOOKAHEAD = 8
+_ITEMS_A_PASS = 2**21  # Their beliefs take 512 MiB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,22 @@ class _Register(NamedTuple):
     weights: Singles
 
 
+class _Steps(NamedTuple):
+    edges: Integers
+    by_bin: Singles
+    transitions: Singles
+
+
+class _Batch(NamedTuple):
+    """The items of one pass: from `first`, as many as `held` has rows."""
+
+    first: int
+    is_included: NDArray[np.bool_]
+    """For each item of the trace. Empty if all are."""
+    held: Singles
+    """Each one's belief weighed by its coming gap, which is read only once that ends."""
+
+
 def gaps_after(trace: Trace) -> Items:
     """For each request, how many requests later its item comes again; or `NEVER`."""
     gaps = long_array(trace.requests, np.int32)
@@ -71,7 +87,7 @@ def filter_trace(
     """The outlooks under `tables[0]`; or with a `part` for each item, under that part's tables."""
     edges = tables[0].edges
     of_request = long_array(trace.requests, np.int32)
-    held = beliefs.blank_beliefs(trace.items)
+    held = beliefs.blank_beliefs(min(trace.items, _ITEMS_A_PASS))
     chances: list[Singles] = []
     for number, one in enumerate(tables):
         register = _Register(
@@ -81,18 +97,12 @@ def filter_trace(
             beliefs.as_rows(np.random.default_rng(0).random((2, STATES))),
         )
         register.beliefs[:STATES] = beliefs.as_rows(one.start)
-        count = _filter(
-            trace.item,
-            gaps,
-            np.zeros(0, np.bool_) if part is None else part == number,
-            edges,
-            beliefs.as_rows(one.gaps.T),
-            beliefs.as_rows(one.transitions),
-            held,
-            register,
-            sum(map(len, chances)),
-            of_request,
-        )
+        count, is_included = 1, np.zeros(0, np.bool_) if part is None else part == number
+        steps = _Steps(edges, beliefs.as_rows(one.gaps.T), beliefs.as_rows(one.transitions))
+        for first in range(0, trace.items, _ITEMS_A_PASS):
+            batch = _Batch(first, is_included, held)
+            numbering = sum(map(len, chances)), count
+            count = _filter(trace.item, gaps, steps, batch, register, *numbering, of_request)
         found = register.beliefs[: count * STATES].reshape(count, STATES)
         chances.append(found @ one.gaps.astype(np.float32))
     return _commonest_first(edges, of_request, np.concatenate(chances))
@@ -138,36 +148,34 @@ def _measure_gaps(items: Items, following: Integers, gaps: Items) -> None:
 def _filter(
     items: Items,
     gaps: Items,
-    is_included: NDArray[np.bool_],
-    edges: Integers,
-    by_bin: Singles,
-    transitions: Singles,
-    held: Singles,
+    steps: _Steps,
+    batch: _Batch,
     register: _Register,
     first_outlook: int,
+    outlooks: int,
     of_request: Items,
 ) -> int:
-    """`held` gets each item's belief weighed by its coming gap, and is read only once that ends."""
-    seen, outlooks, round_ = 0, 1, 0
+    """Add to the `outlooks` that are registered, and return how many there then are."""
+    (edges, by_bin, transitions), (first, is_included, held) = steps, batch
+    seen, round_, rows = 0, bin_of(_ROUNDS, outlooks), len(held) // STATES
     for now in range(len(items)):
-        item = int(items[now])
-        upcoming = np.int64(items[min(now + _LOOKAHEAD, len(items) - 1)]) * STATES
+        item, upcoming = int(items[now]), items[min(now + _LOOKAHEAD, len(items) - 1)] - first
         for line in range(0, STATES, WIDTH // 2):
-            prefetch_row(held, upcoming + line)
-        is_new = item == seen
+            prefetch_row(held, max(min(upcoming, rows), 0) * STATES + line)
+        is_new, row = item == seen, item - first
         seen += is_new
-        if len(is_included) and not is_included[item]:
+        if not 0 <= row < rows or (len(is_included) and not is_included[item]):
             continue
         if is_new:
             belief, outlook = row_of(register.beliefs, 0), 0
         else:
-            belief = carried(held, item, likely_states(held, item), transitions)
+            belief = carried(held, row, transitions)
             outlook = _outlook_of(register, belief, outlooks, round_)
             outlooks += outlook == outlooks
             round_ += outlooks == _ROUNDS[round_ + 1]
         of_request[now] = first_outlook + outlook
         if gaps[now] != NEVER:
-            put(held, item, normalised(times(belief, row_of(by_bin, bin_of(edges, gaps[now])))))
+            put(held, row, normalised(times(belief, row_of(by_bin, bin_of(edges, gaps[now])))))
     return outlooks
 
 
