@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,8 @@ class Grouping:
         kept = np.argsort(-requests, kind="stable")[: min(np.count_nonzero(requests), _MOST_VALUES)]
         place = np.full(len(requests), len(kept), np.int32)
         place[kept] = np.arange(len(kept))
-        has_others = len(kept) < np.count_nonzero(requests)
+        has_unrequested = trace.changes is not None and len(trace.changes.other_keys) > 0
+        has_others = has_unrequested or len(kept) < int(np.count_nonzero(requests))
         names = (*attribute.values.gather(kept), *[OTHERS] * has_others)
         return cls(trace, name, names, place[attribute.codes])
 
@@ -143,6 +145,22 @@ class Grouping:
     def _pieces(self, first: int) -> list[slice]:
         parts = pieces(self.trace.requests - first)
         return [slice(first + piece.start, first + piece.stop) for piece in parts]
+
+
+def summing_to(totals: dict[str, int], groups: Sequence[Group]) -> tuple[Group, ...]:
+    """`groups`, whose misses were rounded, with those of each cause summing to its total."""
+    causes = {}
+    for cause, total in totals.items():
+        counts = np.array([group.misses_by_cause[cause] for group in groups], np.float64)
+        weights = np.cumsum(counts if counts.any() else [group.requests for group in groups])
+        causes[cause] = np.diff(np.rint(weights * total / weights[-1]), prepend=0).astype(int)
+    rows = (
+        dict(zip(causes, map(int, row), strict=True)) for row in zip(*causes.values(), strict=True)
+    )
+    return tuple(
+        replace(group, misses=sum(row.values()), misses_by_cause=row)
+        for group, row in zip(groups, rows, strict=True)
+    )
 
 
 def columns_for(by: str | None) -> tuple[str, ...]:

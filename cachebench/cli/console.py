@@ -32,7 +32,7 @@ def show(shown: "RenderableType") -> str:
 
     console = Console(width=80, markup=False, emoji=False, highlight=False)
     with console.capture() as captured:
-        console.print(shown)
+        console.print(shown, crop=False)
     text = "\n".join(line.rstrip() for line in captured.get().splitlines())
     print(text.encode(console.encoding, "backslashreplace").decode(console.encoding), flush=True)
     return text
@@ -53,15 +53,17 @@ def deliver(result: "Result", as_json: bool, outputs: Sequence[Path] | None = No
     """Save `result` to each output, then print it, and the warnings that it does not hold."""
     from cachebench import report
 
+    page = None
     try:
         for output in outputs or ():
             result.save(output)
+            page = output if output.suffix.lower() == ".html" else page
     finally:  # Long work is not lost to a full disk.
         said = ""
         if as_json:
             print(report.as_json(result), flush=True)
         else:
-            said = " ".join(show(report.render(result)).split())
+            said = " ".join(show(report.render(result, page)).split())
         for warning in result.warnings:
             if warning not in said:
                 complain("warning", warning)

@@ -21,8 +21,13 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 
-def render(result: Result) -> "RenderableType":
-    shown: RenderableType = import_module(f"{__name__}.terminal.{result.view}").render(result)
+def render(result: Result, page: PathLike | None = None) -> "RenderableType":
+    """If the result was saved as a `page`, a view that has `render_brief` keeps to one screen."""
+    view = import_module(f"{__name__}.terminal.{result.view}")
+    is_brief = page is not None and hasattr(view, "render_brief")
+    shown: RenderableType = (
+        view.render_brief(result, str(page)) if is_brief else view.render(result)
+    )
     return shown
 
 
@@ -39,7 +44,7 @@ def as_text(result: Result) -> str:
 
     text = io.StringIO()
     console = Console(file=text, width=80, markup=False, emoji=False, force_jupyter=False)
-    console.print(render(result))
+    console.print(render(result), crop=False)
     for warning in result.warnings:
         console.print(f"warning: {printable(warning)}")
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
@@ -58,9 +63,9 @@ def save(result: Result, path: PathLike) -> None:
             case ".csv":
                 from cachebench.report.spreadsheet import as_text_cells
 
-                as_text_cells(result.to_polars()).write_csv(scratch)
+                as_text_cells(result.saved_table()).write_csv(scratch)
             case ".parquet":
-                result.to_polars().write_parquet(scratch)
+                result.saved_table().write_parquet(scratch)
             case ".html":
                 module = "page" if result.view == "replay" else f"page.{result.view}"
                 page = import_module(f"{__name__}.{module}").render_page(result)

@@ -54,8 +54,6 @@ def sentences(finding: Finding) -> Iterator[str]:
             f"Under {name(subject)}, the second tier ({tier.label}, {kind}) serves {served} of the "
             f"{wording.counted(subject)}, which count as hits."
         )
-    if _has_causes(subject):
-        yield _causes(subject)
 
 
 def expiry_sentence(result: Replay) -> str:
@@ -82,6 +80,7 @@ def expiry(setup: Setup) -> str:
     said = [
         f"{flag} {format_duration(s)}" for flag, s in limits.items() if s not in (None, math.inf)
     ]
+    said += [f"refresh {setup.refresh}"] * (setup.refresh is not None)
     return ", ".join(said) or ("no expiry" if setup.ttl is not None else "no idle limit")
 
 
@@ -112,9 +111,12 @@ def expiry_tables(result: Replay) -> Iterator[Figures]:
             "second\ntier hits": lambda score: _counted(score.second_tier_hits),
             "expired": lambda score: wording.count(score.misses_by_cause["expired"]),
             "evicted": lambda score: wording.count(score.misses_by_cause["evicted"]),
+            "origin\nfetches": wording.fetches,
             "mean\nheld": lambda score: wording.held(score.mean_occupancy, score.capacity),
             "peak\nheld": lambda score: wording.held(score.peak_occupancy, score.capacity),
         }
+        if all(score.fetches == score.misses for score in course):
+            del columns["origin\nfetches"]
         columns = {head: cell for head, cell in columns.items() if cell(course[0]) != NOT_COUNTED}
         title = f"{name(finding.subject)} at {wording.capacity(finding.capacity)}"
         yield _figures(title, course, lambda score: expiry(score.setup), columns, "expiry")
@@ -161,18 +163,22 @@ def _has_causes(score: Score) -> bool:
     return any(n for cause, n in score.misses_by_cause.items() if cause not in ("first", "evicted"))
 
 
-def _causes(score: Score) -> str:
+def causes(score: Score) -> str:
+    """The share of its misses that each cause has, and whether a larger cache would help."""
     counts = score.misses_by_cause
     ranked = sorted(filter(counts.__getitem__, counts), key=lambda cause: -counts[cause])
-    parts = [f"{CAUSE_WORDS[cause]} {percent(counts[cause] / score.misses)}" for cause in ranked]
-    text = f"{name(score)}'s misses come from {', '.join(parts)}"
+    shares = {CAUSE_WORDS[cause]: counts[cause] / score.misses for cause in ranked}
+    parts = [f"{words} {share:.0%}" for words, share in shares.items() if share > 0.005]
+    text = ", ".join(parts).capitalize()
     winnable = sum(counts[cause] for cause in _FOR_LACK_OF_ROOM) / score.misses
     # Only a fixed filter refuses the same items at any size. A full Redis refuses for lack of room.
     if not score.setup.admission or score.setup.admission.kind == "adaptsize":
         winnable += counts["not_admitted"] / score.misses
     if score.capacity.is_unlimited or winnable > _LITTLE:
         return f"{text}."
-    return f"{text}, so more memory would {'help little' if winnable else 'not help'}."
+    return (
+        f"{text}, so more {wording.store(score)} would {'help little' if winnable else 'not help'}."
+    )
 
 
 def _amount(score: Score) -> str:

@@ -1,24 +1,48 @@
-"""A finding in words: the room that is left, the price of prefetching, and what to run."""
+"""A finding as a few labelled lines: today, the room, why it misses, and what to do."""
 
-import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
+from cachebench.analysis.parameters import tracking_cost
 from cachebench.analysis.replay.findings import Ceiling, Finding, aim, percent
+from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.availability import ready_made
 from cachebench.report import breakdown, wording
 from cachebench.servers.server import Server
+from cachebench.support.units import format_bytes, format_duration
+from cachebench.trace import Trace
+
+_LESS = {"requests": "fewer misses", "bytes": "fewer missed bytes", "cost": "less cost"}
+_WORTH_A_NEW_KEY = 0.05  # Of the misses.
+# A program's owner may choose a library for these. Any other format is the log of some server.
+_PLAIN_FORMATS = ("arrays", "frame", "csv", "tsv", "jsonl", "parquet", "lines")
+_RESEARCH_FORMATS = ("oraclegeneral", "lcs", "webcachesim", "arc", "twitter", "meta")
 
 
-def sentences(finding: Finding) -> list[str]:
-    """The first of them names the capacity."""
-    has_costs = finding.subject.cost_miss_ratio is not None
-    advice = (_costs, _room_in_cost) if has_costs else (_prefetching, _best, _ready)
-    said = [text for word in (_subject, _room, *advice) if (text := word(finding))]
-    said += breakdown.sentences(finding)
-    if said:
-        opening = re.sub("^(The|By|Under) ", lambda word: word[0].lower(), said[0])
-        said[0] = f"At {wording.capacity(finding.capacity)}, {opening}"
-    return said
+class Line(NamedTuple):
+    label: str
+    text: str
+    hint: str = ""
+    """What to type next. The page leaves it out."""
+
+
+def lines(result: Replay) -> list[Line]:
+    """For the headline's capacity."""
+    parts = _log, _today, _origin, _room, _prefetching, _refresh, _why
+    if len(result.setups) > 1:
+        return [
+            *_log(result),
+            Line("Expiry", breakdown.expiry_sentence(result)),
+            *_refresh(result),
+            *_new_key(result),
+        ]
+    found = [line for part in (*parts, _new_policy, _new_key, _tuning) for line in part(result)]
+    before = ["", *(line.label for line in found)]
+    return [
+        line._replace(label="") if line.label == last else line
+        for line, last in zip(found, before, strict=False)
+    ]
 
 
 def span(ceiling: Ceiling) -> str:
@@ -37,118 +61,220 @@ def room(ceiling: Ceiling, lru: Score) -> str | None:
     return most if least == most else f"{least} to {most}"
 
 
-def _subject(finding: Finding) -> str | None:
-    """For a server, and for a deployable timer that no other sentence would speak of."""
+def less(score: Score) -> str:
+    """What a policy that does better has, by the objective."""
+    return _LESS[score.objective]
+
+
+def is_a_servers(result: Replay) -> bool:
+    """Whether the reader runs a server, whose policy no library can replace."""
+    trace = result.trace
+    is_plain = trace.source.format in (*_PLAIN_FORMATS, *_RESEARCH_FORMATS)
+    is_server = isinstance(result.headline.subject.rule, Server)
+    return is_server or _is_web(trace) or trace.source.recording is not None or not is_plain
+
+
+def _is_web(trace: Trace) -> bool:
+    column = trace.source.columns.get("key", "").lower()
+    return trace.details.response is not None or column.endswith(("url", "uri", "path"))
+
+
+def _log(result: Replay) -> Iterator[Line]:
+    if (check := result.check) is None:
+        return
+    text, comparison = next(check.sentences()).removeprefix("Hit ratio: "), check.comparison
+    if not isinstance(check.score.rule, Server):
+        yield Line("Hit ratio", text, "-p can name the server.")
+    else:
+        yield Line("Hit ratio", " ".join(filter(None, (text, comparison.disagreement))))
+    if warm := comparison.warm_start:
+        said, flag, remedy = warm.advice.partition(" --")
+        yield Line("Hit ratio", said, flag.lstrip() + remedy)
+
+
+def _today(result: Replay) -> Iterator[Line]:
+    finding = result.headline
     score = finding.subject
-    if score in (finding.lru, finding.best) or score.knowledge != "online":
-        return None
-    name = score.rule.name if isinstance(score.rule, Server) else score.policy
-    return f"{name} misses {percent(score.miss_ratio)} of the requests."
+    text = (
+        f"At {wording.capacity(finding.capacity)}, {breakdown.name(score)} misses "
+        f"{percent(score.miss_ratio)} of the {wording.counted(score)}"
+    )
+    if score.objective == "bytes":
+        text += f", and {percent(aim(score))} of the bytes"
+    elif score.cost_miss_ratio is not None:
+        text += f", and {percent(score.cost_miss_ratio)} by cost"
+    yield Line("Today", " ".join([f"{text}.", *breakdown.sentences(finding)]))
 
 
-def _room(finding: Finding) -> str | None:
-    lru = finding.lru
-    opening = f"LRU misses {percent(lru.miss_ratio)} of the {wording.counted(lru)}. " if lru else ""
-    if not finding.ceilings:
-        return opening.strip() or None
-    ceiling = finding.ceilings[0]
-    if ceiling.is_beaten:
-        return opening + _beaten(ceiling)
-    text = f"{opening}The best cache {_kind(ceiling)} would miss {_hedged(ceiling)}"
-    if lru is not None:
-        fewer = room(ceiling, lru)
-        text += f": room for {fewer} fewer misses" if fewer else ": no room beyond noise"
-    price = _price(ceiling.score, lru) if ceiling is finding.prefetching else ""
-    return f"{text}{price}."
+def _origin(result: Replay) -> Iterator[Line]:
+    """Where misses alone do not tell the origin's load, or the reader runs the server."""
+    score, trace = result.headline.subject, result.trace
+    load, setup = score.load, score.setup
+    if not (isinstance(score.rule, Server) or setup.stale or setup.refresh or setup.latency != 0):
+        return
+    seconds = trace.time[-1] - trace.time[result.timeline.edges[0]]
+    said = []
+    if score.fetches is not None and seconds > 0:
+        text = f"{wording.rate(score.fetches / seconds)} fetches a second"
+        text += f", {load.peak_fetch_rate:,} at the peak" if load.peak_fetch_rate else ""
+        text += f", and {format_bytes(load.origin_bytes)} in all" if load.origin_bytes else ""
+        said.append(f"{text}.")
+    answered = {"got a stale answer": load.stale_hits, "waited for a fetch": load.waited_hits}
+    if shares := [f"{percent(n / score.requests)} {how}" for how, n in answered.items() if n]:
+        said.append(f"Of the requests, {' and '.join(shares)}, and count as hits.")
+    if load.mean_wait:
+        said.append(f"The mean request waits {format_duration(load.mean_wait)}.")
+    if said:
+        yield Line("Origin", " ".join(said))
 
 
-def _costs(finding: Finding) -> str:
-    subject, cheapest = finding.subject, finding.cheapest
-    text = f"By cost, {breakdown.name(subject)} misses {percent(aim(subject))}"
-    if cheapest is None or aim(cheapest) >= aim(subject):
-        return f"{text}."
-    saved = percent(1 - aim(cheapest) / aim(subject))
-    return f"{text}, and {cheapest.policy} {percent(aim(cheapest))}: {saved} less."
-
-
-def _room_in_cost(finding: Finding) -> str | None:
-    ceiling, lru = finding.by_cost, finding.lru
+def _room(result: Replay) -> Iterator[Line]:
+    finding = result.headline
+    ceiling, lru = finding.by_cost or next(iter(finding.ceilings), None), finding.lru
     if ceiling is None:
-        return None
+        return
     if ceiling.is_beaten:
-        return _beaten(ceiling)
-    text = f"The best cache {_kind(ceiling)} would reach {_hedged(ceiling)}"
-    if lru is not None:
-        less = room(ceiling, lru)
-        text += f": room for {less} less cost" if less else ": no room beyond noise"
-    return f"{text}{_price(ceiling.score, lru) * ceiling.score.rule.prefetches}."
-
-
-def _kind(ceiling: Ceiling) -> str:
-    return "with prefetching" if ceiling.score.rule.prefetches else "that loads only on a miss"
-
-
-def _hedged(ceiling: Ceiling) -> str:
-    is_given = ceiling.score.knowledge == "model"
-    return f"{span(ceiling)} if the model is right" if is_given else f"an estimated {span(ceiling)}"
-
-
-def _prefetching(finding: Finding) -> str | None:
-    without, ceiling = finding.on_demand, finding.prefetching
-    if without is None or ceiling is None:
-        return None
-    if ceiling.is_beaten:
-        return None if without.is_beaten else _beaten(ceiling)
-    gains = [plain - more for plain, more in zip(without.span, ceiling.span, strict=True)]
-    if max(gains) <= finding.noise:
-        return None if ceiling.is_rough else "Prefetching would add nothing."
-    reach = "might reach" if min(gains) <= finding.noise else "would reach"
-    return f"Prefetching {reach} {span(ceiling)}{_price(ceiling.score, finding.lru)}."
+        yield Line("Room", _beaten(ceiling))
+        return
+    least = f"an estimated {span(ceiling)}"
+    if ceiling.score.knowledge == "model":
+        least = f"{span(ceiling)} if the model is right"
+    if lru is None:
+        text = f"At best, {least}"
+    elif fewer := room(ceiling, lru):
+        than = " than LRU" * (finding.subject is not lru)
+        text = f"{fewer[0].upper()}{fewer[1:]} {less(lru)}{than}, down to {least}"
+    else:
+        text = f"No eviction policy wins more than noise: the best is {least}"
+    if ceiling.score.rule.prefetches:
+        text += f", with prefetching{_price(ceiling.score, lru)}"
+    yield Line("Room", f"{text}.")
 
 
 def _beaten(ceiling: Ceiling) -> str:
     assert ceiling.rival is not None
-    return (
-        f"The room is not known, since {ceiling.rival.policy} beats the model's best "
-        f"({percent(aim(ceiling.score))}) online."
-    )
+    best = percent(aim(ceiling.score))
+    return f"Not known, since {ceiling.rival.policy} beats the model's best ({best}) online."
+
+
+def _prefetching(result: Replay) -> Iterator[Line]:
+    finding = result.headline
+    without, ceiling = finding.on_demand, finding.prefetching
+    if without is None or ceiling is None:
+        return
+    gains = [plain - more for plain, more in zip(without.span, ceiling.span, strict=True)]
+    if not ceiling.is_beaten and min(gains) > finding.noise:
+        price = _price(ceiling.score, finding.lru)
+        yield Line("Room", f"Prefetching would reach {span(ceiling)}{price}.")
+        return
+    # The model takes keys to be independent, so it cannot see what following links would win.
+    linked = result.linked
+    plain = [score.miss_ratio for score in finding.online if not score.rule.prefetches]
+    if linked and linked.miss_ratio < min(plain, default=without.span[1]) - _margin(finding):
+        text = f"Prefetching what usually comes next (linked) reaches {percent(linked.miss_ratio)}"
+        yield Line("Room", f"{text}{_price(linked, finding.lru)}.")
+    elif ceiling.is_beaten:
+        yield from [] if without.is_beaten else [Line("Room", _beaten(ceiling))]
+    elif max(gains) > finding.noise:
+        price = _price(ceiling.score, finding.lru)
+        yield Line("Room", f"Prefetching might reach {span(ceiling)}{price}.")
+    elif linked is None:
+        yield Line("Room", "A key's own timing gives nothing to prefetch by.", "Try -p linked.")
+    elif not ceiling.is_rough:
+        yield Line("Room", "Prefetching would add nothing.")
+
+
+def _margin(finding: Finding) -> float:
+    """What `linked` must win by. Both see the same requests, so this is less than the noise."""
+    return min(finding.noise, 0.02 * finding.subject.miss_ratio)
 
 
 def _price(score: Score, lru: Score | None) -> str:
     if score.fetches is None and score.estimated_fetches is None:
         return ", at a price in fetches that is not counted here"
-    against = f" against LRU's {wording.count(lru.misses)}" if lru else ""
+    against = f" (LRU: {wording.count(lru.fetches or lru.misses)})" if lru else ""
     if score.fetches is not None:
         return f", for {wording.count(score.fetches)} fetches{against}"
     return f", for about {wording.rounded(score.estimated_fetches or 0)} fetches{against}"
 
 
-def _best(finding: Finding) -> str | None:
-    lru, best = finding.lru, finding.best
-    if best is None:
-        return None
-    if best is lru:
-        return "No other online policy here does better." if len(finding.online) > 1 else None
-    name = best.policy + " (in cachebench.Cache)" * (best.policy.lower() == "learned")
-    text = f"The best online policy here, {name}, misses {percent(best.miss_ratio)}"
+def _refresh(result: Replay) -> Iterator[Line]:
+    curve = result.refresh
+    if curve is None or (point := curve.choice) is None:
+        return
+    yield Line(
+        "Refresh",
+        f"Renewing items before they expire gives {percent(curve.saved(point))} fewer misses for "
+        f"{percent(max(curve.extra(point), 0))} more fetches.",
+        f"--refresh {point.setup.refresh} does that.",
+    )
+
+
+def _why(result: Replay) -> Iterator[Line]:
+    score = result.headline.subject
+    if not score.misses:
+        return
+    text = breakdown.causes(score)
+    groups = [group for group in score.groups or () if group.requests]
+    if len(groups) > 1:
+        worst = max(groups, key=lambda group: group.misses)
+        name = wording.group_name(worst.name, score.grouped_by)
+        text += f" {worst.misses / score.misses:.0%} of the misses are in {name}."
+    yield Line("Why", text)
+
+
+def _new_key(result: Replay) -> Iterator[Line]:
+    trace, score = result.trace, result.headline.subject
+    if trace.sample or not _is_web(trace):
+        return
+    cost = tracking_cost(trace, int(result.timeline.edges[0]))
+    if cost is None or cost.is_ignored or cost.misses <= _WORTH_A_NEW_KEY * score.misses:
+        return
+    yield Line(
+        "To do",
+        f"Leave the tracking parameters out of the key: {percent(cost.misses / score.requests)} "
+        f"of the requests are new only for {wording.listed(cost.names)}.",
+        f"--drop-params '{','.join(cost.names)}' replays that.",
+    )
+
+
+def _new_policy(result: Replay) -> Iterator[Line]:
+    finding = result.headline
+    lru, best = finding.lru, finding.cheapest
+    if best is None or len(finding.online) < 2 or isinstance(finding.subject.rule, Server):
+        return
+    is_for_server = is_a_servers(result)
+    label = "Policy" if is_for_server else "To do"
     if lru is None:
-        return f"{text}."
-    if lru.miss_ratio - best.miss_ratio <= finding.noise:
-        return f"{text}, which is LRU's within noise."
-    text += f": {percent(1 - best.misses / lru.misses)} fewer misses than LRU"
-    if finding.saving is not None:
-        text += f", or as few with about {finding.saving:.0%} less memory"
-    return f"{text}."
+        yield Line(label, f"Of the online policies, {best.policy} is best: {percent(aim(best))}.")
+    elif best is lru or aim(best) == aim(lru):
+        yield Line(label, "No other online policy here does better than LRU.")
+    elif aim(lru) - aim(best) <= finding.noise:
+        yield Line(label, f"{best.policy} misses {percent(aim(best))}: LRU's, within noise.")
+    else:
+        text = f"{best.policy} misses {percent(aim(best))}: {percent(1 - aim(best) / aim(lru))} "
+        text += f"{less(best)} than LRU"
+        if finding.saving is not None and best is finding.best and best.objective == "requests":
+            text += f", or as few with about {finding.saving:.0%} less capacity"
+        if best.fetches not in (None, best.misses) and best.rule.prefetches:
+            text += _price(best, lru)
+        text = " ".join([f"{text}.", *([] if is_for_server else _ready(finding, best))])
+        yield Line(label, text)
 
 
-def _ready(finding: Finding) -> str | None:
+def _tuning(result: Replay) -> Iterator[Line]:
+    if isinstance(rule := result.headline.subject.rule, Server):
+        yield Line("To do", "", f"`cachebench tune` ranks the changes that {rule.name} can take.")
+    elif result.check is None and _is_web(result.trace) and result.headline.ceilings:
+        yield Line("To do", "", "`cachebench tune` ranks changes to the key, lifetimes and size.")
+
+
+def _ready(finding: Finding, best: Score) -> Iterator[str]:
     """The best policy that a user need not write, if it is worth the change."""
-    score = next((score for score in finding.online if ready_made(score.rule)), None)
-    if score is None or (
-        finding.lru and finding.lru.miss_ratio - score.miss_ratio <= finding.noise
-    ):
-        return None
-    if score is finding.best:
-        return f"It is ready-made in {ready_made(score.rule)}." if len(finding.online) > 1 else None
-    named = f"{score.policy} ({percent(score.miss_ratio)})"
-    return f"The best ready-made one, {named}, is in {ready_made(score.rule)}."
+    if best.policy.lower() == "learned":
+        yield "It is in cachebench.Cache."
+    score = min((s for s in finding.online if ready_made(s.rule)), key=aim, default=None)
+    if score is best:
+        yield f"It is in {ready_made(best.rule)}."
+    elif score and finding.lru and aim(finding.lru) - aim(score) > finding.noise:
+        yield f"{score.policy} ({percent(aim(score))}) is in {ready_made(score.rule)}."

@@ -1,12 +1,15 @@
 """The figures and sentences of a replay, worded once for the terminal and the page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import get_args
 
+from cachebench.analysis.groups import KEY, OTHERS
 from cachebench.analysis.history import Step
+from cachebench.analysis.replay.beliefs import Knowledge
 from cachebench.analysis.replay.cells import ResolvedCapacity
-from cachebench.analysis.replay.findings import Finding, percent
+from cachebench.analysis.replay.findings import Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
@@ -37,10 +40,23 @@ def miss_ratio(score: Score) -> str:
 
 
 def change(score: Score, lru: Score | None) -> str:
-    """The change in misses against LRU."""
+    """The change against LRU, in what the policies aim at."""
     if lru is None or score is lru:
         return ""
-    return f"{score.misses / lru.misses - 1:+.1%}" if lru.misses else NOT_COUNTED
+    return f"{aim(score) / aim(lru) - 1:+.1%}" if aim(lru) else NOT_COUNTED
+
+
+def changed(score: Score) -> str:
+    """What `change` is a change in."""
+    return "misses" if score.objective == "requests" else score.objective
+
+
+def by_knowledge(scores: Sequence[Score]) -> list[list[Score]]:
+    """Those that could be deployed first, and the best of each kind at its top."""
+    kinds = ([s for s in scores if s.knowledge == knew] for knew in get_args(Knowledge))
+    return [
+        sorted(kind, key=lambda s: (not s.rule.hard_capacity, aim(s))) for kind in kinds if kind
+    ]
 
 
 def count(number: float) -> str:
@@ -123,8 +139,23 @@ def step_sentence(step: Step, trace: Trace) -> str:
     return f"The logged hit ratio {verb} from {step.before:.1%} to {step.after:.1%} {when}."
 
 
-def group_name(name: str) -> str:
+def group_name(name: str, by: str | None) -> str:
+    if name == OTHERS and by == KEY:
+        return "* (all other keys)"
     return name or "(not logged)"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def rate(each_second: float) -> str:
+    return f"{each_second:{',.0f' if each_second >= 100 else '.3g'}}"
+
+
+def store(score: Score) -> str:
+    """What the capacity is an amount of."""
+    return "disk" if is_policy(score.rule, "nginx") else "memory"
 
 
 def counted(score: Score) -> str:
@@ -137,9 +168,10 @@ def trace_line(trace: Trace, as_prompts: bool = False) -> str:
     name = Path(files[0]).name if len(files) == 1 else f"{len(files)} files" if files else "Trace"
     if trace.sample is not None:
         name += f", {100 * trace.sample.rate:g}% of its keys"
-    line = (
-        f"{name}: {format_count(trace.requests, 'request')} for {format_count(trace.items, 'item')}"
-    )
+    page = trace.source.page_size
+    items = format_count(trace.items, "item" if page is None else "page")
+    line = f"{name}: {format_count(trace.requests, 'request')} for {items}"
+    line += "" if page is None else f" of {format_bytes(page)}"
     if as_prompts and (depth := trace.details.depth) is not None:
         prompts = format_count(int((depth == 0).sum()), "prompt")
         line = f"{name}: {prompts} of {format_count(trace.requests, 'block')}"
@@ -186,9 +218,10 @@ def replay_notes(result: Replay) -> Iterator[str]:
 
 def byte_loss(finding: Finding) -> str | None:
     """The byte miss ratios of the best policy and LRU, if favouring small items has cost bytes."""
-    if not (finding.capacity.in_bytes and finding.best and finding.lru):
+    best, lru = finding.cheapest, finding.lru
+    if not (finding.capacity.in_bytes and best and lru):
         return None
-    ours, theirs = finding.best.byte_miss_ratio or 0, finding.lru.byte_miss_ratio or 0
+    ours, theirs = best.byte_miss_ratio or 0, lru.byte_miss_ratio or 0
     return f"{percent(ours)} against {percent(theirs)}" if ours > theirs else None
 
 
@@ -202,15 +235,18 @@ def _stale_notes(result: Replay) -> Iterator[str]:
     effect = "stale items keep their room"
     if result.trace.changes is not None and stale[0].setup.writes == "store":
         effect = "stale items keep room and writes store nothing"
-    listed = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-    yield f"In {listed}, {effect}."
+    yield f"In {listed(names)}, {effect}."
 
 
 def _byte_notes(result: Replay) -> Iterator[str]:
-    finding = result.headline
-    if finding.best and (loss := byte_loss(finding)):
-        policy = finding.best.policy
-        yield f"At {finding.capacity}, {policy} misses more of the bytes than LRU: {loss}."
+    losing = [finding for finding in (result.headline, *result.findings) if byte_loss(finding)]
+    if losing and (best := losing[0].cheapest):
+        others = [str(each.capacity) for each in dict.fromkeys(losing) if each is not losing[0]]
+        where = listed(others) if 0 < len(others) < MOST_TABLES else f"{len(others)} other sizes"
+        yield (
+            f"At {best.capacity}, {best.policy} misses more of the bytes than LRU: "
+            f"{byte_loss(losing[0])}." + f" So does the best policy at {where}." * bool(others)
+        )
     in_bytes = [score for score in result.scores if score.capacity.in_bytes]
     sizes = result.trace.size
     are_unequal = sizes is not None and sizes.min() < sizes.max()

@@ -27,7 +27,11 @@ class Result(ABC):
 
     @abstractmethod
     def to_polars(self) -> "pl.DataFrame":
-        """The main table, as written to CSV and Parquet."""
+        """The main table."""
+
+    def saved_table(self) -> "pl.DataFrame":
+        """What is written to CSV and Parquet."""
+        return self.to_polars()
 
     @abstractmethod
     def _json_fields(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ PAGE_ATTRIBUTES = ("logged_size", "sent_http_content_range", "http_range")
 """What `cut_into_pages` reads, where the log has it."""
 
 _SECTOR = 512
-_UNIT_BY_FORMAT = {"vscsi": _SECTOR, "tencent": _SECTOR, "msr": 1, "alibaba": 1}
+_UNIT_BY_FORMAT = {"vscsi": _SECTOR, "tencent": _SECTOR, "spc": _SECTOR, "msr": 1, "alibaba": 1}
 _UNIT_BY_COLUMN = {"lba": _SECTOR, "lbn": _SECTOR, "sector": _SECTOR, "offset": 1, "io_offset": 1}
 _BYTES_A_PAGE = 120  # The memory that cutting takes at its peak.
 
@@ -68,9 +68,9 @@ def cut_into_pages(trace: Trace, page: int) -> Trace:
         item=item_of,
         keys=keys,
         size=sizes,
-        details=trace.details.select(request),
+        details=replace(trace.details.select(request), size=None),
         changes=changes,
-        source=replace(trace.source, resized=0),
+        source=replace(trace.source, resized=0, page_size=page),
     )
 
 
@@ -113,6 +113,7 @@ def _cut_changes(
         item=item["item"].to_numpy(),
         other_keys=keys,
         other_sizes=sizes,
+        size=None,
     )
 
 

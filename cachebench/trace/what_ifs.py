@@ -76,4 +76,6 @@ def _noted(before: Trace, after: Trace, flag: str) -> Trace:
     source = before.source
     if after is before:
         source = replace(source, warnings=(*source.warnings, f"{flag} changes no key."))
+    else:
+        source = replace(source, rekeyed=(*source.rekeyed, flag))
     return replace(after, source=source)

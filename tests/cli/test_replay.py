@@ -42,6 +42,7 @@ def test_saved_tables_hold_the_printed_figures(log, tmp_path):
     outputs = ("-o", tmp_path / "out.csv", "-o", tmp_path / "out.parquet")
     printed = cli("replay", log, "-c", "1,2", "-p", "lru,belady", "--json", *outputs).json
     for row in printed["results"]:
+        assert row.pop("groups") is None
         row |= {f"misses_{cause}": count for cause, count in row.pop("misses_by_cause").items()}
     assert pl.read_parquet(tmp_path / "out.parquet").to_dicts() == printed["results"]
     assert pl.read_csv(tmp_path / "out.csv").to_dicts() == printed["results"]
@@ -99,3 +100,18 @@ def test_a_win_on_requests_that_costs_bytes_is_remarked():
     log = ROOT / "traces" / "access.log.gz"
     assert "gdsf misses more of the bytes" in cli("replay", log, "-c8MiB", "-pgdsf,lru").out
     assert "more of the bytes" not in cli("replay", log, "-c8MiB", "-ps3-fifo,lru").out
+
+
+def test_that_remark_is_made_at_whichever_capacity_it_holds():
+    out = cli("replay", ROOT / "traces" / "access.log.gz", "-c8MiB,100", "-pgdsf,lru").out
+    assert "At 8 MiB, gdsf misses more of the bytes" in out
+
+
+def test_a_window_is_at_least_one_request(log):
+    (result,) = cli("replay", log, "-plru", "--window", "10%", "--json").json["results"]
+    assert [window["requests"] for window in result["windows"]] == [1] * 4
+
+
+def test_with_a_page_the_terminal_keeps_to_one_screen(tmp_path):
+    out = cli("replay", SAMPLE, "--limit", "3k", "-o", tmp_path / "report.html").out
+    assert len(out.splitlines()) <= 30 and "report.html" in out

@@ -18,7 +18,7 @@ from tests.helpers import cli, make_trace
 
 SCRIPT = '<script>alert("x")</script>'
 SECTIONS = [
-    *("finding", "ranking", "curves", "time", "hazard", "popularity"),
+    *("finding", "groups", "ranking", "curves", "time", "hazard", "popularity"),
     *("prefetching", "verdict", "table", "command"),
 ]
 
@@ -128,10 +128,10 @@ def test_the_opening_answers_are_those_of_the_json(report):
     rows, finding = at_a_tenth(found)
     own, lru = rows["optimal"]["miss_ratio"], rows["lru"]["miss_ratio"]
     assert page.answers() == {
-        "Traffic": "regular",
+        "Miss ratio": f"{lru:.1%}",
         "Room left": f"{1 - (own + rows['optimal']['optimism']) / lru:.0%} to {1 - own / lru:.0%}",
         "Best deployable": finding["best_online"],
-        "Memory saved": f"about {finding['memory_saved']:.0%}",
+        "Capacity saved": f"about {finding['memory_saved']:.0%}",
     }
 
 
@@ -166,7 +166,7 @@ def test_the_summary_of_each_capacity_is_that_of_the_json(report):
     for row, finding in zip(page["by-capacity"].rows(), found["findings"], strict=True):
         size, best, saved = finding["capacity"], finding["best_online"], finding["memory_saved"]
         assert (int(row["Capacity"].split()[0]), row["Best online"]) == (size, best)
-        assert row["Memory saved"] == ("-" if saved is None else f"{saved:.0%}")
+        assert row["Capacity saved"] == ("-" if saved is None else f"{saved:.0%}")
         for heading, policy in (("LRU", "lru"), ("Optimal", "optimal"), ("Its miss ratio", best)):
             shown = number(row[heading].removeprefix("over ").split(" to ")[0])
             assert shown == pytest.approx(ratio[size, policy], abs=0.00101)
@@ -232,21 +232,17 @@ def test_the_same_replay_gives_the_same_page():
 
 def test_with_one_policy_and_one_capacity_nothing_is_claimed_that_was_not_measured():
     page = page_of(regular()[1], 30, "fifo")
-    assert page.answers() == {
-        "Traffic": "not fitted",
-        "Room left": "not measured",
-        "Best deployable": "fifo",
-        "Memory saved": "not measured",
-    }
-    assert "the only one replayed" in page["finding"].text
-    assert (page.charts("time"), page.charts("hazard")) == (["Miss ratio"], [])
+    assert list(page.answers()) == ["Miss ratio"]
+    sections = [section.attributes["id"] for section in page.all("section")]
+    assert sections == ["time", "popularity", "verdict", "table"]
+    assert not re.search(r"(?<!\w)--?[a-z]", next(page.all("main")).text)
     assert "by capacity" not in page.text
     assert "vs LRU" not in page["table"].text
 
 
 def test_one_capacity_cannot_show_the_memory_saved():
     answers = page_of(regular()[1], 30, "lru,s3-fifo").answers()
-    assert (answers["Best deployable"], answers["Memory saved"]) == ("s3-fifo", "not measured")
+    assert answers["Best deployable"] == "s3-fifo" and "Capacity saved" not in answers
 
 
 def test_a_policy_that_wins_on_requests_and_loses_on_bytes_is_said_to():
@@ -262,9 +258,9 @@ def test_a_policy_that_wins_on_requests_and_loses_on_bytes_is_said_to():
 def test_a_given_model_is_said_to_be_untested():
     model, trace = regular()
     page = page_of(trace, 30, "optimal", model=model)
-    assert page.answers()["Best deployable"] == "none replayed"
+    assert page.answers().keys() == {"Miss ratio"}
     assert "not tested against this trace" in page["finding"].text
-    assert (page.charts("time"), page.charts("hazard")) == (["Miss ratio", "Threshold"], [])
+    assert page.charts("time") == ["Miss ratio", "Threshold"] and "come back" not in page.text
 
 
 def test_a_beaten_optimal_is_marked_wherever_it_is_compared():
@@ -278,7 +274,7 @@ def test_a_beaten_optimal_is_marked_wherever_it_is_compared():
 
 def test_a_fit_that_passes_its_checks_is_not_vouched_for_once_optimal_is_beaten():
     result = replay(regular()[1], [15, 30], "optimal,lru", family="erlang", shape=4)
-    assert "The model describes this traffic." in parse(render_page(result))["finding"].text
+    assert "The model describes this traffic." in parse(render_page(result))["verdict"].text
     scores = tuple(
         replace(score, misses=0) if (score.policy, score.capacity.amount) == ("lru", 15) else score
         for score in result.scores
@@ -307,8 +303,7 @@ def test_a_sample_is_called_an_estimate_at_the_top():
 )
 def test_a_trace_that_spans_no_time_has_a_page_with_no_time_in_it(trace):
     page = page_of(trace, 1, "optimal,threshold,lru,belady")
-    assert page.charts("time") == []
-    assert page.answers()["Traffic"] == "not known"
+    assert "Over time" not in page.text
     assert not re.search(r"\b(nan|inf|None)\b(?! of)", next(page.all("main")).text)
 
 
@@ -326,8 +321,33 @@ def test_a_servers_page_opens_with_the_server_and_not_with_bare_lru():
     log = pl.DataFrame({"time": range(6), "key": list("ababab"), "size": [100] * 6})
     html = render_page(replay(log, "1MiB", "nginx:valid=0s,lru"))
     assert "Predicted hit ratio" in html and "Best deployable" not in html
+    assert "Disk at its peak" in html
 
 
 def test_headers_of_two_lines_are_one_in_the_page():
     html = render_page(replay(make_trace("abcabc"), 1, "lru", second_tier=2))
     assert "<th>Items written</th>" in html
+
+
+def test_the_page_finds_groups_by_key_unasked():
+    keys = [
+        f"{kind}:{n % count}" for n in range(200) for kind, count in (("hot", 4), ("cold", 200))
+    ]
+    (table,) = page_of({"key": keys}, 20, "lru")["groups"].all("table")
+    assert [(row["Key"], row["Miss ratio"]) for row in table.rows()] == [
+        ("cold:*", "100.0%"),
+        ("hot:*", "2.0%"),
+    ]
+
+
+def test_under_expiry_the_page_draws_misses_against_fetches():
+    trace = regular()[1]
+    asked = {"ttl": trace.duration / 100}
+    page = page_of(trace, "100%", "lru", **asked)
+    assert page.charts("refresh") == ["Misses against fetches"]
+    plain, late = replay(trace, "100%", "lru", refresh="none,tail=50%", **asked).scores
+    assert {
+        "Renew an item": "on a hit in its last 50%",
+        "Miss ratio": f"{late.miss_ratio:.1%}",
+        "Fetches": f"{late.fetches / plain.fetches - 1:+.1%}",
+    } in next(page["refresh"].all("table")).rows()

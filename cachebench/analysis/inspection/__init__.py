@@ -10,8 +10,8 @@ import polars as pl
 from cachebench.analysis.groups import columns_for, group_requests
 from cachebench.analysis.history import History, Step, find_step, logged_history
 from cachebench.analysis.inspection.grouped import describe_groups
-from cachebench.analysis.inspection.parameters import ParameterCost, parameter_costs
 from cachebench.analysis.inspection.popularity import Popularity, ZipfFit, fit_zipf
+from cachebench.analysis.parameters import ParameterCost, parameter_costs
 from cachebench.io.readers import TraceLike, as_trace
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.result import Result
@@ -81,10 +81,11 @@ class Inspection(Result):
         return self.zipf is not None and self.zipf.error < _LOOSE_ZIPF_ERROR
 
     def to_polars(self) -> pl.DataFrame:
-        """One row a key, most requested first; or one row a group, if groups were asked for."""
-        if self.groups is not None:
-            return self.groups
+        """One row a key, most requested first."""
         return _ranked(self.trace, self.requests, self.trace.items)
+
+    def saved_table(self) -> pl.DataFrame:
+        return self.to_polars() if self.groups is None else self.groups
 
     def _json_fields(self) -> dict[str, Any]:
         return {

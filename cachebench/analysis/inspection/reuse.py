@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.simulator.structures.reuse import FIRST_REQUEST, stack_distances
+from cachebench.simulator.structures.reuse import FIRST_REQUEST, first_requests, stack_distances
 from cachebench.support.arrays import Floats, Integers
 from cachebench.support.spilling import pieces
 from cachebench.trace import Trace, kept_share
@@ -50,11 +50,7 @@ def reuse_distances(trace: Trace) -> ReuseDistances:
 
 def fading(trace: Trace) -> list[Fading]:
     """For the items that are there from the start, and for those that appear later."""
-    born, seen = np.empty(trace.items, np.int64), 0
-    for piece in pieces(trace.requests):
-        highest = np.maximum.accumulate(np.maximum(trace.item[piece], seen - 1))
-        firsts = piece.start + np.flatnonzero(np.diff(highest, prepend=seen - 1))
-        born[seen : seen + len(firsts)], seen = firsts, seen + len(firsts)
+    born = first_requests(trace)
     cohort = np.searchsorted(np.array([_SETTLED, _LAST_BORN]) * trace.requests, born, "right")
     edges = _log_edges(max(int(trace.requests * (1 - _LAST_BORN)), 1))
     counts = np.zeros((2, len(edges) - 1))

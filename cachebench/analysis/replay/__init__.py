@@ -19,6 +19,7 @@ from cachebench.analysis.replay.costs import choose_objective, item_costs, miss_
 from cachebench.analysis.replay.extent import Extent, parse_extent
 from cachebench.analysis.replay.findings import beaten_warnings
 from cachebench.analysis.replay.misses import check_misses_out, check_misses_source, save_misses
+from cachebench.analysis.replay.probes import Repeat
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.running import run_grid
 from cachebench.analysis.replay.sampling import margin_warnings
@@ -154,6 +155,8 @@ def replay(
         floor,
         options.get("timings", False),
         (),
+        by=options.get("by"),
+        repeat=Repeat(replayed, seed),
     )
     warnings = (
         *failures,

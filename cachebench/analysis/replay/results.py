@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from cachebench.analysis.history import History, logged_history
+from cachebench.analysis.replay import probes
 from cachebench.analysis.replay.cells import ResolvedCapacity
 from cachebench.analysis.replay.checking import LogCheck, check_against_log
 from cachebench.analysis.replay.findings import Finding, find
@@ -44,6 +46,9 @@ class Replay(Result):
     warnings: tuple[str, ...]
     command: str | None = None
     """The command line that asked for it, if one did."""
+    by: str | None = None
+    """The groups that were asked for."""
+    repeat: probes.Repeat | None = None
 
     @property
     def fit(self) -> Fit | None:
@@ -84,7 +89,18 @@ class Replay(Result):
     @cached_property
     def check(self) -> LogCheck | None:
         """A result beside the hit ratio that the log itself shows, if it has a cache status."""
-        return check_against_log(self.scores)
+        source = self.trace.source
+        return None if source.page_size else check_against_log(self.scores, source.rekeyed)
+
+    @cached_property
+    def refresh(self) -> probes.RefreshCurve | None:
+        """What renewing items would win under expiry. It takes further replays."""
+        return probes.refresh_curve(self)
+
+    @cached_property
+    def linked(self) -> Score | None:
+        """What prefetching the keys that usually follow would reach. It may take a replay."""
+        return probes.linked_score(self)
 
     @property
     def verdict(self) -> str | None:
@@ -150,6 +166,9 @@ class Replay(Result):
         ]
         return pl.DataFrame(rows, infer_schema_length=None)
 
+    def saved_table(self) -> pl.DataFrame:
+        return self.to_polars() if self.by is None else self.by_group()
+
     def over_time(self) -> pl.DataFrame:
         """One row for each capacity, policy and window; and for each setup, if several."""
         limits = ("ttl", "idle") if len(self.setups) > 1 else ()
@@ -178,6 +197,7 @@ class Replay(Result):
             "check": self.check and self.check.summary(),
             "results": results,
             "findings": [finding.summary() for finding in self.findings],
+            "refresh": self.refresh.summary() if self.headline.ceilings and self.refresh else None,
         }
 
     def _row(self, score: Score) -> dict[str, Any]:
@@ -186,6 +206,12 @@ class Replay(Result):
 
     def _windows(self, score: Score) -> pl.DataFrame:
         columns = {"start": self.timeline.start, "requests": self.timeline.requests}
+        logged = None if self._history is None else self._history.hit_ratios
         return pl.DataFrame(columns | {"misses": score.window_misses}).with_columns(
-            miss_ratio=(pl.col("misses") / pl.col("requests")).fill_nan(None)
+            miss_ratio=(pl.col("misses") / pl.col("requests")).fill_nan(None),
+            logged_hit_ratio=pl.lit(logged, pl.Float64).fill_nan(None),
         )
+
+    @cached_property
+    def _history(self) -> History | None:
+        return logged_history(self.trace, self.timeline.edges)

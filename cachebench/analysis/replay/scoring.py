@@ -258,7 +258,7 @@ class Scorer:
             margins=margins,
             objective=self.objective,
             grouped_by=self.grouping.by if self.grouping else None,
-            groups=self._groups.score(outcome) if self._groups else None,
+            groups=self._groups.score(outcome, run) if self._groups else None,
         )
         if (tier := outcome.second_tier) is None:
             return score

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cachebench.analysis.groups import summing_to
 from cachebench.analysis.replay.scoring import Score
 from cachebench.support.errors import CachebenchError, OptionError
 
@@ -42,6 +43,7 @@ def _mean_score(row: Sequence[Score]) -> Score:
     mean: Score = _mean([replace(score, warnings=()) for score in row])
     return replace(
         mean,
+        groups=mean.groups and summing_to(mean.misses_by_cause, mean.groups),
         peak_occupancy=max(peaks, default=None),
         warnings=tuple(dict.fromkeys(warning for score in row for warning in score.warnings)),
         seed_miss_ratios=tuple(score.miss_ratio for score in row),

@@ -60,14 +60,17 @@ class PfooL(Policy):
         _price_hits(buffers, stream, following_events(run), start, float(longest), costs)
         costs = stream.of_requests(costs)
         budget = run.capacity * (events - 1 - start) * (1 + _ROUNDING)
-        affordable = int(np.searchsorted(np.cumsum(np.sort(costs)), budget, side="right"))
-        if run.is_plain:
-            return Outcome(_cheapest(costs, affordable))
         # Which hits expiry takes depends on the cache, but none has more than an unlimited one.
-        valid = validity_of(run)
-        costs[~valid.hits] = np.inf
-        hits = _cheapest(costs, min(affordable, int(np.isfinite(costs).sum())))
-        return Outcome(hits, causes=valid.causes)
+        valid = None if run.is_plain else validity_of(run)
+        causes = None if valid is None else valid.causes
+        if len(run.costs):
+            costs = costs if valid is None else np.where(valid.hits, costs, np.inf)
+            return Outcome(_worthiest(costs, run.costs[run.trace.item], budget), causes=causes)
+        affordable = int(np.searchsorted(np.cumsum(np.sort(costs)), budget, side="right"))
+        if valid is not None:
+            costs[~valid.hits] = np.inf
+            affordable = min(affordable, int(np.isfinite(costs).sum()))
+        return Outcome(_cheapest(costs, affordable), causes=causes)
 
 
 def _least_sizes(stream: EventStream) -> Integers:
@@ -75,6 +78,15 @@ def _least_sizes(stream: EventStream) -> Integers:
     sizes = stream.bytes[: stream.catalogue].copy()
     np.minimum.at(sizes, stream.owners, stream.bytes[: len(stream.owners)])
     return frozen(sizes, np.int64)
+
+
+def _worthiest(costs: Floats, worths: Floats, budget: float) -> Flags:
+    """The hits with the most worth for their cost. The last may fit only in part."""
+    possible = np.flatnonzero(np.isfinite(costs) & (worths > 0))
+    order = possible[np.argsort(costs[possible] / worths[possible], kind="stable")]
+    chosen = np.zeros(len(costs), np.bool_)
+    chosen[order[: np.searchsorted(np.cumsum(costs[order]), budget) + 1]] = True
+    return chosen
 
 
 def _cheapest(costs: Floats, count: int) -> Flags:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.simulator.buffers import as_index, size_of
+from cachebench.simulator.buffers import as_index, cost_of, size_of
 from cachebench.simulator.loop import Access, Space, SteppedPolicy, Steps, steps
 from cachebench.simulator.policy import parameter
 from cachebench.simulator.structures.chance import make_dice, roll
@@ -25,7 +25,7 @@ from cachebench.simulator.structures.densities import (
     note_running,
     relearn,
 )
-from cachebench.support.arrays import Integers, Items, Record, Records
+from cachebench.support.arrays import Floats, Integers, Items, Record, Records
 from cachebench.support.compiled import float_bits, prefetch_row
 
 _EXPLORER_ODDS = 32
@@ -60,7 +60,9 @@ class Lhd(SteppedPolicy):
         tags, slots = np.zeros(space.most_held, _TAG), np.full(space.items, _ABSENT, np.int32)
         totals = np.array([(0, space.room(self.explorers), 0)], _TOTALS)
         dice = make_dice(space.seed)
-        return _Lhd(tags, slots, totals, make_densities(), dice, self.sample, space.sizes)
+        return _Lhd(
+            tags, slots, totals, make_densities(), dice, self.sample, space.sizes, space.costs
+        )
 
 
 @steps
@@ -73,6 +75,7 @@ class _Lhd(NamedTuple):
     dice: Integers
     sample: int
     sizes: Integers
+    costs: Floats
 
     def look_ahead(self, item: int) -> None:
         prefetch_row(self.tags, self.slots[item])
@@ -108,7 +111,7 @@ class _Lhd(NamedTuple):
     def on_insert(self, access: Access) -> None:
         slot = self.totals[0]["held"]
         tag, self.slots[access.item], self.totals[0]["held"] = self.tags[slot], slot, slot + 1
-        tag["item"], tag["per_size"] = access.item, 1 / access.size
+        tag["item"], tag["per_size"] = access.item, cost_of(self.costs, access.item) / access.size
         tag["class"], tag["gap"] = NEVER_HIT, 0
         self._start_stay(tag, access)
 

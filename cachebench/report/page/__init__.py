@@ -10,12 +10,13 @@ from cachebench.analysis.replay.results import Replay
 from cachebench.report import breakdown, finding, kinds, wording
 from cachebench.report.page import charts, opening, tables
 from cachebench.report.plots.replay import standing
+from cachebench.report.terminal.fit import MEANINGS
 from cachebench.support.text import printable
 
 
 def environment() -> Environment:
     """The templates, with users' text escaped and its control characters spelled out."""
-    return Environment(
+    templates = Environment(
         loader=PackageLoader(__name__),
         autoescape=True,
         finalize=_visible,
@@ -24,16 +25,18 @@ def environment() -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    templates.globals.update(CAUSE_WORDS=breakdown.CAUSE_WORDS)
+    return templates
 
 
 def render_page(result: Replay) -> str:
     templates = environment()
     templates.globals.update(charts=charts, opening=opening, tables=tables, wording=wording)
-    templates.globals.update(words=finding, breakdown=breakdown, kinds=kinds)
+    templates.globals.update(words=finding, breakdown=breakdown, kinds=kinds, MEANINGS=MEANINGS)
     templates.filters.update(aim=aim, percent=percent, standing=standing)
     return templates.get_template("report.html").render(
         whole=result,
-        result=result.under(result.setups[0]),
+        result=result.under(result.setups[0]) if result.setups[1:] else result,
         inspection=inspect_trace(result.trace),
         version=__version__,
     )

@@ -8,11 +8,13 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from cachebench.analysis.inspection import Inspection
+from cachebench.analysis.replay.probes import RefreshCurve
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
 from cachebench.report.plots import expiry, inspect, timeline
 from cachebench.report.plots.fit import draw_hazard, draw_quantiles
 from cachebench.report.plots.kinds import draw_gaps, draw_states
+from cachebench.report.plots.refresh import draw_refresh
 from cachebench.report.plots.replay import panels_of
 from cachebench.report.plots.style import encode, legend_below, legend_height, new_figure
 from cachebench.traffic.fitting import Fit
@@ -36,6 +38,10 @@ def curves(result: Replay) -> list[Chart]:
 def against_expiry(result: Replay) -> list[Chart]:
     titles = expiry.MISSES, expiry.HELD
     return [chart(t, partial(expiry.draw_course, result=result, title=t)) for t in titles]
+
+
+def refresh(curve: RefreshCurve) -> Chart:
+    return chart("Misses against fetches", lambda axes: draw_refresh(axes, curve))
 
 
 def misses_over_time(result: Replay) -> Chart | None:
@@ -75,9 +81,9 @@ def popularity(inspection: Inspection) -> Chart:
 def _followed(result: Replay) -> list[Score]:
     """The policies of the finding, or failing those the first few that do not see the future."""
     finding = result.headline
-    named = dict.fromkeys(
-        filter(None, (finding.lru, finding.best, *(c.score for c in finding.ceilings[:1])))
-    )
+    ceilings = (ceiling.score for ceiling in finding.ceilings[:1])
+    spoken_of = finding.subject, finding.lru, finding.best, *ceilings
+    named = dict.fromkeys(s for s in spoken_of if s is not None and s.knowledge != "future")
     causal = (
         s for s in result.scores if s.capacity == finding.capacity and s.knowledge != "future"
     )

@@ -1,17 +1,13 @@
-"""The four answers that the page opens with. One that was not measured says what would give it."""
+"""The few figures that the page opens with. One that was not measured is left out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cachebench.analysis.replay.findings import Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
-from cachebench.report.breakdown import CAUSE_WORDS
-from cachebench.report.finding import room, span
-from cachebench.report.terminal.fit import MEANINGS
-from cachebench.report.wording import byte_loss, held
+from cachebench.report import breakdown, wording
+from cachebench.report.finding import less, room
 from cachebench.servers.server import Server
-
-_NOT_MEASURED = "not measured"
 
 
 @dataclass(frozen=True)
@@ -19,105 +15,52 @@ class Answer:
     question: str
     figure: str
     detail: str
-    is_known: bool = True
 
 
 def answers(result: Replay) -> list[Answer]:
-    finding = result.headline
-    if isinstance(finding.subject.rule, Server):
-        return _of_server(finding.subject)
-    return [_traffic(result), _room(finding), _best(finding, result), _saving(finding, result)]
+    if isinstance(result.headline.subject.rule, Server):
+        return list(_of_server(result))
+    return list(_of_policies(result.headline))
 
 
-def _of_server(score: Score) -> list[Answer]:
+def _of_server(result: Replay) -> Iterator[Answer]:
     """A bare policy lacks the server's expiry and overheads, so it is no advice to its owner."""
-    logged = Answer("Logged hit ratio", "not logged", "The log has no cache status.", False)
-    if score.logged_hits is not None:
-        logged = Answer(
-            logged.question, percent(score.logged_hits.logged), "By the log's own status."
+    score = result.headline.subject
+    at = f"{breakdown.name(score)} at {score.capacity}"
+    yield Answer("Predicted hit ratio", percent(1 - score.miss_ratio), at)
+    if result.check is not None:
+        yield Answer(
+            "Logged hit ratio", percent(result.check.comparison.logged), "the server's own"
         )
-    counts, chief = score.misses_by_cause, Answer("Most misses", "none", "Every request hit.")
     if score.misses:
+        counts = score.misses_by_cause
         cause = max(counts, key=counts.__getitem__)
-        share = percent(counts[cause] / score.misses)
-        chief = Answer(chief.question, CAUSE_WORDS[cause], f"{share} of them.")
-    peak = held(score.peak_occupancy, score.capacity)
-    return [
-        Answer("Predicted hit ratio", percent(1 - score.miss_ratio), f"At {score.capacity}."),
-        logged,
-        chief,
-        Answer("Memory at its peak", peak, "To search the settings, run cachebench tune."),
-    ]
+        share = f"{counts[cause] / score.misses:.0%} of them"
+        yield Answer("Most misses", breakdown.CAUSE_WORDS[cause], share)
+    if score.peak_occupancy is not None:
+        peak = wording.held(score.peak_occupancy, score.capacity)
+        mean = f"{wording.held(score.mean_occupancy, score.capacity)} on average"
+        yield Answer(f"{wording.store(score).capitalize()} at its peak", peak, mean)
 
 
-def _traffic(result: Replay) -> Answer:
-    question = "Traffic"
-    if (fit := result.fit) is not None:
-        if not fit.candidates:
-            return Answer(question, "not known", "There is too little data to say.", False)
-        return Answer(question, fit.traffic, f"{MEANINGS[fit.traffic].capitalize()}.")
-    if result.model is not None:
-        return Answer(question, "not fitted", f"The model was given: {result.model.family}.", False)
-    return Answer(question, "not fitted", "None of these policies needs a model.", False)
-
-
-def _room(finding: Finding) -> Answer:
-    question, lru = "Room left", finding.lru
-    if finding.subject.setup.second_tier:
-        return Answer(question, _NOT_MEASURED, "It takes one tier, of the summed size.", False)
+def _of_policies(finding: Finding) -> Iterator[Answer]:
+    subject, lru, best = finding.subject, finding.lru, finding.cheapest
+    by = "" if subject.objective == "requests" else f", by {subject.objective}"
+    at = f"{breakdown.name(subject)} at {finding.capacity}"
+    yield Answer(f"Miss ratio{by}", percent(aim(subject)), at)
     ceiling = finding.by_cost or next(iter(finding.ceilings), None)
-    if lru is None or ceiling is None:
-        return Answer(question, _NOT_MEASURED, "It takes both lru and optimal in -p.", False)
-    if ceiling.is_beaten:
-        return Answer(question, "not known", "A deployable policy beats the model's best.", False)
-    kind = "with" if ceiling.score.rule.prefetches else "without"
-    detail = f"LRU misses {percent(aim(lru))}, and optimal {kind} prefetching {span(ceiling)}"
-    gain, detail = (
-        ("Less cost", f"By cost, {detail}") if finding.by_cost else ("Fewer misses", detail)
-    )
-    if fewer := room(ceiling, lru):
-        return Answer(question, fewer, f"{gain}. {detail}.")
-    return Answer(question, "none", f"{detail}: the same within noise.")
-
-
-def _best(finding: Finding, result: Replay) -> Answer:
-    question, lru, best = "Best deployable", finding.lru, finding.best
-    if best is None:
-        return Answer(question, "none replayed", "Add one to -p, such as s3-fifo.", False)
-    if best.cost_miss_ratio is not None and (cheapest := finding.cheapest):
-        against = f", and LRU {percent(aim(lru))}" if lru and lru is not cheapest else ""
-        detail = f"By cost, it misses {percent(aim(cheapest))}{against}."
-        return Answer(question, cheapest.policy, detail)
-    detail = f"It misses {percent(best.miss_ratio)}"
-    if lru is not None and best is not lru:
-        detail += f", and LRU {percent(lru.miss_ratio)}"
-        if lru.miss_ratio - best.miss_ratio <= finding.noise:
-            detail += ": within noise"
-    if len({score.policy for score in result.scores if score.knowledge == "online"}) == 1:
-        detail += ", but is the only one replayed"
-    if loss := byte_loss(finding):
-        detail += f". But it misses more of the bytes: {loss}"
-    if best.fetches not in (None, best.misses):
-        detail += ". It also prefetches, at a price"
-    return Answer(question, best.policy, f"{detail}.")
-
-
-def _saving(finding: Finding, result: Replay) -> Answer:
-    question, lru, best = "Memory saved", finding.lru, finding.best
-    if lru is None or best is None:
-        return Answer(question, _NOT_MEASURED, "It takes lru in -p, to compare with.", False)
-    if best is lru:
-        return Answer(question, "none", "No deployable policy in this replay beats LRU.")
-    if finding.saving is not None:
-        return Answer(
-            question, f"about {finding.saving:.0%}", f"By {best.policy}, at LRU's miss ratio."
-        )
-    capacity = finding.capacity
-    if any(
-        other.unit == capacity.unit and other.amount < capacity.amount
-        for other in result.capacities
-    ):
-        return Answer(
-            question, _NOT_MEASURED, "It is under 1%, or these capacities cannot show it.", False
-        )
-    return Answer(question, _NOT_MEASURED, "It takes a range of capacities: -c 1%..10%.", False)
+    if ceiling is not None and ceiling.is_beaten:
+        yield Answer("Room left", "not known", "a deployable policy beats the model's best")
+    elif ceiling is not None and lru is not None:
+        fewer = room(ceiling, lru)
+        kind = "with" if ceiling.score.rule.prefetches else "without"
+        detail = f"{less(lru)}, {kind} prefetching" if fewer else "beyond noise, in eviction"
+        yield Answer("Room left", fewer or "none", detail)
+    if best is not None and len(finding.online) > 1:
+        detail = f"misses {percent(aim(best))}{by}"
+        if loss := wording.byte_loss(finding):
+            detail += f", but more of the bytes: {loss}"
+        yield Answer("Best deployable", best.policy, detail)
+    if finding.saving is not None and finding.best is not None:
+        detail = f"by {finding.best.policy}, at LRU's miss ratio"
+        yield Answer("Capacity saved", f"about {finding.saving:.0%}", detail)

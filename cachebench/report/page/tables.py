@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass
 
-from cachebench.analysis.replay.findings import Finding
+from cachebench.analysis.groups import KEY
+from cachebench.analysis.replay.findings import Finding, percent
+from cachebench.analysis.replay.probes import RefreshCurve, grouped_by_key
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
+from cachebench.report.breakdown import Figures
+from cachebench.report.groups import GroupTable, tables_of
 from cachebench.report.plots.replay import DEPLOYABLE, INFORMED
-from cachebench.report.plots.style import policy_style
+from cachebench.report.plots.style import policy_styles
 from cachebench.report.wording import prefetched
+
+_MOST_GROUPS = 16
 
 KNOWLEDGE = {
     "online": "Only past requests. It could be deployed.",
@@ -52,8 +58,34 @@ def prices(result: Replay) -> list[Price]:
     return [_price(score, lru) for score in filter(None, (lru, *prefetchers))]
 
 
-def colour(score: Score) -> str:
-    return str(policy_style(score.policy)["color"])
+def groups(result: Replay) -> list[GroupTable]:
+    """Those that the replay has, and those by key if it has none by key."""
+    subject, has_clock = result.headline.subject, result.trace.has_clock
+    found = tables_of(subject, has_clock, _MOST_GROUPS)
+    if subject.grouped_by != KEY and (by_key := grouped_by_key(result)):
+        found += tables_of(by_key, has_clock, _MOST_GROUPS)
+    return found
+
+
+def refresh(curve: RefreshCurve) -> Figures:
+    rows = [
+        [_renewal(point), percent(point.miss_ratio), f"{curve.extra(point):+.1%}"]
+        for point in curve.points
+    ]
+    rows.insert(0, ["never", percent(curve.plain.miss_ratio), ""])
+    return Figures("Each rule", ["renew an item", "miss ratio", "fetches"], rows)
+
+
+def _renewal(point: Score) -> str:
+    rule = point.setup.refresh
+    assert rule is not None
+    if rule.kind == "tail":
+        return f"on a hit in its last {rule.amount:.0%}"
+    return f"if a request is over {rule.amount:.0%} likely"
+
+
+def colour(score: Score, result: Replay) -> str:
+    return str(policy_styles(each.policy for each in result.scores)[score.policy]["color"])
 
 
 def _price(score: Score, lru: Score | None) -> Price:

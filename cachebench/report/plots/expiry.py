@@ -72,11 +72,13 @@ def _label_setups(axes: Axes, setups: list[Setup]) -> None:
         "time to live": [math.inf if s.ttl is None else s.ttl for s in setups],
         "idle time": [s.idle for s in setups],
     }
-    varied = {name: values for name, values in limits.items() if len(set(values)) > 1}
-    labels = [
-        "/".join("none" if each == math.inf else format_duration(each) for each in values)
-        for values in zip(*varied.values(), strict=True)
-    ]
+    spelled = {
+        name: ["none" if each == math.inf else format_duration(each) for each in values]
+        for name, values in limits.items()
+    }
+    spelled["refresh"] = [str(setup.refresh or "none") for setup in setups]
+    varied = {name: values for name, values in spelled.items() if len(set(values)) > 1}
+    labels = list(map("/".join, zip(*varied.values(), strict=True)))
     step = math.ceil(len(labels) * len(varied) / (_MOST_TICKS + 1))
     axes.set_xticks(range(0, len(labels), step), labels[::step], fontsize=9)
     axes.set_xlabel(" / ".join(varied))

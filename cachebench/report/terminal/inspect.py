@@ -3,10 +3,10 @@
 from rich.console import Group, RenderableType
 
 from cachebench.analysis.inspection import Inspection
-from cachebench.analysis.inspection.parameters import ParameterCost
+from cachebench.analysis.parameters import ParameterCost
+from cachebench.report import wording
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table
 from cachebench.report.terminal.source import facts, render_source
-from cachebench.report.wording import group_name, step_sentence
 from cachebench.support.text import printable
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import Trace
@@ -53,7 +53,7 @@ def _figures(result: Inspection, about: str) -> RenderableType:
             "Rate": _rate(result.rate),
             "Operations": _operations(result.trace, about),
             "Logged hits": "" if logged is None else f"{about}{logged:.2%} of requests",
-            "A step": step_sentence(result.step, result.trace) if result.step else "",
+            "A step": wording.step_sentence(result.step, result.trace) if result.step else "",
             "Seen once": f"{about}{format_count(once, 'item')}, {once / result.items:.1%} of all",
             "Miss floor": f"{floor} of requests{in_bytes} are an item's first",
             "Zipf exponent": _zipf(result, about),
@@ -71,9 +71,7 @@ def _operations(trace: Trace, about: str) -> str:
 
 
 def _rate(rate: float | None) -> str:
-    if rate is None:
-        return ""
-    return f"{rate:{',.0f' if rate >= 100 else '.3g'}} requests a second"
+    return "" if rate is None else f"{wording.rate(rate)} requests a second"
 
 
 def _zipf(result: Inspection, about: str) -> str:
@@ -98,7 +96,11 @@ def _groups(result: Inspection) -> RenderableType | None:
     if shown["logged_hit_ratio"].is_not_null().any():
         ratios = shown["logged_hit_ratio"]
         columns["logged\nhits"] = [NOT_COUNTED if r is None else f"{r:.1%}" for r in ratios]
-    rows = zip(map(group_name, shown["group"]), *columns.values(), strict=True)
+    rows = zip(
+        (wording.group_name(name, result.grouped_by) for name in shown["group"]),
+        *columns.values(),
+        strict=True,
+    )
     figures = table([f"by {printable(result.grouped_by or '')}", *columns], rows)
     if more := len(groups) - len(shown):
         return Group(figures, sentence(f"--json and -o groups.csv have {more:,} more."))
@@ -106,9 +108,12 @@ def _groups(result: Inspection) -> RenderableType | None:
 
 
 def _parameters(result: Inspection) -> RenderableType | None:
-    costs = [cost for cost in result.parameters if cost.misses >= _LEAST_COST * result.requests]
+    notable = [cost for cost in result.parameters if cost.misses >= _LEAST_COST * result.requests]
+    costs = [cost for cost in notable if not cost.is_ignored]
+    ignored = [_parameter_name(cost) for cost in notable if cost.is_ignored and len(cost.names) < 2]
+    note = f"By the log's hits, the cache already ignores: {', '.join(ignored)}." * bool(ignored)
     if not costs:
-        return None
+        return sentence(note) if note else None
     has_sizes = result.trace.size is not None
     rows = (
         [
@@ -126,7 +131,7 @@ def _parameters(result: Inspection) -> RenderableType | None:
         sentence(
             "Each adds a miss for every URL that would otherwise equal an earlier one. Drop only "
             "those that leave the response as it is: equal sizes do not prove that. "
-            "--drop-params and --sort-params replay the change."
+            f"--drop-params and --sort-params replay the change. {note}"
         ),
     )
 

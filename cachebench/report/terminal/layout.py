@@ -39,6 +39,16 @@ def bullets(texts: Iterable[str]) -> Table:
     return grid
 
 
+def labelled(lines: Iterable[tuple[str, str]]) -> Table:
+    """An answer, as texts beside their labels."""
+    grid = Table.grid(padding=(0, 1))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, text in lines:
+        grid.add_row(sentence(label and f"{label}:", "bold"), sentence(text))
+    return grid
+
+
 def paragraphs(*parts: RenderableType | None) -> Group:
     """The parts that are present, with a blank line between them."""
     spaced = [piece for part in parts if part is not None for piece in (part, Text())]

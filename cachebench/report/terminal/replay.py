@@ -1,52 +1,114 @@
 """A replay in the terminal: a table and its finding for each capacity, or curves for many."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from rich.console import Console, Group, RenderableType
 
+from cachebench.analysis.history import logged_history
 from cachebench.analysis.replay.findings import Finding
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
-from cachebench.report import breakdown, wording
-from cachebench.report.finding import sentences
-from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
+from cachebench.report import breakdown, groups, wording
+from cachebench.report.finding import lines
+from cachebench.report.terminal.layout import bullets, labelled, paragraphs, sentence, table
 from cachebench.servers.server import Server
 from cachebench.support.text import printable
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
 
 _SCREEN, _LINES = 80, 30
+_LONGEST_NAME, _MOST_COMPARED = 60, 6
 
 
 def render(result: Replay) -> RenderableType:
     parts = [result.under(setup) for setup in result.setups]
+    if (
+        len(parts) == 1
+        and len(result.capacities) == 1
+        and not (result.timeline.asked_for or result.timings)
+    ):
+        return render_brief(result)
     if len(parts) > 1:
-        opening, tables = [breakdown.expiry_sentence(result)], list(_expiry(result))
+        tables = list(_expiry(result))
     elif len(result.capacities) <= wording.MOST_TABLES:
-        opening = [" ".join(sentences(finding)) for finding in result.findings]
         tables = [_one_capacity(result, finding) for finding in result.findings]
     else:
-        opening, tables = [" ".join(sentences(result.headline))], list(_curves(result))
+        tables = list(_curves(result))
     if len(parts) == 1:
         tables += map(_shown, breakdown.tables(result, is_brief=True))
+    tables += _groups(result)
     for part in parts:
         under = f", with {breakdown.expiry(part.setups[0])}" * (len(parts) > 1)
         tables += _windows(part, under) if result.timeline.asked_for else ()
         tables += _by_capacity(f"Seconds{under}", part.scores, _seconds) if result.timings else ()
-    answers: list[RenderableType] = [sentence(said, "bold") for said in opening if said]
-    if result.check:
-        answers[:1] = [Group(sentence(" ".join(result.check.sentences()), "bold"), *answers[:1])]
-    return _on_one_screen(
-        *answers,
-        Group(sentence(_title(result)), paragraphs(*tables)),
-        bullets([*wording.replay_notes(result), *_reading_notes(result.trace)]),
-    )
+    figures = Group(sentence(_title(result)), paragraphs(*tables))
+    return _on_one_screen(_answer(result), figures, _notes(result))
+
+
+def render_brief(result: Replay, saved_to: str | None = None) -> RenderableType:
+    """The answer and one table: all there is to one capacity, or what a saved page opens with."""
+    answer, notes = _answer(result), _notes(result)
+    if saved_to is not None:
+        more = [*_reading_notes(result.trace), f"The rest is in {saved_to}."]
+        notes = bullets([*wording.replay_notes(_at_headline(result)), *more])
+
+    def laid_out(is_spaced: bool) -> list[RenderableType]:
+        if len(result.setups) > 1:
+            tables = [_shown(next(breakdown.expiry_tables(_at_headline(result))))]
+        else:
+            tables = [_one_capacity(_at_headline(result), result.headline, is_spaced)]
+        if saved_to is None:
+            tables += [*map(_shown, breakdown.tables(result, is_brief=True)), *_groups(result)]
+        return [answer, Group(sentence(_title(result)), paragraphs(*tables)), notes]
+
+    spaced = paragraphs(*laid_out(True))
+    return spaced if _height(spaced) <= _LINES else _on_one_screen(*laid_out(False))
+
+
+def _at_headline(result: Replay) -> Replay:
+    capacity = result.headline.capacity
+    return replace(result, scores=tuple(s for s in result.scores if s.capacity == capacity))
+
+
+def _answer(result: Replay) -> RenderableType:
+    said = lines(result)
+    return labelled((line.label, f"{line.text} {line.hint}".strip()) for line in said)
+
+
+def _notes(result: Replay) -> RenderableType:
+    return bullets([*wording.replay_notes(result), *_reading_notes(result.trace)])
+
+
+def _height(shown: RenderableType) -> int:
+    return len(Console(width=_SCREEN).render_lines(shown))
 
 
 def _on_one_screen(*parts: RenderableType) -> RenderableType:
     """Without the blank lines between the parts, if only those keep them from fitting."""
-    lines = len(Console(width=_SCREEN).render_lines(Group(*parts)))
-    return Group(*parts) if lines <= _LINES < lines + len(parts) - 1 else paragraphs(*parts)
+    height = _height(Group(*parts))
+    return Group(*parts) if height <= _LINES < height + len(parts) - 1 else paragraphs(*parts)
+
+
+def _groups(result: Replay) -> Iterator[RenderableType]:
+    """Those of the headline's policy in full, and the others' miss ratios if they are few."""
+    subject = result.headline.subject
+    alike = [s for s in result.scores if (s.capacity, s.setup) == (subject.capacity, subject.setup)]
+    for shown in groups.tables_of(subject, result.trace.has_clock):
+        names = [printable(name, _LONGEST_NAME) for name in shown.names]
+        title = f"Misses by {shown.by}, for {breakdown.name(subject)} at {subject.capacity}"
+        title += f", with {breakdown.expiry(subject.setup)}" * (len(result.setups) > 1)
+        heading = shown.host or shown.by
+        yield from _wrapped(title, heading, names, shown.traffic() | shown.misses() | shown.stays())
+        if shown.by != groups.NODE and 1 < len(alike) <= _MOST_COMPARED:
+            columns = {_header(score): _group_ratios(score, shown) for score in alike}
+            yield from _wrapped(f"Miss ratio by {shown.by}", heading, names, columns)
+
+
+def _group_ratios(score: Score, shown: groups.GroupTable) -> list[str]:
+    ratios = {group.name: group.miss_ratio for group in score.groups or ()}
+    return [wording.ratio(ratios.get(group.name)) for group in shown.groups]
 
 
 def _shown(figures: breakdown.Figures) -> RenderableType:
@@ -97,15 +159,18 @@ def _reading_notes(trace: Trace) -> Iterator[str]:
         yield "The trace has no clock, so each request's number is its time."
 
 
-def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
+def _one_capacity(result: Replay, finding: Finding, is_spaced: bool = False) -> RenderableType:
+    """`is_spaced` puts a blank line between the policies that knew different things."""
     scores = [score for score in result.scores if score.capacity == finding.capacity]
+    against = f"{wording.changed(finding.subject)}\nvs LRU"
     columns: dict[str, Callable[[Score], str]] = {
         "policy": wording.foldable,
         "miss\nratio": wording.miss_ratio,
+        "sd": lambda score: wording.ratio(score.miss_ratio_sd),
         "byte\nratio": lambda score: wording.ratio(score.byte_miss_ratio),
         "token\nratio": lambda score: wording.ratio(score.token_miss_ratio),
         "cost\nratio": lambda score: wording.ratio(score.cost_miss_ratio),
-        "misses\nvs LRU": lambda score: wording.change(score, finding.lru),
+        against: lambda score: wording.change(score, finding.lru),
         "origin\nfetches": wording.fetches,
         "mean\nheld": lambda score: wording.held(score.mean_occupancy, score.capacity),
         "peak\nheld": lambda score: wording.held(score.peak_occupancy, score.capacity),
@@ -122,13 +187,19 @@ def _one_capacity(result: Replay, finding: Finding) -> RenderableType:
     elif all(score.rule.hard_capacity for score in scores):
         del columns["peak\nheld"]
     if finding.lru is None:
-        del columns["misses\nvs LRU"]
-    rows = ([cell(score) for cell in columns.values()] for score in scores)
-    figures = table(list(columns), rows, left=(0, len(columns) - 1))
+        del columns[against]
+    if all(score.miss_ratio_sd is None for score in scores):
+        del columns["sd"]
+    figures = table(list(columns), [], left=(0, len(columns) - 1))
+    for alike in wording.by_knowledge(scores):
+        for score in alike:
+            figures.add_row(*(sentence(cell(score)) for cell in columns.values()))
+        if is_spaced:
+            figures.add_section()
     is_wide = Console(width=2 * _SCREEN).measure(figures).maximum > _SCREEN
     if is_wide and not isinstance(finding.subject.rule, Server):
         figures.padding = (0, 0, 0, 0)
-    if len(result.capacities) == 1 and sentences(finding):
+    if len(result.capacities) == 1:
         return figures
     return Group(sentence(f"At {wording.capacity(finding.capacity)}", "bold"), figures)
 
@@ -168,6 +239,9 @@ def _windows(result: Replay, under: str) -> Iterator[RenderableType]:
     labels = [wording.offset(start, result.trace) for start in timeline.start]
     for capacity in result.capacities:
         columns = {"requests": [f"{requests:,}" for requests in timeline.requests]}
+        if history := logged_history(result.trace, timeline.edges):
+            logged = (None if math.isnan(hits) else 1 - hits for hits in history.hit_ratios)
+            columns["in the log"] = list(map(wording.ratio, logged))
         for score in (score for score in result.scores if score.capacity == capacity):
             counts = zip(score.window_misses, timeline.requests, strict=True)
             columns[score.policy] = [wording.ratio(m / n if n else None) for m, n in counts]
@@ -178,18 +252,18 @@ def _wrapped(
     title: str, heading: str, labels: Sequence[str], columns: dict[str, list[str]]
 ) -> Iterator[RenderableType]:
     """As many tables as it takes to fit all the columns on the screen."""
-    groups: list[list[str]] = []
+    parts: list[list[str]] = []
     room = 0
     for header, cells in columns.items():
         width = 2 + max(map(len, [*header.split("\n"), *cells]))
         if width > room:
-            groups.append([])
+            parts.append([])
             room = _SCREEN - min(max(map(len, [heading, *labels])), _SCREEN // 2)
-        groups[-1].append(header)
+        parts[-1].append(header)
         room -= width
-    for headers in groups:
+    for headers in parts:
         rows = zip(labels, *(columns[header] for header in headers), strict=True)
-        left = (0,) if heading == "policy" else ()
+        left = () if heading in ("capacity", "from") else (0,)
         yield Group(sentence(title, "bold"), table([heading, *headers], rows, left))
 
 

@@ -13,6 +13,13 @@ FIRST_REQUEST = 2**31 - 1
 _LOOKAHEAD = 16
 
 
+def first_requests(trace: Trace) -> Integers:
+    """For each item, its first request."""
+    firsts = np.empty(trace.items, np.int64)
+    _find_firsts(trace.item, firsts)
+    return firsts
+
+
 def next_requests(trace: Trace) -> Integers:
     """For each request, the next one for its item. After the last comes `requests + item`."""
     following = long_array(trace.requests, np.int64)
@@ -34,6 +41,15 @@ def stack_distances(trace: Trace, progress: Integers) -> Items:
         progress,
     )
     return distances
+
+
+@kernel
+def _find_firsts(items: Items, firsts: Integers) -> None:
+    seen = 0
+    for now in range(len(items)):
+        if items[now] == seen:
+            firsts[seen] = now
+            seen += 1
 
 
 @kernel

@@ -1,4 +1,6 @@
+import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -62,7 +64,7 @@ def test_with_costs_the_room_is_in_cost(trace):
     low, high = finding["least_cost_miss_ratio"]
     assert finding["least_miss_ratio"] is None
     assert low <= optimal <= high <= gdsf < lru
-    assert f"and gdsf {percent(gdsf)}" in said(result)
+    assert f"gdsf misses {percent(gdsf)}" in said(result)
     assert f"{1 - low / lru:.0%} less cost" in said(result)
 
 
@@ -86,8 +88,43 @@ def test_a_prefix_cache_is_spoken_of_in_prompts_and_blocks():
 
 def test_prefetching_is_not_ruled_out_under_expiry(trace):
     policies = "optimal,optimal:prefetch=false,lru"
-    assert "Prefetching would add nothing" in said(replay(trace, "100%", policies))
-    assert "Prefetching" not in said(replay(trace, "100%", policies, ttl="1h"))
+    assert "add nothing" not in said(replay(trace.head(9000), "100%", policies, ttl="1h"))
+
+
+def test_what_refresh_is_said_to_win_is_what_its_flag_gives(trace):
+    expiring = partial(replay, trace.head(20_000), 300, "lru", ttl=trace.duration / 500)
+    plain = expiring()
+    saved, extra, rule = re.search(
+        r"gives (\S+) fewer misses for (\S+) more fetches. --refresh (\S+)", said(plain)
+    ).groups()
+    (before,), (after,) = plain.scores, expiring(refresh=rule).scores
+    assert saved == percent(1 - after.misses / before.misses)
+    assert extra == percent(after.fetches / before.fetches - 1)
+
+
+def test_stale_and_waiting_requests_are_told_apart_from_other_hits():
+    log = {"time": [0, 0.5, 12, 13.5], "key": list("aaaa"), "size": [1024] * 4}
+    text = said(replay(log, 1, "lru", ttl="10s", stale="5s", latency="1s", coalesce=True))
+    assert "25.0% got a stale answer and 25.0% waited for a fetch" in text
+    assert "1 at the peak, and 2 KiB in all" in text
+
+
+def test_a_library_is_offered_for_a_programs_trace_and_not_for_a_web_servers(trace):
+    log = trace.head(20_000).to_polars()
+    assert "foyer" in said(replay(log, 100, "lru,s3-fifo"))
+    assert "foyer" not in said(replay(log.rename({"key": "url"}), 100, "lru,s3-fifo"))
+
+
+def test_tracking_parameters_are_named_unless_the_log_shows_that_the_cache_ignores_them():
+    log = {"url": [f"/a?gclid={n}" for n in range(50)]}
+    assert "--drop-params 'gclid'" in said(replay(log, 5, "lru"))
+    assert "gclid" not in said(replay(log | {"cache_status": ["MISS"] + ["HIT"] * 49}, 5, "lru"))
+
+
+def test_rows_are_grouped_by_what_they_knew_with_the_deployable_first(trace):
+    result = replay(trace.head(5000), 50, "belady,optimal,lru,s3-fifo", model=MODEL)
+    rows = re.findall(r"^(\S+) +0\.\d{4} .* (\w+)$", repr(result), re.MULTILINE)
+    assert [knew for _, knew in rows] == ["online", "online", "model", "future"]
 
 
 def test_a_disagreement_with_the_log_is_printed_once_and_kept_in_json():

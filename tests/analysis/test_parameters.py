@@ -1,7 +1,7 @@
 import pytest
 
 from cachebench import inspect_trace, read_trace
-from cachebench.analysis.inspection.parameters import tracking_cost
+from cachebench.analysis.parameters import tracking_cost
 from tests.trace.test_what_ifs import random_log
 
 

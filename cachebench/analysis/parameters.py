@@ -1,13 +1,17 @@
 """Which query parameters split URLs that are otherwise equal, and what that costs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import polars as pl
 
+from cachebench.simulator.structures.reuse import first_requests
+from cachebench.support.deferred import pl
 from cachebench.trace import Trace
+from cachebench.trace.events import Status
 from cachebench.trace.rekeying import (
     TRACKING_PARAMS,
     is_tracking,
@@ -16,6 +20,7 @@ from cachebench.trace.rekeying import (
 )
 
 _MOST_PARAMETERS = 30
+_HITS_IF_IGNORED = 0.3  # Fewer may be items that the cache held before the log began.
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,13 @@ class ParameterCost:
     """First requests for a URL that would otherwise equal an earlier one. No cache hits them."""
     other_sizes: int | None
     """How many of those have another size than the earlier URL, which suggests other content."""
+    logged_hits: int | None
+    """How many of those hit all the same, by the log."""
+
+    @property
+    def is_ignored(self) -> bool:
+        """Whether the log shows that the cache's own key already does without it."""
+        return self.logged_hits is not None and self.logged_hits > _HITS_IF_IGNORED * self.misses
 
 
 def parameter_costs(trace: Trace) -> list[ParameterCost]:
@@ -97,10 +109,15 @@ def _cost(
     if trace.size is not None:
         own, earliest = (trace.size[later[name].to_numpy()] for name in ("item", "earliest"))
         other_sizes = int(np.count_nonzero(own != earliest))
+    logged_hits = None
+    if (status := trace.details.status) is not None and trace.logged_hit_ratio is not None:
+        firsts = first_requests(trace)[later["item"].to_numpy()]
+        logged_hits = int(np.count_nonzero(status[firsts] == Status.HIT))
     return ParameterCost(
         names,
         bool(names) and all(map(is_tracking, names)),
         int(trace.counts[changed["item"].to_numpy()].sum()),
         len(later),
         other_sizes,
+        logged_hits,
     )

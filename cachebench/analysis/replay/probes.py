@@ -1,0 +1,162 @@
+"""Further replays that a finding or a page needs. Each runs only when it is first asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from cachebench.analysis.groups import Grouping
+from cachebench.analysis.replay.costs import miss_weights
+from cachebench.analysis.replay.scoring import Score, Scorer
+from cachebench.policies.registry import POLICIES, is_policy, make_policy
+from cachebench.simulator.policy import Basis, Policy, Run
+from cachebench.simulator.setup import Feature, Refresh, Setup
+from cachebench.trace import Trace
+
+if TYPE_CHECKING:
+    from cachebench.analysis.replay.results import Replay
+
+_RULES = (
+    *(Refresh("tail", share) for share in (0.1, 0.5)),
+    *(Refresh("hazard", chance) for chance in (0.9, 0.7, 0.5, 0.3, 0.15)),
+)
+_MOST_EXTRA_FETCHES = 0.25
+_LEAST_EXPIRED = 0.05  # Of the misses.
+# Longer traces are not probed unasked, since that would take longer than the replay itself.
+_MOST_TO_REFRESH, _MOST_TO_LINK = 2_000_000, 300_000
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat:
+    """What it takes to repeat a replay, beyond its scores."""
+
+    trace: Trace
+    """As the policies were given it."""
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class RefreshCurve:
+    """One policy without refresh, and under each of several rules for it."""
+
+    plain: Score
+    points: tuple[Score, ...]
+
+    def saved(self, point: Score) -> float:
+        """The share of the misses that it avoids."""
+        return 1 - point.misses / self.plain.misses
+
+    def extra(self, point: Score) -> float:
+        """The share by which it raises the fetches."""
+        return _fetches(point) / _fetches(self.plain) - 1
+
+    @property
+    def choice(self) -> Score | None:
+        """The fewest misses for a quarter more fetches at most; or else the cheapest gain."""
+        gains = [point for point in self.points if self.saved(point) >= 0.01]
+        affordable = (point for point in gains if self.extra(point) <= _MOST_EXTRA_FETCHES)
+        best = max(affordable, key=self.saved, default=None)
+        return best or min(gains, key=self.extra, default=None)
+
+    def summary(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "policy": point.policy,
+                "capacity": point.capacity.amount,
+                "refresh": point.setup.refresh and str(point.setup.refresh),
+                "misses": point.misses,
+                "fetches": point.fetches,
+            }
+            for point in (self.plain, *self.points)
+        ]
+
+
+def refresh_curve(result: Replay) -> RefreshCurve | None:
+    """For the headline's policy, if its items expire: by the rules that were asked for, if any."""
+    finding, trace = result.headline, result.trace
+    plain = finding.subject
+    if len(result.setups) > 1:
+        return _asked_curve(result, plain)
+    if not (_can_repeat(result) and Feature.REFRESH in plain.rule.honours):
+        return None
+    if plain.setup.refresh or plain.setup.prefix or not plain.setup.has_lifetimes(trace):
+        return None
+    if plain.misses_by_cause["expired"] <= _LEAST_EXPIRED * plain.misses:
+        return None
+    if not finding.ceilings and (trace.requests > _MOST_TO_REFRESH or plain is not finding.lru):
+        return None
+    setups = (replace(plain.setup, refresh=rule) for rule in _RULES)
+    return RefreshCurve(plain, tuple(_repeat(result, plain, setup=setup) for setup in setups))
+
+
+def _asked_curve(result: Replay, like: Score) -> RefreshCurve | None:
+    bare = replace(like.setup, refresh=None)
+    course = [
+        score
+        for score in result.scores
+        if (score.policy, score.capacity) == (like.policy, like.capacity)
+        and replace(score.setup, refresh=None) == bare
+    ]
+    plain = next((score for score in course if score.setup == bare and score.misses), None)
+    points = tuple(score for score in course if score.setup != bare)
+    return RefreshCurve(plain, points) if plain and points else None
+
+
+def linked_score(result: Replay) -> Score | None:
+    """`linked` at the headline's capacity: its own row, or else a replay if that is quick."""
+    if "linked" not in POLICIES:
+        return None
+    like = result.headline.subject
+    alike = (s for s in result.scores if (s.capacity, s.setup) == (like.capacity, like.setup))
+    if own := next((score for score in alike if is_policy(score.rule, "linked")), None):
+        return own
+    rule = make_policy("linked")
+    is_quick = result.repeat is not None and result.trace.requests <= _MOST_TO_LINK
+    if not is_quick or like.setup.features not in rule.honours:
+        return None
+    return replace(_repeat(result, like, rule), policy="linked", knowledge="online")
+
+
+def grouped_by_key(result: Replay) -> Score | None:
+    """The headline's policy, with groups by key. None if the keys show no patterns."""
+    like = result.headline.subject
+    if result.trace.sample or not _can_repeat(result):
+        return None
+    grouping = Grouping.by_key(result.trace)
+    if len(grouping.names) < 2:
+        return None
+    found = _repeat(result, like, grouping=grouping)
+    return found if found.misses == like.misses else None  # A mean over seeds is no one replay.
+
+
+def _can_repeat(result: Replay) -> bool:
+    rule = result.headline.subject.rule
+    return result.repeat is not None and rule.basis is Basis.PAST and rule.tracks_validity
+
+
+def _fetches(score: Score) -> int:
+    return score.fetches or score.misses
+
+
+def _repeat(
+    result: Replay,
+    like: Score,
+    rule: Policy | None = None,
+    setup: Setup | None = None,
+    grouping: Grouping | None = None,
+) -> Score:
+    """The replay that gave `like`, with what is given here in place of its own."""
+    assert result.repeat is not None
+    trace, capacity, rule = result.trace, like.capacity, rule or like.rule
+    scorer = Scorer(trace, result.timeline, objective=like.objective, grouping=grouping)
+    run = Run(
+        result.repeat.trace,
+        capacity.replayed,
+        capacity.in_bytes,
+        scorer.first_scored,
+        result.repeat.seed,
+        setup=setup or like.setup,
+        costs=miss_weights(trace, like.objective),
+        logs_stays=grouping is not None,
+    )
+    return scorer.score(like.policy, rule, capacity, like.knowledge, rule.replay(run), 0.0, run)
