@@ -92,6 +92,10 @@ class ReadingOptions(KeyOptions, total=False):
         Flag("COLUMN=A,B", "Keep only these rows; with != drop them. May be repeated.", list[str]),
     ]
     drop_query: Annotated[bool, switch("Cut each key at its first question mark.")]
+    overlap: Annotated[
+        str | None,
+        Flag("HOW", "Where logs overlap in time: append one to the other, or merge all rows."),
+    ]
     strict: Annotated[bool, switch("Make any bad row an error.")]
     lenient: Annotated[bool, switch("Skip bad rows even if they are over 1% of a file.")]
     limit: Annotated[int | str | None, Flag("N", "Read only the first N requests, such as 1M.")]

@@ -2,6 +2,8 @@
 
 import os
 import re
+import signal
+import threading
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,6 +11,9 @@ from pathlib import Path
 from cachebench.support.errors import OutputError
 
 PathLike = str | os.PathLike[str]
+
+_ENDING_SIGNALS = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP")]
+_unfinished: set[Path] = set()
 
 
 def check_output(
@@ -32,8 +37,9 @@ def written_whole(path: PathLike) -> Iterator[Path]:
     target = Path(path).resolve()
     scratch = target.with_name(f".{os.urandom(4).hex()}.partial{target.suffix}")
     try:
-        yield scratch
-        scratch.replace(target)
+        with _removed_if_killed(scratch):
+            yield scratch
+            scratch.replace(target)
     except OSError as error:
         raise OutputError(f"{path}: cannot be written: {error.strerror or error}.") from error
     except Exception as error:  # Polars has its own words for a failed write.
@@ -44,6 +50,30 @@ def written_whole(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def _removed_if_killed(scratch: Path) -> Iterator[None]:
+    """These signals end a process without unwinding it. A program's own handlers stay in place."""
+
+    def end(number: int, _frame: object) -> None:
+        for path in tuple(_unfinished):
+            with suppress(OSError):
+                path.unlink()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [n for n in _ENDING_SIGNALS if is_main and signal.getsignal(n) == signal.SIG_DFL]
+    _unfinished.add(scratch)
+    for number in numbers:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        _unfinished.discard(scratch)
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -21,6 +21,7 @@ from typing import Any, TypeAlias, Unpack, cast
 from cachebench.io.options import KeyOptions, ReadingOptions
 from cachebench.io.readers.building.builder import TraceBuilder
 from cachebench.io.readers.building.sampling import is_sampled
+from cachebench.io.readers.building.skipped_rows import Part
 from cachebench.io.readers.configs import read_config
 from cachebench.io.readers.configs.log_formats import (
     access_log_formats,
@@ -28,11 +29,8 @@ from cachebench.io.readers.configs.log_formats import (
     unquote_format,
 )
 from cachebench.io.readers.configs.variables import variables_of
-from cachebench.io.readers.fields.aliases import with_aliases
 from cachebench.io.readers.fields.roles import choose_roles, read_roles
-from cachebench.io.readers.fields.servers import with_known_names
-from cachebench.io.readers.fields.variables import with_variables
-from cachebench.io.readers.files import blamed_on, read_files
+from cachebench.io.readers.files import blamed_on, read_files, with_known_columns
 from cachebench.io.readers.formats import FORMATS
 from cachebench.io.readers.formats.general.pattern import group_names
 from cachebench.io.readers.options import (
@@ -57,6 +55,8 @@ __all__ = ["TraceLike", "as_trace", "check_options", "in_sample", "read_trace"]
 
 Readable: TypeAlias = "PathLike | pl.DataFrame | pl.LazyFrame | Mapping[str, Any] | Iterable[Any]"
 TraceLike: TypeAlias = "Trace | Readable"
+
+_OVERLAPS = ("auto", "append", "merge")
 
 
 @takes(ReadingOptions)
@@ -85,6 +85,9 @@ def _parse_options(asked: ReadingOptions) -> Options:
     strict, lenient = asked.get("strict", False), asked.get("lenient", False)
     if format is not None and format.lower() not in FORMATS:
         raise unknown_name("--format", format, FORMATS)
+    overlap = (asked.get("overlap") or "auto").lower()
+    if overlap not in _OVERLAPS:
+        raise unknown_name("--overlap", overlap, _OVERLAPS)
     if strict and lenient:
         raise OptionError("--strict and --lenient contradict each other. Pass one of them.")
     given = {"--pattern": pattern, "--log-format": log_format, "--format": format}
@@ -121,6 +124,7 @@ def _parse_options(asked: ReadingOptions) -> Options:
         drop_query=asked.get("drop_query", False),
         keep=parse_columns(asked.get("keep")),
         wanted=() if settings is None else variables_of(settings),
+        overlap=overlap,
         strict=strict,
         lenient=lenient,
         limit=None if limit is None else require_count(limit, "--limit"),
@@ -167,10 +171,8 @@ def _paths_in(source: object) -> list[str]:
 def _read_memory(source: object, options: Options) -> Trace:
     builder, name = TraceBuilder(options), "the data"
     with blamed_on(name):
-        table = with_variables(
-            with_aliases(with_known_names(table_in_memory(source))), options.wanted
-        )
+        table = with_known_columns(table_in_memory(source), options)
         roles = choose_roles(table, options)
-        builder.add(name, table, roles, read_roles(table, roles), lambda _rows: None)
+        builder.add([Part(name)], [(table, roles, read_roles(table, roles))], lambda _rows: None)
     trace = builder.finish([name])
     return replace(trace, source=replace(trace.source, files=()))

@@ -57,6 +57,7 @@ class Options:
     time_format: str | None = None
     where: tuple[Filter, ...] = ()
     drop_query: bool = False
+    overlap: str = "auto"
     strict: bool = False
     lenient: bool = False
     limit: int | None = None

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -42,11 +43,13 @@ def sink(chunks: Iterator[pl.DataFrame], path: Path, metadata: dict[str, str]) -
         except Exception as error:  # Polars would turn it into an error of its own.
             failures.append(error)
 
-    with path.open("wb") as file:
+    frame = register_io_source(source, schema=first.schema)
+    # On another thread, since Python handles signals only while its main thread is free.
+    with path.open("wb") as file, ThreadPoolExecutor(1) as worker:
         try:
-            register_io_source(source, schema=first.schema).sink_parquet(
-                file, row_group_size=_ROW_GROUP, metadata=metadata
-            )
+            worker.submit(
+                frame.sink_parquet, file, row_group_size=_ROW_GROUP, metadata=metadata
+            ).result()
         except pl.exceptions.ComputeError as error:  # How it reports a full disk.
             raise OSError(str(error)) from error
     if failures:

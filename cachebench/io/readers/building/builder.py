@@ -1,22 +1,26 @@
 """Collects the events of one or more tables in compact arrays, and makes them a trace."""
 
 import math
-from collections.abc import Callable, Iterable
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from cachebench.io.readers.building.arranging import arrange, of_requests, sort_by_time
+from cachebench.io.readers.building.arranging import Columns, arrange, of_requests, sort_by_time
 from cachebench.io.readers.building.columns import ATTRIBUTE, GrowingColumns
+from cachebench.io.readers.building.fleets import NodeWatch
 from cachebench.io.readers.building.items import ItemCollector
+from cachebench.io.readers.building.joins import LoggedEvents
 from cachebench.io.readers.building.memory_budget import MemoryBudget
 from cachebench.io.readers.building.plausibility import (
     doubts_about,
     doubts_about_chains,
     refuse_row_numbers,
 )
+from cachebench.io.readers.building.runs import Run
 from cachebench.io.readers.building.sampling import is_sampled
-from cachebench.io.readers.building.skipped_rows import SkippedRows
+from cachebench.io.readers.building.skipped_rows import Part, SkippedRows
 from cachebench.io.readers.fields.columns import INPUT_FILE
 from cachebench.io.readers.fields.meanings import IS_CHANGE
 from cachebench.io.readers.fields.roles import Roles
@@ -28,8 +32,11 @@ from cachebench.support.arrays import Flags, Floats, Integers
 from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.support.spilling import long_array, pieces
-from cachebench.trace import Sample, Source, Trace
+from cachebench.trace import Sample, Skipped, Source, Trace
 from cachebench.trace.events import Codes
+
+Stage = tuple[Table, Roles, Iterable[RowBatch]]
+"""Rows of a file that have the same columns."""
 
 
 class TraceBuilder:
@@ -48,7 +55,9 @@ class TraceBuilder:
         self._skipped_rows: list[SkippedRows] = []
         self._warnings: list[str] = []
         self._budget = MemoryBudget()
-        self._file_starts: list[int] = []
+        self._nodes = NodeWatch()
+        self._files: list[str] = []
+        self._file_events: list[int] = []
 
     @property
     def events(self) -> int:
@@ -61,26 +70,35 @@ class TraceBuilder:
 
     def add(
         self,
-        name: str,
-        table: Table,
-        roles: Roles,
-        batches: Iterable[RowBatch],
+        parts: Sequence[Part],
+        stages: Iterable[Stage],
         advance: Callable[[RowBatch], float | None],
     ) -> None:
         """`advance` is told of each batch, and says what share of all the input is then read."""
-        self._begin(name, table, roles)
-        screen, limit = Screen(table, roles, self.clock, self._options), self._options.limit
-        skipped_rows = SkippedRows(name, self._options, bool(table.wrappers))
-        self._skipped_rows.append(skipped_rows)
+        first_lines, limit = np.array([part.first_line for part in parts]), self._options.limit
+        events = np.zeros(len(parts), np.int64)
+        accounts: list[SkippedRows] = []
         with self._items.working():
-            for rows in batches:
-                screened = screen(rows, limit and limit - self.requests)
-                skipped_rows.add(screened.rows)
-                self._append(screened, bool(roles.time))
-                self._check_memory(advance(rows))
-                if self.is_full:
-                    break
-        skipped_rows.check()
+            for table, roles, batches in stages:
+                if not accounts:
+                    self._begin(parts[0].name, table, roles)
+                    accounts = [SkippedRows(p, self._options, bool(table.wrappers)) for p in parts]
+                self._tables[-1] = (parts[0].name, table.format, roles)
+                screen = Screen(table, roles, self.clock, self._options)
+                for rows in () if self.is_full else batches:
+                    screened = screen(rows, limit and limit - self.requests)
+                    is_kept = self._append(screened, roles)
+                    for part, own, taken in _by_part(screened.rows, first_lines):
+                        accounts[part].add(taken)
+                        events[part] += np.count_nonzero(is_kept[own])
+                    self._check_memory(advance(rows))
+                    if self.is_full:
+                        break
+        for account in accounts:
+            account.check()
+        self._skipped_rows += accounts
+        self._files += [part.name for part in parts]
+        self._file_events += events.tolist()
 
     def finish(self, names: Iterable[str], warnings: Iterable[str] = ()) -> Trace:
         names = tuple(names)
@@ -88,44 +106,55 @@ class TraceBuilder:
             raise InputError(self._explain_emptiness(names))
         _, _, roles = self._tables[0]
         columns, values = self._columns.finish(), self._columns.attribute_values()
-        if INPUT_FILE in self._options.asked_attributes and INPUT_FILE not in values:
-            values[INPUT_FILE] = pl.Series(["", *(name for name, *_ in self._tables)])
-            codes = columns[ATTRIBUTE + INPUT_FILE] = long_array(self.events, np.int32)
-            for code, (start, end) in enumerate(pairwise([*self._file_starts, self.events]), 1):
-                codes[start:end] = code
         columns["item"], keys, size = self._items.finish()
+        logged = self._join(columns, roles)
+        is_wanted = INPUT_FILE in self._options.asked_attributes
+        is_wanted |= self._options.keeps_all and logged.is_fleet
+        if is_wanted and INPUT_FILE not in values:
+            values[INPUT_FILE] = pl.Series(["", *self._files])
+            columns[ATTRIBUTE + INPUT_FILE] = logged.file_numbers()
         position, operation = columns.pop("position", None), columns.get("operation")
-        sample = self._sample(None if position is None else of_requests(position, operation))
-        if roles.time:
-            time, origin = self.clock.finish()
-        else:
-            time, origin = self._numbers(position, operation, sample), 0
+        requested = None if position is None else of_requests(position, operation)
+        sample = self._sample(requested, logged.requests)
+        time = logged.time
+        if time is None:
+            time = self._numbers(len(columns["item"]), position, operation, sample)
         falls = sum(int(np.sum(time[1:][piece] < time[piece])) for piece in pieces(len(time) - 1))
         if falls:
             sort_by_time(time, columns)
         if shift := min(math.floor(time[0]), 0):
             time -= float(shift)
-        events = arrange(time, columns, values, keys, size, were_moved=falls > 0)
+        events = arrange(time, columns, values, keys, size, falls > 0 or logged.were_moved)
         refuse_row_numbers(events, roles, names[0])
-        doubts = doubts_about(events, origin + shift, falls, roles)
+        doubts = doubts_about(events, logged.origin + shift, falls, roles)
         doubts += [] if sample else doubts_about_chains(events)
         return Trace(
             **vars(events),
             has_clock=bool(roles.time),
-            origin=origin + shift,
-            source=self._source(names, [*warnings, *doubts]),
+            origin=logged.origin + shift,
+            source=self._source(names, [*warnings, *logged.warnings, *doubts], logged.skipped),
             sample=sample,
         )
 
+    def _join(self, columns: Columns, roles: Roles) -> LoggedEvents:
+        bounds = pairwise(accumulate(self._file_events, initial=0))
+        runs = [Run(file, start, stop) for file, (start, stop) in enumerate(bounds) if start < stop]
+        time, origin = self.clock.finish() if roles.time else (None, 0)
+        logged = LoggedEvents(self._files, runs, columns, time, origin, self.requests)
+        if self._nodes.warning:
+            logged.warnings, logged.is_fleet = [self._nodes.warning], True
+        logged.join(self._options.overlap, self.clock, roles.is_by_node)
+        return logged
+
     def _numbers(
-        self, position: Integers | None, operation: Codes | None, sample: Sample | None
+        self, events: int, position: Integers | None, operation: Codes | None, sample: Sample | None
     ) -> Floats:
         """The time of a log with no clock: how many of its requests came before each event."""
-        time, requests = long_array(self.events, np.float64), 0
+        time, requests = long_array(events, np.float64), 0
         if position is not None:
             time[:] = position
             return time
-        for piece in pieces(self.events):
+        for piece in pieces(events):
             is_request = np.ones(piece.stop - piece.start, np.bool_)
             if operation is not None:
                 is_request = operation[piece] < IS_CHANGE
@@ -137,7 +166,7 @@ class TraceBuilder:
             time[piece] = before
         return time
 
-    def _sample(self, position: Integers | None) -> Sample | None:
+    def _sample(self, position: Integers | None, requests: int) -> Sample | None:
         stored, rate = self._stored_sample, self._options.sample
         if stored and (rate or len(self._tables) > 1 or len(stored.position) != self.requests):
             raise InputError(
@@ -147,15 +176,16 @@ class TraceBuilder:
         if rate is None or position is None:
             return stored
         if not self._logged_bytes:
-            return Sample(rate, self.requests, position)
-        return Sample(rate, self.requests, position, self._logged_bytes, self._kept_bytes)
+            return Sample(rate, requests, position)
+        logged_bytes = self._logged_bytes * (requests / self.requests)  # Less those of repeats.
+        kept_bytes = self._kept_bytes * (len(position) / self._kept_requests)
+        return Sample(rate, requests, position, logged_bytes, kept_bytes)
 
     def _begin(self, name: str, table: Table, roles: Roles) -> None:
         self._stored_sample = self._stored_sample or table.sample
         self._warnings += [f"{name}: {warning}" for warning in (*table.warnings, *roles.warnings)]
         self._wrappers |= dict.fromkeys(table.wrappers)
         self._offers_cost |= "upstream" in table.fields and "cost" not in roles.fields
-        self._file_starts.append(self.events)
         self._tables.append((name, table.format, roles))
         first_name, _, first = self._tables[0]
         if bool(roles.time) != bool(first.time):
@@ -170,7 +200,8 @@ class TraceBuilder:
         if roles.time:
             self.clock.begin(name, table, roles.time[0])
 
-    def _append(self, batch: Screened, has_clock: bool) -> None:
+    def _append(self, batch: Screened, roles: Roles) -> Flags:
+        """Return which rows were kept."""
         is_kept, is_request, columns = batch.is_event, batch.is_request, dict(batch.details)
         if "depth" in columns:
             columns["chain"] = self._chains + np.cumsum(columns.pop("depth") == 0)
@@ -190,8 +221,11 @@ class TraceBuilder:
         for name, cells in batch.attributes.items():
             columns[ATTRIBUTE + name] = self._columns.encode(name, cells[kept])
         self._columns.append(len(key), columns)
-        if has_clock:
+        if roles.time:
             self.clock.keep(kept)
+        for column in roles.node:
+            self._nodes.look(batch, column)
+        return is_kept
 
     def _check_memory(self, share: float | None) -> None:
         if self._options.limit:
@@ -211,7 +245,7 @@ class TraceBuilder:
         is_empty = f"{', '.join(names)}: empty, with no requests. Check that it is the right file."
         return next(filter(None, reasons), is_empty)
 
-    def _source(self, names: tuple[str, ...], doubts: list[str]) -> Source:
+    def _source(self, names: tuple[str, ...], doubts: list[str], repeats: list[Skipped]) -> Source:
         formats = list(dict.fromkeys(format for _, format, _ in self._tables))
         if len({roles.key for _, _, roles in self._tables}) > 1 or len(formats) > 1:
             doubts.append(
@@ -230,10 +264,21 @@ class TraceBuilder:
             wrappers=tuple(self._wrappers),
             resized=self._items.resized,
             offers_cost=self._offers_cost,
-            skipped=tuple(
-                rows for skipped_rows in self._skipped_rows for rows in skipped_rows.skipped
-            ),
+            skipped=(*(rows for each in self._skipped_rows for rows in each.skipped), *repeats),
             warnings=tuple(
                 dict.fromkeys([*self._warnings, *self.clock.warnings, *for_rows, *doubts])
             ),
         )
+
+
+def _by_part(rows: RowBatch, first_lines: Integers) -> Iterator[tuple[int, slice, RowBatch]]:
+    """Each file that has some of `rows`: its number, their places, and those rows."""
+    if len(first_lines) == 1:
+        yield 0, slice(None), rows
+        return
+    cuts, bare = (
+        np.append(rows.line.searchsorted(first_lines), len(rows)),
+        replace(rows, columns={}),
+    )
+    for part in np.flatnonzero(np.diff(cuts)).tolist():
+        yield part, slice(*cuts[part : part + 2]), bare.take(np.arange(*cuts[part : part + 2]))

@@ -1,6 +1,7 @@
 """The account of one file's rows: which were skipped, why, and whether that is too many."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ _A_FEW, _BAD_SHARE = 5, 0.01
 _HOPELESS_ROWS, _HOPELESS_SHARE = 100_000, 0.5
 
 
+class Part(NamedTuple):
+    """A file, and where it begins among the lines of those that are read together."""
+
+    name: str
+    first_line: int = 1
+
+
 @dataclass
 class _Entry:
     handling: Handling
@@ -26,9 +34,9 @@ class _Entry:
 
 
 class SkippedRows:
-    def __init__(self, name: str, options: Options, is_wrapped: bool) -> None:
+    def __init__(self, part: Part, options: Options, is_wrapped: bool) -> None:
         self._bad_share = _HOPELESS_SHARE if is_wrapped else _BAD_SHARE
-        self._name, self._options = name, options
+        self._name, self._lines_before, self._options = part.name, part.first_line - 1, options
         self._entries: dict[str, _Entry] = {}
         self._rows = 0
 
@@ -95,7 +103,7 @@ class SkippedRows:
     def _note(self, rows: RowBatch, remark: Remark) -> None:
         lines = rows.line[remark.rows]
         if remark.reason not in self._entries:
-            first = int(lines[0])
+            first = int(lines[0]) - self._lines_before
             example = rows.show(int(remark.rows.argmax()))
             self._entries[remark.reason] = _Entry(remark.handling, remark.remedy, first, example)
         self._entries[remark.reason].count += _distinct(lines)

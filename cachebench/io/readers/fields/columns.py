@@ -5,7 +5,9 @@ from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 
 from cachebench.io.readers.fields.aliases import FETCH_SECONDS, doubt_about_fetch_times
+from cachebench.io.readers.fields.evidence import peeked
 from cachebench.io.readers.options import Options
+from cachebench.io.readers.rows.names import plain
 from cachebench.io.readers.rows.table import Names, Table
 from cachebench.support.errors import InputError
 from cachebench.support.text import printable
@@ -16,6 +18,10 @@ LOGGED_SIZE = "logged_size"
 """The attribute that holds each request's own size, whatever its column is called."""
 
 _LISTED = 24
+_NODES = (
+    "xedgelocation edgelocation edgecolocode edgecoloid edge edgeip pop propertiespop colo "
+    "serverdatacenter fastlyserver jsonpayloadcacheid cachenode node shard"
+)
 
 
 def named_columns(table: Table, choice: str, flag: str) -> Names:
@@ -35,6 +41,17 @@ def find_column(table: Table, choice: str, flag: str) -> str:
     nearest = get_close_matches(choice, names, n=1)
     hint = f"Did you mean {nearest[0]}?" if nearest else "Give one of these, or its number."
     raise InputError(f"{flag} {choice}: no such column among {listed(names)}. {hint}")
+
+
+def has_column(table: Table, choice: str) -> bool:
+    return bool(_matches(table, choice))
+
+
+def node_column(table: Table, key: Names) -> Names:
+    """The column, if any, that names the cache that answered. A converted trace's may be `file`."""
+    named = [name for name in table.names if plain(name) in _NODES.split() and name not in key]
+    named = [name for name in named if "[]" not in peeked(table, name)]
+    return (*named, *[INPUT_FILE] * (table.attributes.get(INPUT_FILE) == INPUT_FILE))[:1]
 
 
 def _matches(table: Table, choice: str) -> list[str]:

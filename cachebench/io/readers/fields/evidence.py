@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cachebench.io.readers.fields import meanings
-from cachebench.io.readers.rows.names import plain
+from cachebench.io.readers.rows.names import is_usual, plain
 from cachebench.io.readers.rows.sniffing import TIME_OF_DAY, are_dates, rises
 from cachebench.io.readers.rows.table import Names, Table
 from cachebench.trace.events import Operation
@@ -102,6 +102,10 @@ def _fills(table: Table, name: str, usual: _Usual) -> bool:
 
 def is_usual_for(role: str, name: str) -> bool:
     return any(role == usual and plain(name) in names.split() for usual, names, *_ in _USUAL)
+
+
+def has_usual_role(name: str) -> bool:
+    return is_usual(name) or any(plain(name) in usual.names.split() for usual in _USUAL)
 
 
 def holds(

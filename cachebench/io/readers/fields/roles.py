@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 
 from cachebench.io.readers.fields.aliases import FETCH_SECONDS, doubt_about_fetch_times
 from cachebench.io.readers.fields.columns import (
+    INPUT_FILE,
     LOGGED_SIZE,
     choose_attributes,
     find_column,
     listed,
     named_columns,
+    node_column,
 )
 from cachebench.io.readers.fields.evidence import (
     DISK_ADDRESSES,
@@ -61,11 +63,16 @@ class Roles:
     """The flag by which the user chose each of these roles."""
     guessed: Names
     """The further roles that were chosen by their columns' names."""
+    node: Names
+    """A column that names the cache that answered, unless the user has asked for it."""
+    is_by_node: bool
+    """Whether the user has asked for that column, or for each row's file."""
 
     @property
     def columns(self) -> Names:
         filtered = (keep.column for keep in self.filters if keep.column != THE_KEY)
         further = *self.fields.values(), *self.attributes.values(), *self.methods, *filtered
+        further += self.node
         return (*self.key, *self.time, *self.size, *further)
 
     def describe(self) -> dict[str, str]:
@@ -118,7 +125,10 @@ def choose_roles(table: Table, options: Options) -> Roles:
         attributes.setdefault(LOGGED_SIZE, size[0])
     if FETCH_SECONDS in attributes.values() and (doubt := doubt_about_fetch_times(table)):
         warnings += (doubt,)
-    named = {role: flag for role, (flag, choice) in _choices(options).items() if choice}
+    named = {role: flag for role, (flag, choice) in choices_of(options).items() if choice}
+    asked = {attributes.get(name, name).lower() for name in options.asked_attributes}
+    node = node_column(table, key)
+    is_by_node = bool(asked & {INPUT_FILE, *map(str.lower, node)})
     return Roles(
         *(key, time or (), size, fields, (*keeps, *filters)),
         methods=tuple({table.loose_methods or ""} - {"", *filtered, *fields.values()}),
@@ -131,10 +141,12 @@ def choose_roles(table: Table, options: Options) -> Roles:
         attributes=attributes,
         named=named,
         guessed=tuple(role for role in fields if role not in (*named, *table.fields)),
+        node=() if is_by_node else node,
+        is_by_node=is_by_node,
     )
 
 
-def _choices(options: Options) -> dict[str, tuple[str, str | None]]:
+def choices_of(options: Options) -> dict[str, tuple[str, str | None]]:
     """For each role that may be left empty: its flag, and what the user gave to that."""
     return {
         "size": ("--size-col", options.size_col),
@@ -173,7 +185,7 @@ def _is_constant(table: Table, name: str) -> bool:
 
 def _choose_fields(table: Table, options: Options, free: Sequence[str]) -> dict[str, str]:
     named = {}
-    for role, (flag, choice) in _choices(options).items():
+    for role, (flag, choice) in choices_of(options).items():
         if role == "cost" and choice == "upstream" and "upstream" in table.fields:
             named[role] = table.fields["upstream"]
         elif choice is not None and role != "size":
@@ -189,7 +201,7 @@ def _choose_fields(table: Table, options: Options, free: Sequence[str]) -> dict[
 
 def read_roles(table: Table, roles: Roles) -> Generator[RowBatch, None, None]:
     """The table's rows, with every column that has a role."""
-    needed = _with_needs(table, roles.columns)
+    needed = with_needs(table, roles.columns)
     stored = tuple(name for name in needed if name not in table.derived)
     for rows in table.read(stored, roles.key):
         for name in needed:
@@ -210,12 +222,12 @@ def _resolve(table: Table, keep: Filter, key: Names) -> Filter:
     return replace(keep, column=column, values=values, takes_patterns=is_key)
 
 
-def _with_needs(table: Table, names: Names) -> Names:
+def with_needs(table: Table, names: Names) -> Names:
     """`names`, each after the columns that it is made from."""
     ordered: list[str] = []
     for name in names:
         if name in table.derived:
-            ordered += _with_needs(table, table.derived[name].needs)
+            ordered += with_needs(table, table.derived[name].needs)
         ordered.append(name)
     return tuple(dict.fromkeys(ordered))
 

@@ -159,6 +159,10 @@ class Table:
     """A column's first values. Only containers have it, whose columns could mean anything."""
     is_sparse: bool = False
     """Whether a row may have a column that the first rows lack, as in JSON."""
+    widened: Callable[[], Table | None] | None = None
+    """Once `read` has ended: the table of the remaining rows, if it ended at new columns."""
+    first_line: int = 1
+    """The first below any header."""
     wrappers: Names = ()
     """What was taken off its lines. Such a file holds all that a program printed."""
     logged_operations: tuple[Operation, ...] = ()

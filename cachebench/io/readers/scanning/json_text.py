@@ -17,6 +17,7 @@ from cachebench.io.readers.scanning.bytewise import (
     byte_at,
     find_either,
     is_blank,
+    short_word_at,
     skip_blanks,
 )
 from cachebench.io.readers.scanning.cells import Cells
@@ -35,6 +36,8 @@ class Members:
     """As JSON text, strings with their quotes. Empty where an object lacks the member."""
     is_broken: Flags
     is_too_deep: Flags
+    shape: Integers
+    """A hash of the names in each object, and in those within it that a path leads into."""
 
 
 def find_members(objects: Cells, paths: Sequence[str]) -> Members:
@@ -43,19 +46,21 @@ def find_members(objects: Cells, paths: Sequence[str]) -> Members:
     names = list(dict.fromkeys([*paths, *(path[:at] for path, at in splits)]))
     wanted = Cells.of_strings(names)
     start, end = np.zeros((2, len(names), len(objects)), np.int64)
-    state = np.empty(len(objects), np.int64)
+    state, shape = np.empty((2, len(objects)), np.int64)
     _find_members(
         *(objects.data, objects.start, objects.end, wanted.data, wanted.start, wanted.end),
-        *(start, end, state),
+        *(start, end, state, shape),
     )
     found = {name: Cells(objects.data, start[n], end[n]) for n, name in enumerate(names)}
     values = {path: found[path] for path in paths}
     for parent in dict.fromkeys(path[:at] for path, at in splits):
         if found[parent].starts_with("{").any():
             inner = {path[at + 1 :]: path for path, at in splits if path[:at] == parent}
-            for rest, cells in find_members(found[parent], list(inner)).values.items():
+            members = find_members(found[parent], list(inner))
+            shape += 3 * members.shape
+            for rest, cells in members.values.items():
                 values[inner[rest]] = values[inner[rest]].or_else(cells)
-    return Members(values, state == _BROKEN, state == _TOO_DEEP)
+    return Members(values, state == _BROKEN, state == _TOO_DEEP, shape)
 
 
 def find_elements(values: Cells) -> tuple[Cells, Integers]:
@@ -76,9 +81,10 @@ def _find_members(
     start: Integers,
     end: Integers,
     state: Integers,
+    shape: Integers,
 ) -> None:
     for row in range(len(first)):
-        stop = last[row]
+        stop, names_hash = last[row], 0
         at = _after(data, first[row], stop, _OPEN_BRACE)
         has_more = at >= 0 and byte_at(data, at) == QUOTE
         while has_more:
@@ -88,6 +94,7 @@ def _find_members(
             at = _end_of_value(data, value, stop)
             if at < 0:
                 break
+            names_hash += (short_word_at(data, name, length) >> 8) + length + byte_at(data, name)
             for n in range(len(name_start)):
                 is_as_long = name_end[n] - name_start[n] == length
                 if is_as_long and are_same(data, name, names, name_start[n], length):
@@ -97,6 +104,7 @@ def _find_members(
             at = following if has_more else at
         is_whole = _after(data, at, stop, _CLOSE_BRACE) == stop
         state[row] = 0 if is_whole else min(at, _BROKEN)
+        shape[row] = names_hash * is_whole
 
 
 @kernel

@@ -62,7 +62,9 @@ def table_of(stream: ByteStream, layout: Layout) -> Table:
         return split_rows(stream.blocks(layout.first_line), dialect, positions)
 
     name = {"\t": "tsv", " ": "table"}.get(layout.delimiter, "csv")
-    return Table(name, names, read, has_decimal_comma=layout.delimiter == ";")
+    return Table(
+        name, names, read, first_line=layout.first_line, has_decimal_comma=layout.delimiter == ";"
+    )
 
 
 def _read_spaced(stream: ByteStream, layout: Layout, header: str) -> Iterator[RowBatch]:
