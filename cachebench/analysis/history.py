@@ -82,7 +82,7 @@ def find_step(trace: Trace, history: History) -> Step | None:
         surplus = (near == Status.HIT) - (old + new) / 2 * (near != Status.UNKNOWN)
         request = int(first + np.argmin(np.r_[0, np.cumsum(surplus * np.sign(new - old))]))
     sides = logged_history(trace, np.array([0, request, trace.requests]))
-    return sides and Step(request, *map(float, sides.hit_ratios))
+    return None if sides is None else Step(request, *map(float, sides.hit_ratios))
 
 
 def _spread(ratios: Floats) -> float:

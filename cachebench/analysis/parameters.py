@@ -53,7 +53,7 @@ def parameter_costs(trace: Trace) -> list[ParameterCost]:
     names = _parameter_names(trace.keys)
     if not names:
         return []
-    asked = [(name,) for name in names[:_MOST_PARAMETERS] if "*" not in name]
+    asked: list[tuple[str, ...]] = [(name,) for name in names[:_MOST_PARAMETERS] if "*" not in name]
     if len(tracking := _tracking_patterns(names)) > 1 or any("*" in each for each in tracking):
         asked.append(tracking)
     costs = [_cost(trace, each, partial(without_params, patterns=each)) for each in asked]

@@ -163,7 +163,7 @@ def _has_causes(score: Score) -> bool:
     return any(n for cause, n in score.misses_by_cause.items() if cause not in ("first", "evicted"))
 
 
-def causes(score: Score) -> str:
+def causes(score: Score, is_trusted: bool) -> str:
     """The share of its misses that each cause has, and whether a larger cache would help."""
     counts = score.misses_by_cause
     ranked = sorted(filter(counts.__getitem__, counts), key=lambda cause: -counts[cause])
@@ -174,7 +174,7 @@ def causes(score: Score) -> str:
     # Only a fixed filter refuses the same items at any size. A full Redis refuses for lack of room.
     if not score.setup.admission or score.setup.admission.kind == "adaptsize":
         winnable += counts["not_admitted"] / score.misses
-    if score.capacity.is_unlimited or winnable > _LITTLE:
+    if score.capacity.is_unlimited or winnable > _LITTLE or not is_trusted:
         return f"{text}."
     return (
         f"{text}, so more {wording.store(score)} would {'help little' if winnable else 'not help'}."

@@ -14,6 +14,7 @@ from cachebench.support.units import format_bytes, format_duration
 from cachebench.trace import Trace
 
 _LESS = {"requests": "fewer misses", "bytes": "fewer missed bytes", "cost": "less cost"}
+_LARGER = 1.8
 _WORTH_A_NEW_KEY = 0.05  # Of the misses.
 # A program's owner may choose a library for these. Any other format is the log of some server.
 _PLAIN_FORMATS = ("arrays", "frame", "csv", "tsv", "jsonl", "parquet", "lines")
@@ -37,7 +38,9 @@ def lines(result: Replay) -> list[Line]:
             *_refresh(result),
             *_new_key(result),
         ]
-    found = [line for part in (*parts, _new_policy, _new_key, _tuning) for line in part(result)]
+    found = [
+        line for part in (*parts, _size, _new_policy, _new_key, _tuning) for line in part(result)
+    ]
     before = ["", *(line.label for line in found)]
     return [
         line._replace(label="") if line.label == last else line
@@ -214,13 +217,29 @@ def _why(result: Replay) -> Iterator[Line]:
     score = result.headline.subject
     if not score.misses:
         return
-    text = breakdown.causes(score)
+    check = result.check if isinstance(score.rule, Server) else None
+    text = breakdown.causes(score, is_trusted=not (check and check.comparison.disagreement))
     groups = [group for group in score.groups or () if group.requests]
     if len(groups) > 1:
         worst = max(groups, key=lambda group: group.misses)
-        name = wording.group_name(worst.name, score.grouped_by)
+        name = wording.group_name(worst.name, score.grouped_by, [each.name for each in groups])
         text += f" {worst.misses / score.misses:.0%} of the misses are in {name}."
     yield Line("Why", text)
+
+
+def _size(result: Replay) -> Iterator[Line]:
+    """The nearest capacity that is about twice as large, if one was replayed."""
+    score = result.headline.subject
+    larger = (
+        other
+        for other in result.scores
+        if (other.policy, other.capacity.unit) == (score.policy, score.capacity.unit)
+        and other.capacity.amount >= _LARGER * score.capacity.amount
+    )
+    if other := min(larger, key=lambda other: other.capacity.amount, default=None):
+        by = "" if score.objective == "requests" else f" by {score.objective}"
+        text = f"At {other.capacity}, {breakdown.name(score)} misses {percent(aim(other))}{by}."
+        yield Line("Size", text)
 
 
 def _new_key(result: Replay) -> Iterator[Line]:

@@ -28,7 +28,9 @@ class GroupTable:
 
     @property
     def names(self) -> list[str]:
-        return [wording.group_name(g.name.removeprefix(self.host), self.by) for g in self.groups]
+        every = [group.name for group in self.score.groups or ()]
+        names = (wording.group_name(group.name, self.by, every) for group in self.groups)
+        return [name.removeprefix(self.host) for name in names]
 
     @property
     def causes(self) -> list[str]:

@@ -1,11 +1,11 @@
 """The figures and sentences of a replay, worded once for the terminal and the page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import get_args
 
-from cachebench.analysis.groups import KEY, OTHERS
+from cachebench.analysis.groups import KEY
 from cachebench.analysis.history import Step
 from cachebench.analysis.replay.beliefs import Knowledge
 from cachebench.analysis.replay.cells import ResolvedCapacity
@@ -15,8 +15,10 @@ from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.servers.server import Server
+from cachebench.support.deferred import pl
 from cachebench.support.units import format_bytes, format_count, format_duration
 from cachebench.trace import DATES, Trace
+from cachebench.trace.patterns import match_patterns
 
 MOST_TABLES = 3
 """With more capacities than this, only one gets a table and a finding of its own."""
@@ -139,10 +141,12 @@ def step_sentence(step: Step, trace: Trace) -> str:
     return f"The logged hit ratio {verb} from {step.before:.1%} to {step.after:.1%} {when}."
 
 
-def group_name(name: str, by: str | None) -> str:
-    if name == OTHERS and by == KEY:
-        return "* (all other keys)"
-    return name or "(not logged)"
+def group_name(name: str, by: str | None, among: Iterable[str]) -> str:
+    """A pattern that leaves some of its keys to a narrower one `among` the groups says so."""
+    if by != KEY:
+        return name or "(not logged)"
+    others = pl.Series([other for other in among if other != name], dtype=pl.String)
+    return name + " (the rest)" * bool((match_patterns(others, [name]) == 0).any())
 
 
 def listed(names: Sequence[str]) -> str:

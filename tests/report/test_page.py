@@ -269,7 +269,7 @@ def test_a_beaten_optimal_is_marked_wherever_it_is_compared():
     assert page.answers()["Room left"] == "not known"
     assert "optimal model, beaten" in page["ranking"].text
     assert all(row["Optimal"].startswith("*") for row in page["by-capacity"].rows())
-    assert "Warning: the model misses something" in page["verdict"].text
+    assert "Warning: the model misses something" in page["finding"].text
 
 
 def test_a_fit_that_passes_its_checks_is_not_vouched_for_once_optimal_is_beaten():
@@ -293,7 +293,7 @@ def test_a_holdout_says_which_requests_were_scored():
 def test_a_sample_is_called_an_estimate_at_the_top():
     page = page_of(read_trace(regular()[1].to_polars(), sample="50%"), 30, "lru")
     assert "estimates from a sample" in page["finding"].text
-    assert "Read the warning" in page["finding"].text
+    assert "Warning: from a sample" in page["finding"].text
 
 
 @pytest.mark.parametrize(

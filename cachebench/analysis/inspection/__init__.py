@@ -68,7 +68,7 @@ class Inspection(Result):
     @cached_property
     def step(self) -> Step | None:
         """A clear change in the logged hit ratio."""
-        return self.history and find_step(self.trace, self.history)
+        return find_step(self.trace, self.history) if self.history else None
 
     @property
     def rate(self) -> float | None:

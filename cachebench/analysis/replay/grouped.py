@@ -59,7 +59,7 @@ class GroupScorer:
         """
         grouping, trace, item = self.grouping, self.grouping.trace, stays["item"]
         if grouping.by == KEY:
-            return grouping.codes[item]
+            return np.asarray(grouping.codes[item])
         request = np.minimum(stays["request"], trace.requests - 1)
         is_written = trace.item[request] != item
         request[is_written] = first_requests(trace).take(item[is_written], mode="clip")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cachebench.analysis.replay.findings import Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
 from cachebench.report import breakdown, wording
-from cachebench.report.finding import less, room
+from cachebench.report.finding import is_a_servers, less, room
 from cachebench.servers.server import Server
 
 
@@ -20,7 +20,7 @@ class Answer:
 def answers(result: Replay) -> list[Answer]:
     if isinstance(result.headline.subject.rule, Server):
         return list(_of_server(result))
-    return list(_of_policies(result.headline))
+    return list(_of_policies(result.headline, is_a_servers(result)))
 
 
 def _of_server(result: Replay) -> Iterator[Answer]:
@@ -43,7 +43,7 @@ def _of_server(result: Replay) -> Iterator[Answer]:
         yield Answer(f"{wording.store(score).capitalize()} at its peak", peak, mean)
 
 
-def _of_policies(finding: Finding) -> Iterator[Answer]:
+def _of_policies(finding: Finding, is_for_server: bool) -> Iterator[Answer]:
     subject, lru, best = finding.subject, finding.lru, finding.cheapest
     by = "" if subject.objective == "requests" else f", by {subject.objective}"
     at = f"{breakdown.name(subject)} at {finding.capacity}"
@@ -60,7 +60,7 @@ def _of_policies(finding: Finding) -> Iterator[Answer]:
         detail = f"misses {percent(aim(best))}{by}"
         if loss := wording.byte_loss(finding):
             detail += f", but more of the bytes: {loss}"
-        yield Answer("Best deployable", best.policy, detail)
+        yield Answer("Best policy" if is_for_server else "Best deployable", best.policy, detail)
     if finding.saving is not None and finding.best is not None:
         detail = f"by {finding.best.policy}, at LRU's miss ratio"
         yield Answer("Capacity saved", f"about {finding.saving:.0%}", detail)

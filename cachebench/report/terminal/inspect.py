@@ -97,7 +97,7 @@ def _groups(result: Inspection) -> RenderableType | None:
         ratios = shown["logged_hit_ratio"]
         columns["logged\nhits"] = [NOT_COUNTED if r is None else f"{r:.1%}" for r in ratios]
     rows = zip(
-        (wording.group_name(name, result.grouped_by) for name in shown["group"]),
+        (wording.group_name(name, result.grouped_by, groups["group"]) for name in shown["group"]),
         *columns.values(),
         strict=True,
     )

@@ -155,6 +155,8 @@ def _reading_notes(trace: Trace) -> Iterator[str]:
         rows = format_count(sum(each.count for each in skipped), "row")
         why = f": {skipped[0].reason}" if len(skipped) == 1 else ". `cachebench inspect` says why"
         yield f"Skipped {rows}{why}."
+        if any("--where" in each.reason for each in skipped):
+            yield "What --where left out takes no room here. --by counts a part of a shared cache."
     if not trace.has_clock:
         yield "The trace has no clock, so each request's number is its time."
 
