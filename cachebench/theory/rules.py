@@ -16,9 +16,9 @@ from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import optimize
 from cachebench.theory.price import net_hits, priced_hazard
 from cachebench.theory.windows import AGES, END, tabulate_age_cdf
 from cachebench.traffic.models.families import Family
@@ -97,7 +97,7 @@ def _nearest_monotone(family: Family, hazard: Floats, rising: bool) -> Floats:
         return hazard
     if (steps <= 0).all():
         return np.ones(len(hazard))  # The mean of η under F.
-    fitted = isotonic_regression(hazard, weights=_time_at_knots(family), increasing=rising)
+    fitted = optimize.isotonic_regression(hazard, weights=_time_at_knots(family), increasing=rising)
     return np.asarray(fitted.x)
 
 

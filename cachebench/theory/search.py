@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
-from scipy.optimize import brentq
+from cachebench.support.deferred import optimize
 
 _FARTHEST = 700.0  # Thresholds run from e^−700 to e^700.
 _ROUNDING = 1e-12
@@ -55,7 +55,7 @@ def find_threshold(
             beyond = 0.0 if step < 0 else math.exp(far)
             return Bracket(beyond, beyond)
         near, far, step = far, min(max(far + step, -_FARTHEST), _FARTHEST), 3 * step
-    root = far if excess(far) == 0 else brentq(excess, near, far, xtol=width, maxiter=500)
+    root = far if excess(far) == 0 else optimize.brentq(excess, near, far, xtol=width, maxiter=500)
     if excess(root) == 0:
         return Bracket(math.exp(root), math.exp(root))
     strict = min(at for at, amount in amounts.items() if amount <= most)

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from cachebench.support.arrays import Floats, frozen
+from cachebench.support.deferred import optimize
 from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.families.table import KNOT_AGES
 
@@ -73,7 +73,7 @@ def widened(narrow: Floats, wide: Floats, measure: Callable[[Floats], Floats], b
         return np.where(narrow == wide, narrow, first * (last / first) ** through)
 
     goal = min(measure(narrow)[0] + by, measure(wide)[0])
-    return grown(brentq(lambda through: measure(grown(through))[0] - goal, 0, 1))
+    return grown(optimize.brentq(lambda through: measure(grown(through))[0] - goal, 0, 1))
 
 
 def _survival(family: Family, ages: Floats) -> Floats:

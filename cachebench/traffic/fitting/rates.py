@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from cachebench.support import progress
 from cachebench.support.arrays import Floats, Integers
+from cachebench.support.deferred import special
 from cachebench.trace import Trace
 from cachebench.traffic.fitting.diagnostics import FitVerdict
 from cachebench.traffic.fitting.likelihood import Evidence
@@ -110,7 +110,10 @@ def _by_count(
 def counted_rates(requests: Integers, window: float) -> Rates:
     """Requests over time, with the exact Poisson interval: all that a scant trace supports."""
     count, which = np.unique(requests, return_inverse=True)
-    low, high = gammaincinv(count, 0.025)[which], gammaincinv(count + 1, 0.975)[which]
+    low, high = (
+        special.gammaincinv(count, 0.025)[which],
+        special.gammaincinv(count + 1, 0.975)[which],
+    )
     return Rates(requests / window, low / window, high / window, 0.5 / window)
 
 
@@ -147,8 +150,8 @@ def _counted_in_clumps(trace: Trace, window: float, default: float) -> Rates:
     )
     clump = np.maximum((_PARTS * squares / trace.counts - trace.counts) / (_PARTS - 1), 1)
     counts, clumps = np.geomspace(1, trace.requests, 256), trace.counts / clump
-    low = np.interp(clumps, counts, gammaincinv(counts, _TAIL) / counts)
-    high = np.interp(clumps, counts, gammaincinv(counts + 1, 1 - _TAIL) / counts)
+    low = np.interp(clumps, counts, special.gammaincinv(counts, _TAIL) / counts)
+    high = np.interp(clumps, counts, special.gammaincinv(counts + 1, 1 - _TAIL) / counts)
     rate = trace.counts / window
     highest = np.inf if trace.has_clock else 1
     return Rates(rate, rate * low, np.minimum(rate * high, highest), default)

@@ -1,14 +1,16 @@
 """What `fit` returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import pl
 from cachebench.support.files import PathLike
 from cachebench.support.result import Result
 from cachebench.trace import Trace

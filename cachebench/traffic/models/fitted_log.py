@@ -4,15 +4,17 @@ Rates and a family of gaps say how traffic behaves in the long run. They do not 
 read, how large its items are, or when each key came and went, and a twin needs all of that.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel, leading_zeros, prefetch_row
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.trace import Trace, kept_share, logged_requests
 from cachebench.traffic.models.halves import blank_halves, count_age
@@ -61,7 +63,7 @@ class FittedLog:
             )
 
     @classmethod
-    def of(cls, trace: Trace) -> "FittedLog":
+    def of(cls, trace: Trace) -> FittedLog:
         ends = np.cumsum(_landmarks_for(trace.counts))
         landmarks = np.empty(ends[-1], np.int64)
         state = np.zeros((trace.items, 4), np.int64)
@@ -81,7 +83,7 @@ class FittedLog:
         return cls(requests, kept_share(trace), clock, *keys, tick, halves)
 
     @classmethod
-    def from_file(cls, header: dict[str, Any], table: pl.DataFrame) -> "FittedLog":
+    def from_file(cls, header: dict[str, Any], table: pl.DataFrame) -> FittedLog:
         """The reverse of `header` and `columns`."""
         if header["stride"] != STRIDE or any(column.has_nulls() for column in table):
             raise ValueError("not the columns that were written")
@@ -148,7 +150,7 @@ class FittedLog:
     def last(self) -> Integers:
         return self.landmarks[self.starts[1:] - 1]
 
-    def reordered(self, order: Integers) -> "FittedLog":
+    def reordered(self, order: Integers) -> FittedLog:
         """The same log, with the key `order[i]` in row i."""
         marks = np.diff(self.starts)[order]
         moved = np.repeat(self.starts[order] - (np.cumsum(marks) - marks), marks)

@@ -1,11 +1,12 @@
 """Opens a model file of any format, or makes a model of a table of rates."""
 
+from __future__ import annotations
+
 import json
 import os
 from dataclasses import replace
 
-import polars as pl
-
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError, OptionError
 from cachebench.traffic.models.families import FAMILIES, Family, make_family, refuse_lone_shape
 from cachebench.traffic.models.fitted_log import FittedLog
@@ -14,7 +15,7 @@ from cachebench.traffic.models.rate_tables import read_rates
 from cachebench.traffic.models.scale import FORMAT_VERSION, METADATA_KEY, Model, ModelLike
 
 _SCALE = "scale"
-_DAMAGE = KeyError, TypeError, ValueError, OverflowError, OptionError, pl.exceptions.PolarsError
+_DAMAGE = KeyError, TypeError, ValueError, OverflowError, OptionError
 
 
 def load_model(source: ModelLike, family: str | None = None, shape: float | None = None) -> Model:
@@ -83,7 +84,7 @@ def _from_header(text: str, table: pl.DataFrame) -> Model:
             gap_scale=table["gap_scale"].to_numpy() if header["version"] > 2 else None,
         )
         return MarkovModel.of(Markov(**header["markov"]), scale) if "markov" in header else scale
-    except _DAMAGE as error:
+    except (*_DAMAGE, pl.exceptions.PolarsError) as error:
         raise InputError(
             "the model's description is damaged. Make it again with `cachebench fit`."
         ) from error

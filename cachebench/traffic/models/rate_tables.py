@@ -1,12 +1,13 @@
 """Tables of `key` and `rate`, read and checked. A model file is one, with a header besides."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.support.text import printable
 

@@ -1,16 +1,18 @@
 """A model of traffic: one family of gaps, and one rate an item."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
-import polars as pl
 
 from cachebench.support.arrays import Floats, Integers, Items, frozen
+from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError, OptionError
 from cachebench.support.files import PathLike, check_output, written_whole
 from cachebench.support.memory import available_bytes
@@ -85,12 +87,12 @@ class Model:
         return frozen(self.rate / self.gap_scale, np.float64)
 
     @property
-    def tables(self) -> "Markov | None":
+    def tables(self) -> Markov | None:
         """The Markov model's tables, if a replay is to use those and not the keys' rates."""
         return None
 
     @property
-    def scale(self) -> "Model":
+    def scale(self) -> Model:
         """The paper's model of the same traffic: one family, and one rate for each key."""
         return self
 
@@ -119,7 +121,7 @@ class Model:
             return np.ones(self.items)
         return np.clip(self.family.age_cdf(self.renewal_rate * self.window), 1e-300, 1)
 
-    def anonymous(self) -> "Model":
+    def anonymous(self) -> Model:
         """The same traffic with the keys `1` to `N`, from the most requested to the least."""
         order = np.argsort(-(self.rate if self.log is None else self.log.counts), kind="stable")
         log = self.log and self.log.reordered(order)
@@ -145,7 +147,7 @@ class Model:
         rates = np.append(self.renewal_rate, self.default_rate)
         return frozen(rates[self.rows_for(trace)], np.float64)
 
-    def with_keys_of(self, trace: Trace) -> "Model":
+    def with_keys_of(self, trace: Trace) -> Model:
         """The paper's model with one row for each item of `trace`."""
         rate = np.append(self.rate, self.default_rate)[self.rows_for(trace)]
         gap_scale = None if self.gap_scale is None else rate / self.rates_for(trace)
@@ -191,7 +193,7 @@ class Model:
         return f"<Model of {format_count(self.items, 'item')} with {self.family} gaps>"
 
 
-ModelLike = Model | PathLike | pl.DataFrame | Mapping[str, Any]
+ModelLike = Union[Model, PathLike, "pl.DataFrame", Mapping[str, Any]]
 
 
 def zipf_model(family: Family, zipf: float, items: int | str) -> Model:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -14,7 +15,7 @@ from cachebench.io.readers.scanning.cells import Cells
 from cachebench.support.deferred import pl
 
 _SEARCHED_WORDS, _REMEMBERED_WORDS = 48, 1 << 14
-_LONGEST_WORD = 500
+_LONGEST_WORD, _FEW_CELLS = 500, 4096
 _SMALL_NUMBER = 1 << 16
 
 
@@ -35,23 +36,28 @@ class Lexicon:
             return table.take(numbers)
         cells = as_cells(column)
         if len(self._words) == 1:
-            first = list(dict.fromkeys(filter(None, cells[: _SEARCHED_WORDS - 1].texts())))
-            self._words += first
-            self._values = np.array(list(map(self._meaning, self._words)), self._values.dtype)
+            self._add(list(dict.fromkeys(filter(None, cells[: _SEARCHED_WORDS - 1].texts()))))
         index = cells.index_in(self._words)
         values = self._values.take(index)
         if index.min(initial=0) < 0:
-            values[index < 0] = self._learn(cells[index < 0].to_polars())
+            values[index < 0] = self._learn(cells[index < 0])
         return values
 
-    def _learn(self, text: pl.Series) -> NDArray[Any]:
+    def _learn(self, cells: Cells) -> NDArray[Any]:
         """The commonest new words are searched for from now on, while there is room."""
+        if len(cells) <= _FEW_CELLS:  # Not worth the time that polars takes to load.
+            texts = cells.texts()
+            self._add([word for word, _ in Counter(texts).most_common()])
+            return np.array(list(map(self._meaning, texts)), self._values.dtype)
+        text = cells.to_polars()
         words = text.alias("word").value_counts(sort=True)["word"]
+        self._add(words[:_SEARCHED_WORDS].to_list())
         values = np.array([self._meaning(word) for word in words], self._values.dtype)
-        room = _SEARCHED_WORDS - len(self._words)
-        self._words += words[:room].to_list()
-        self._values = np.append(self._values, values[:room])
         return text.replace_strict(words, pl.Series(values)).to_numpy()
+
+    def _add(self, words: list[str]) -> None:
+        self._words += words[: _SEARCHED_WORDS - len(self._words)]
+        self._values = np.array(list(map(self._meaning, self._words)), self._values.dtype)
 
 
 def _are_small_numbers(column: pl.Series) -> bool:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import exprel
 
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import special
 from cachebench.support.errors import OptionError
 from cachebench.traffic.models.families.family import Family, finite_log
 
@@ -70,7 +70,7 @@ class PiecewiseHazard:
         widths = np.diff(self._log_ages)
         # Piece 0 precedes the first knot. Piece j + 1 starts at knot j, and there η·t ∝ t^power.
         self._power = np.concatenate([[1], 1 + np.diff(self._log_hazards) / widths, [1]])
-        pieces = (ages * hazards)[:-1] * widths * exprel(self._power[1:-1] * widths)
+        pieces = (ages * hazards)[:-1] * widths * special.exprel(self._power[1:-1] * widths)
         self._at_knots = np.cumsum(np.concatenate([[ages[0] * hazards[0]], pieces]))
 
     def log_hazard(self, age: Floats) -> Floats:
@@ -82,7 +82,11 @@ class PiecewiseHazard:
         knot = np.maximum(piece - 1, 0)
         past = finite_log(age) - self._log_ages[knot]
         with np.errstate(over="ignore"):
-            since = (self._ages * self._hazards)[knot] * past * exprel(self._power[piece] * past)
+            since = (
+                (self._ages * self._hazards)[knot]
+                * past
+                * special.exprel(self._power[piece] * past)
+            )
             total = np.where(piece == 0, age * self._hazards[0], self._at_knots[knot] + since)
         return np.asarray(total)
 

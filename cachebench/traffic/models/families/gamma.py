@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, gammaln, xlogy
 
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import special
 from cachebench.traffic.models.families.family import Family, Span
 
 _UNDERFLOW = 1e-200
@@ -27,8 +27,8 @@ class Gamma(Family):
 
     def log_survival(self, age: Floats) -> Floats:
         age = np.asarray(age, np.float64)
-        below = gammainc(self.shape, self.shape * age)
-        above = gammaincc(self.shape, self.shape * age)
+        below = special.gammainc(self.shape, self.shape * age)
+        above = special.gammaincc(self.shape, self.shape * age)
         with np.errstate(divide="ignore"):
             log_survival = np.where(below < 0.5, np.log1p(-below), np.log(above))
         far = (above < _UNDERFLOW) & np.isfinite(age)
@@ -37,7 +37,7 @@ class Gamma(Family):
 
     def log_density(self, age: Floats) -> Floats:
         k, age = self.shape, np.clip(age, 1e-300, 1e300)
-        return np.asarray(np.log(k) + xlogy(k - 1, k * age) - k * age - gammaln(k))
+        return np.asarray(np.log(k) + special.xlogy(k - 1, k * age) - k * age - special.gammaln(k))
 
     def hazard(self, age: Floats) -> Floats:
         age = np.asarray(age, np.float64)
@@ -50,7 +50,7 @@ class Gamma(Family):
 
     def age_cdf(self, age: Floats) -> Floats:
         k, age = self.shape, np.minimum(age, 1e300)
-        return np.asarray(age * gammaincc(k, k * age) + gammainc(k + 1, k * age))
+        return np.asarray(age * special.gammaincc(k, k * age) + special.gammainc(k + 1, k * age))
 
     def draw_gaps(self, random: np.random.Generator, count: int) -> Floats:
         return random.standard_gamma(self.shape, count) / self.shape

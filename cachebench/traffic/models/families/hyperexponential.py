@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
 
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import special
 from cachebench.support.errors import OptionError
 from cachebench.traffic.models.families.family import Family, Span
 
@@ -55,7 +55,7 @@ class Hyperexponential(Family):
     def hazard(self, age: Floats) -> Floats:
         p, q, a, b = self._phases
         with np.errstate(over="ignore"):
-            return np.asarray(b + (a - b) * expit(math.log(p / q) + (b - a) * age))
+            return np.asarray(b + (a - b) * special.expit(math.log(p / q) + (b - a) * age))
 
     def age_cdf(self, age: Floats) -> Floats:
         _, _, a, b = self._phases

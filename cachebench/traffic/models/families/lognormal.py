@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr
 
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import special
 from cachebench.traffic.models.families.family import Family, Span, finite_log
 
 
@@ -24,7 +24,7 @@ class Lognormal(Family):
         self._require_shape(self.shape, above=0.001, up_to=10)
 
     def log_survival(self, age: Floats) -> Floats:
-        return np.asarray(log_ndtr(-self._score(age)))
+        return np.asarray(special.log_ndtr(-self._score(age)))
 
     def log_density(self, age: Floats) -> Floats:
         spread = math.log(self.shape * math.sqrt(2 * math.pi))
@@ -32,12 +32,14 @@ class Lognormal(Family):
 
     def hazard(self, age: Floats) -> Floats:
         # The scaled error function keeps the digits that f₀ / S loses far out in the tail.
-        mills_ratio = math.sqrt(math.pi / 2) * erfcx(self._score(age) / math.sqrt(2))
+        mills_ratio = math.sqrt(math.pi / 2) * special.erfcx(self._score(age) / math.sqrt(2))
         return np.asarray(np.exp(-finite_log(age)) / mills_ratio / self.shape)
 
     def age_cdf(self, age: Floats) -> Floats:
         score = self._score(age)
-        return np.asarray(np.minimum(age, 1e300) * ndtr(-score) + ndtr(score - self.shape))
+        return np.asarray(
+            np.minimum(age, 1e300) * special.ndtr(-score) + special.ndtr(score - self.shape)
+        )
 
     def draw_gaps(self, random: np.random.Generator, count: int) -> Floats:
         return random.lognormal(-(self.shape**2) / 2, self.shape, count)

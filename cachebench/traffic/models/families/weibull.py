@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammainc
 
 from cachebench.support.arrays import Floats
+from cachebench.support.deferred import special
 from cachebench.traffic.models.families.family import Family, Span, finite_exp, finite_log
 
 
@@ -39,7 +39,7 @@ class Weibull(Family):
 
     def age_cdf(self, age: Floats) -> Floats:
         spent = -self.log_survival(age)
-        return np.where(spent < 1e-17, age, gammainc(1 / self.shape, spent))
+        return np.where(spent < 1e-17, age, special.gammainc(1 / self.shape, spent))
 
     def draw_gaps(self, random: np.random.Generator, count: int) -> Floats:
         return math.exp(self._log_scale) * random.weibull(self.shape, count)
