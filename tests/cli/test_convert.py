@@ -1,3 +1,6 @@
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -41,4 +44,34 @@ def test_a_bad_output_is_refused(output, cause):
     done = cli("convert", "old.csv", "-o", output)
     assert done.status == 2
     assert cause in done.err
+    assert sorted(path.name for path in Path().iterdir()) == ["new.csv", "old.csv"]
+
+
+def test_parquet_keeps_every_column_unless_told_which():
+    Path("wide.csv").write_text("time,key,tenant,zone\n1,a,007,x\n2,b,,y\n")
+    kept = {(): ["tenant", "zone"], ("--keep", "zone"): ["zone"], ("--keep", "none"): []}
+    for flags, columns in kept.items():
+        assert cli("convert", "wide.csv", "-o", "t.parquet", *flags).status == 0
+        assert cli("convert", "t.parquet", "-o", "t.csv", "--keep", "all").status == 0
+        assert Path("t.csv").read_text().split()[0] == ",".join(["time", "key", *columns])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
+@pytest.mark.parametrize(("name", "output"), [("SIGTERM", "t.parquet"), ("SIGHUP", "t.csv")])
+def test_a_signal_while_writing_leaves_no_file(name, output):
+    program = f"""
+import os, signal, time
+import polars as pl
+from cachebench.io.writers import write_requests
+
+def frames():
+    yield pl.DataFrame({{"key": ["a"]}})
+    assert len(os.listdir()) == 3
+    os.kill(os.getpid(), signal.{name})
+    time.sleep(600)
+
+write_requests(frames(), "{output}")
+"""
+    done = subprocess.run([sys.executable, "-c", program], timeout=120, check=False)
+    assert done.returncode == -getattr(signal, name)
     assert sorted(path.name for path in Path().iterdir()) == ["new.csv", "old.csv"]

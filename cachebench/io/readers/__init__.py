@@ -141,7 +141,9 @@ def as_trace(source: TraceLike, attributes: Iterable[str] = (), /, **options: An
     what_ifs = parse_what_ifs(**chosen(KeyOptions, options))
     if not isinstance(source, Trace):
         parsed = _parse_options(cast(ReadingOptions, options))
-        source = _read(source, replace(parsed, wanted=(*attributes, *what_ifs.attributes)))
+        source = _read(
+            source, replace(parsed, wanted=(*parsed.wanted, *attributes, *what_ifs.attributes))
+        )
     elif unusable := [name for name in options if name not in flags_of(KeyOptions)]:
         raise OptionError(
             f"{', '.join(unusable)}: this trace is already read. Give such options to read_trace."

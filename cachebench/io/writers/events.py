@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.deferred import pl
 from cachebench.trace import Trace
 from cachebench.trace.events import Changes, Details
@@ -30,7 +31,7 @@ _STATUS_WORDS = [None, "hit", "miss", "expired", "uncacheable"]
 
 def has_events(trace: Trace) -> bool:
     """Whether `trace` holds more than times, keys and sizes."""
-    return trace.changes is not None or bool(trace.details.columns())
+    return trace.changes is not None or bool(trace.details.columns().keys() & COLUMNS)
 
 
 def attribute_columns(trace: Trace) -> dict[str, str]:
@@ -49,9 +50,9 @@ def event_rows(trace: Trace, requests: int, with_position: bool) -> Iterator[pl.
     names = attribute_columns(trace)
     for start in range(0, trace.requests, requests):
         rows = slice(start, start + requests)
-        frame = _frame(trace.time[rows], trace.item[rows], keys, size)
         selected = trace.details.select(rows)
-        details = selected.columns()
+        frame = _frame(trace.time[rows], trace.item[rows], keys, size, selected.size)
+        details = {name: c for name, c in selected.columns().items() if name in COLUMNS}
         if changes is not None:
             details = {"operation": np.zeros(len(frame), np.uint8)} | details
         frame = frame.with_columns(_column(name, values) for name, values in details.items())
@@ -61,16 +62,19 @@ def event_rows(trace: Trace, requests: int, with_position: bool) -> Iterator[pl.
         if changes is not None:
             end = rows.stop + (rows.stop >= trace.requests)
             between = changes.select(slice(*np.searchsorted(changes.position, [start, end])))
-            changed = _frame(between.time, between.item, keys, size)
+            changed = _frame(between.time, between.item, keys, size, between.size)
             frame = _merged(frame, start, between, _with_attributes(changed, between, names))
         yield frame if trace.has_clock else frame.drop("time")
 
 
 def _frame(
-    time: NDArray[Any], item: NDArray[Any], keys: pl.Series, size: NDArray[Any] | None
+    time: Floats, item: Items, keys: pl.Series, size: Integers | None, logged: Integers | None
 ) -> pl.DataFrame:
+    """Where sizes change, each row has the one that was `logged`, and 0 for none."""
     frame = pl.DataFrame({"time": time, "key": keys.gather(item)})
-    return frame if size is None else frame.with_columns(size=size[item])
+    return (
+        frame if size is None else frame.with_columns(size=size[item] if logged is None else logged)
+    )
 
 
 def _with_attributes(

@@ -1,6 +1,7 @@
 """Small logs that each stand for one way to misread, with the right values in expected.csv."""
 
 import csv
+import shlex
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,16 @@ from tests.helpers import cli, shared
 CASES = Path(__file__).with_name("cases")
 with (CASES / "expected.csv").open() as file:
     EXPECTED = {row["file"]: row for row in csv.DictReader(file)}
+REMEDIES = {
+    "row-id.csv": "--key-col: product",
+    "mostly-damaged.log": "--lenient",
+    "two-key-lists.jsonl": "each hold a list",
+}
+NOTES = {
+    **{name: "--ttl" for name in EXPECTED if name.endswith(("-queries.log", "-replies.log"))},
+    "key-hash-and-path.csv": "keyHash, not path",
+    "local-block-hashes.jsonl": "--prefix",
+}
 
 
 def assert_right(result, row):
@@ -23,14 +34,16 @@ def assert_right(result, row):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_case_gives_its_right_values(name):
     row = EXPECTED[name]
-    done = cli("inspect", CASES / name, *row["flags"].split(), "--json")
+    done = cli("inspect", CASES / name, *shlex.split(row["flags"]), "--json")
     if row["outcome"] == "refuse-or-right" and done.status == 2:
-        remedy = {"row-id.csv": "--key-col: product", "mostly-damaged.log": "--lenient"}[name]
-        assert remedy in " ".join(done.err.split())
+        assert REMEDIES[name] in " ".join(done.err.split())
         return
     assert_right(done.json, row)
-    if not name.startswith("redis"):
-        assert bool(done.json["warnings"]) == (row["outcome"] == "warn")
+    warnings = done.json["warnings"]
+    if name in NOTES:
+        assert [NOTES[name] in warning for warning in warnings] == [True]
+    elif not name.startswith("redis") or row["outcome"] == "warn":
+        assert bool(warnings) == (row["outcome"] == "warn")
 
 
 def test_the_whole_lines_of_a_damaged_log_are_its_requests():
@@ -55,3 +68,27 @@ def test_real_servers_logs_give_their_own_counts(run):
             given = cli("inspect", log, "--log-format", row["log_format"], "--json").json
             assert given["trace"] == trace | {"format": "log-format"}
             assert given["statistics"] == detected["statistics"]
+
+
+@pytest.mark.parametrize(
+    ("command", "right", "warning"),
+    [
+        ("rotated-1.csv rotated-2.csv -c 8", {"requests": 1440, "misses": 244}, "300 rows"),
+        ("rotated-2.csv rotated-1.csv -c 8 --overlap merge", {"requests": 1740}, None),
+        ("day-1.csv day-2.csv -c 8", {"requests": 1440}, "--overlap append"),
+        ("day-1.csv day-2.csv -c 8 --overlap append", {"misses": 244}, None),
+        ("summer-time-ends.csv -c 8", {"misses": 244}, "summer time"),
+        ("summer-time-ends.csv -c 8 --overlap merge", {"misses": 767}, None),
+        ("ttl-as-clock.csv -c 3 --ttl-col ttl --strict", {"misses": 90}, None),
+        ("ttl-as-header.csv -c 3 --ttl-col ttl --strict", {"misses": 90}, None),
+        ("ttl-comes-late.jsonl -c 3", {"misses": 638}, None),
+        ("cost-in-dollars.csv -c 2 --cost-col cost", {"cost_miss_ratio": 0.7612}, None),
+    ],
+)
+def test_an_ordinary_accident_gives_the_right_number_or_a_warning(
+    command, right, warning, monkeypatch
+):
+    monkeypatch.chdir(CASES.with_name("faults"))
+    result = cli("replay", *command.split(), "-p", "lru", "--json").json
+    assert {name: result["results"][0][name] for name in right} == pytest.approx(right, abs=1e-4)
+    assert [warning in text for text in result["warnings"]] == [True] * bool(warning)

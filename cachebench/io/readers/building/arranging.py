@@ -16,7 +16,7 @@ from cachebench.support.deferred import pl
 from cachebench.support.sorting import sort_stably
 from cachebench.support.spilling import GrowingArray, gathered, long_array, pieces, selected
 from cachebench.trace import number_by_first_request
-from cachebench.trace.events import Attribute, Changes, Codes, Details
+from cachebench.trace.events import Attribute, Changes, Codes, Details, Operation, Status
 
 Columns = dict[str, NDArray[Any]]
 
@@ -47,6 +47,19 @@ def of_requests(column: NDArray[Any], operation: Codes | None) -> NDArray[Any]:
     return selected(column, lambda piece: operation[piece] < IS_CHANGE)
 
 
+def has_new_copies(columns: Columns) -> bool:
+    """Whether the log shows writes or fetches, at which an item's size may change."""
+    marks = {
+        "operation": (IS_CHANGE | Operation.WRITE,),
+        "status": (Status.MISS, Status.EXPIRED),
+    }
+    return any(
+        np.isin(columns[name][piece], marks[name]).any()
+        for name in marks.keys() & columns.keys()
+        for piece in pieces(len(columns[name]))
+    )
+
+
 def arrange(
     time: Floats,
     columns: Columns,
@@ -69,7 +82,7 @@ def arrange(
         changes = changes and _renumbered(changes, label, keys, size)
         keys, size = keys.gather(label), None if size is None else size[label]
     attributes = _attributes(columns, values)
-    details = {name: column for name, column in columns.items() if says_something(name, column)}
+    details = {n: c for n, c in columns.items() if n == "size" or says_something(n, c)}
     if "chain" in details:
         details["depth"] = _depths(details.pop("chain"))
     return Arranged(time, item, keys, size, Details(**details, attributes=attributes), changes)
@@ -87,7 +100,7 @@ def _take_out_changes(
     taken = {
         name: GrowingArray(every[name].dtype)
         for name in every.keys()
-        & {"time", "item", "operation", "ttl", *(ATTRIBUTE + n for n in values)}
+        & {"time", "item", "operation", "ttl", "size", *(ATTRIBUTE + n for n in values)}
     }
     position, requests = GrowingArray(np.int64), 0
     for piece in pieces(len(time)):
@@ -110,6 +123,7 @@ def _take_out_changes(
         operation=arrays["operation"],
         other_keys=pl.Series("key", [], pl.String),
         ttl=arrays.get("ttl"),
+        size=arrays.get("size"),
         attributes=_attributes(arrays, values),
     )
     return changes, requests

@@ -7,7 +7,13 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from cachebench.io.readers.building.arranging import Columns, arrange, of_requests, sort_by_time
+from cachebench.io.readers.building.arranging import (
+    Columns,
+    arrange,
+    has_new_copies,
+    of_requests,
+    sort_by_time,
+)
 from cachebench.io.readers.building.columns import ATTRIBUTE, GrowingColumns
 from cachebench.io.readers.building.fleets import NodeWatch
 from cachebench.io.readers.building.items import ItemCollector
@@ -107,6 +113,8 @@ class TraceBuilder:
         _, _, roles = self._tables[0]
         columns, values = self._columns.finish(), self._columns.attribute_values()
         columns["item"], keys, size = self._items.finish()
+        if not (self._items.has_changing_sizes and has_new_copies(columns)):
+            columns.pop("size", None)
         logged = self._join(columns, roles)
         is_wanted = INPUT_FILE in self._options.asked_attributes
         is_wanted |= self._options.keeps_all and logged.is_fleet
@@ -206,6 +214,9 @@ class TraceBuilder:
         if "depth" in columns:
             columns["chain"] = self._chains + np.cumsum(columns.pop("depth") == 0)
             self._chains = int(columns["chain"][-1])
+        may_refetch = roles.fields.keys() & {"operation", "status"} and not roles.scores_writes
+        if batch.size is not None and may_refetch:
+            columns["size"] = batch.size
         if self._options.sample:
             is_kept = is_kept & is_sampled(batch.key, self._options.sample)
             columns["position"] = self.requests + np.cumsum(is_request) - is_request

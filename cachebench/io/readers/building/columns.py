@@ -20,6 +20,7 @@ ATTRIBUTE = "attribute "
 # Each column's type, and the value of an event whose log lacks it.
 _KINDS: dict[str, tuple[type, float]] = {
     "position": (np.int64, 0),
+    "size": (np.int64, 0),
     "operation": (np.uint8, 0),
     "ttl": (np.float32, np.nan),
     "cost": (np.float32, np.nan),

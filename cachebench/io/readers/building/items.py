@@ -23,6 +23,8 @@ class ItemCollector:
         self.table = KeyTable()
         self._item, self._size, self._seen = GrowingArray(np.int32), bytearray(), bytearray()
         self._waiting: deque[Future[None]] = deque()
+        self.has_changing_sizes = False
+        """Whether an item was logged with two sizes."""
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -55,17 +57,21 @@ class ItemCollector:
             self._size += bytes(8 * self.table.items - len(self._size))
             self._seen += bytes(self.table.items - len(self._seen))
             largest, seen = np.frombuffer(self._size, np.int64), np.frombuffer(self._seen, np.uint8)
-            _keep_largest(item, size, is_request, largest, seen)
+            self.has_changing_sizes |= _keep_largest(item, size, is_request, largest, seen)
 
 
 @kernel
 def _keep_largest(
     item: Items, size: Floats, is_request: Flags, largest: Integers, seen: Codes
-) -> None:
+) -> bool:
+    """Return whether any size differs from an earlier one."""
+    differs = False
     for row in range(len(item)):
+        differs |= (size[row] != largest[item[row]]) & (size[row] > 0) & (largest[item[row]] > 0)
         if size[row] > largest[item[row]]:
             if seen[item[row]] and largest[item[row]]:  # A size of 0 was not logged at all.
                 seen[item[row]] = _RESIZED
             largest[item[row]] = int(size[row])
         if is_request[row] and not seen[item[row]]:
             seen[item[row]] = _REQUESTED
+    return differs
