@@ -85,7 +85,7 @@ def test_a_key_called_file_is_not_the_input_file(save):
 
 
 def test_a_column_to_keep_must_exist(read):
-    with pytest.raises(InputError, match="--keep tenat: no such column .* Did you mean tenant"):
+    with pytest.raises(InputError, match=r"--keep tenat: no such column .* Did you mean tenant"):
         read(json_lines(events(0)), keep="tenat")
 
 

@@ -3,8 +3,10 @@
 import json
 
 import numpy as np
+import polars as pl
 import pytest
 
+from cachebench.io.readers import read_trace
 from cachebench.support.errors import InputError
 
 
@@ -36,13 +38,18 @@ def test_a_few_bad_cells_of_a_named_column_are_a_warning_unless_strict(read):
 @pytest.mark.parametrize("strict", [False, True])
 def test_a_chosen_column_that_cannot_be_read_is_a_warning(name, readable, strict, read):
     log = table(name, ["1"] * readable + ["soon"] * 300)
-    if strict and name != "cache_status" and (readable or name == "size"):
+    if strict and name == "size":
         with pytest.raises(InputError, match="--strict"):
             read(log, strict=True)
         return
     trace = read(log, strict=strict)
     assert trace.requests == readable + 300
     assert [f"column {name}" in warning for warning in trace.source.warnings] == [True]
+
+
+def test_a_chosen_column_of_lists_is_a_warning():
+    [warning] = read_trace(pl.DataFrame({"time": [1], "key": "a", "size": [[1]]})).source.warnings
+    assert "column size" in warning
 
 
 @pytest.mark.parametrize("cell", ["90", "90s", "1.5min", "00:01:30", "public, max-age=90"])
@@ -74,7 +81,7 @@ def test_a_field_that_comes_late_is_read(since, read):
 
 
 def test_a_named_field_that_never_comes_is_an_error(read):
-    with pytest.raises(InputError, match="--ttl-col lfe: no such column .* Did you mean life"):
+    with pytest.raises(InputError, match=r"--ttl-col lfe: no such column .* Did you mean life"):
         read(json_lines({"life": 5}, 800), ttl_col="lfe")
 
 

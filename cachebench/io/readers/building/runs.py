@@ -13,7 +13,7 @@ from cachebench.support.arrays import Floats, Items
 from cachebench.support.spilling import pieces
 
 _WINDOW = 9
-_LONG_SECONDS, _RESTART_SHARE, _MOST_STEPS = 60, 0.25, 8
+_LONG_SECONDS, _RESTART_SHARE, _MOST_STEPS = 60, 0.9, 8
 _MOST_FALLS = 10_000
 _LEAST_ROWS, _LARGE_SHARE, _PROBED_ROWS = 10, 0.05, 20_000
 
@@ -43,14 +43,14 @@ def split_at_steps(file: Run, time: Floats, item: Items) -> list[Run]:
     time, item = time[file.rows], item[file.rows]
     if len(time) < 2 * _WINDOW:
         return [file]
-    large = _RESTART_SHARE * float(time.max() - time.min())
+    span = float(time.max() - time.min())
     found: list[int] = []
     for piece in pieces(len(time) - 1):
-        is_fall = time[piece] - time[1:][piece] > min(_LONG_SECONDS, large)
+        is_fall = time[piece] - time[1:][piece] > min(_LONG_SECONDS, _RESTART_SHARE * span)
         found += (piece.start + 1 + np.flatnonzero(is_fall)).tolist()
         if len(found) > min(_MOST_FALLS, len(time) / _WINDOW):
             return [file]
-    if not found:
+    if not found or _is_sorted_by_key(item[:_PROBED_ROWS]):
         return [file]
     at = np.array(found)
     fall, window = time[at - 1] - time[at], np.arange(_WINDOW)
@@ -59,11 +59,16 @@ def split_at_steps(file: Run, time: Floats, item: Items) -> list[Run]:
         (at[:, None] + window).clip(0, len(time) - 1),
     )
     lasts = np.median(time[before], axis=1) - np.median(time[after], axis=1) > fall / 3
-    lasts &= np.ptp(item[before], axis=1) + np.ptp(item[after], axis=1) > 0
     at, fall = at[lasts], fall[lasts]
     peers = len(fall) - np.searchsorted(np.sort(fall), fall / 4)
-    steps = file.start + at[(peers <= _MOST_STEPS) | (fall > 2 * large)]
+    steps = file.start + at[(peers <= _MOST_STEPS) | (fall > span / 2)]
     return [Run(file.file, *ends) for ends in pairwise([file.start, *steps.tolist(), file.stop])]
+
+
+def _is_sorted_by_key(item: Items) -> bool:
+    """Each key's requests stand together, and there are several to a key."""
+    changes = np.count_nonzero(np.diff(item))
+    return 0 < changes < min(len(np.unique(item)), len(item) / 2)
 
 
 def touching(runs: Sequence[Run], time: Floats) -> Iterator[tuple[Run, Run]]:

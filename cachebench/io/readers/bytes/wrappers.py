@@ -18,7 +18,8 @@ _PRIORITY = r"<\d{1,3}>"
 _ELEMENT = r"(?:\[(?:[^\]\\]|\\.)*\])"
 _STANDARD_ERROR = r'^\S+ stderr |"stream": ?"stderr"'
 _LOG_LINE = (
-    r'(\{"|\[\d{4}-|\d{10}\.\d+ +[\d\[]|ts=\d|\w+\|\d{3}\||\d+ REST\.|.{0,200} \[\d\d/\w{3}/)'
+    r'(\{"|\[\d{4}-|\d{10}\.\d+ +[\d\[]|ts=\d|\w+\|\d{3}\||\d+ REST\.|\d{4}/\d\d/\d\d \d\d:'
+    r"|.{0,200}( \[\d\d/\w{3}/|:\d\d GMT ))"
 )
 _DOCKER_PART_BYTES = 16 << 10
 

@@ -16,7 +16,7 @@ from cachebench.io.readers.fields.numbers import NumberReader
 from cachebench.io.readers.fields.roles import Roles
 from cachebench.io.readers.rows.names import SECONDS, unit_in
 from cachebench.io.readers.rows.table import Column, Handling, Remark, RowBatch, Table, as_cells
-from cachebench.io.readers.scanning.cells import Cells
+from cachebench.io.readers.scanning.cells import Cells, chosen
 from cachebench.support.arrays import Flags, Floats
 from cachebench.trace.events import Codes, Operation, Status
 
@@ -51,7 +51,7 @@ class DetailReader:
         names = self._roles.size
         if not names:
             return None
-        size = reduce(np.add, (self._size(rows.columns[name]) for name in names))
+        size = reduce(np.add, (self._size(self._column(rows, "size", name)) for name in names))
         if (is_bad := np.isnan(size)).any():
             size[is_bad] = 0
             reason = f"no size in bytes in column {', '.join(names)}"
@@ -61,7 +61,7 @@ class DetailReader:
 
     def details(self, rows: RowBatch, remarks: list[Remark]) -> dict[str, NDArray[Any]]:
         """By the names of `Details`, but that an operation has its flag `IS_CHANGE`."""
-        columns = {role: rows.columns[name] for role, name in self._fields.items()}
+        columns = {role: self._column(rows, role, name) for role, name in self._fields.items()}
         found: dict[str, NDArray[Any]] = {}
         operation = None
         if "operation" in columns:
@@ -86,6 +86,13 @@ class DetailReader:
         for role in columns.keys() & {"tokens", "depth"}:
             found[role] = np.nan_to_num(self._amounts[role](columns[role])).clip(0, 2**31 - 1)
         return found
+
+    def _column(self, rows: RowBatch, role: str, name: str) -> Column:
+        """Lists have no text. Only if the user named their column does that stop the run."""
+        column = rows.columns[name]
+        if isinstance(column, Cells) or role in self._roles.named or not column.dtype.is_nested():
+            return column
+        return chosen(("a list", ""), column.is_null().to_numpy())
 
     def _operation(self, column: Column, remarks: list[Remark]) -> Codes:
         code: Codes = self._operations(column)
@@ -130,7 +137,7 @@ class DetailReader:
             what, examples = _AMOUNTS[role]
             reason = f"no {what} in column {self._fields[role]}"
             remedy = f"Write it like {examples}, or choose another column with --{role}-col."
-            remarks.append(self._unread(role, is_unread, reason, remedy))
+            remarks.append(self._unread(role, is_unread, reason, remedy, Handling.DOUBTFUL))
         return amount
 
     def _unread(

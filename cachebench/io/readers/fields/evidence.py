@@ -1,7 +1,7 @@
 """Roles that a column takes only if both its name and its first values fit."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from cachebench.io.readers.fields import meanings
@@ -90,6 +90,18 @@ def guess_fields(table: Table, free: Sequence[str]) -> dict[str, str]:
             if is_open and _fills(table, name, usual):
                 fields[usual.role] = name
     return fields
+
+
+def unread_columns(
+    table: Table, free: Sequence[str], open_roles: Collection[str]
+) -> dict[str, str]:
+    """For each of these roles, a column whose name is surely that role's, though not its values."""
+    return {
+        usual.role: name
+        for usual in _USUAL
+        for name in (free if usual.is_telling and usual.role in open_roles else ())
+        if plain(name) in usual.names.split() and peeked(table, name)
+    }
 
 
 def _fills(table: Table, name: str, usual: _Usual) -> bool:

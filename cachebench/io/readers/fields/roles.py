@@ -26,6 +26,8 @@ from cachebench.io.readers.fields.evidence import (
     is_usual_for,
     likelier_key,
     lone_clock,
+    peeked,
+    unread_columns,
 )
 from cachebench.io.readers.options import Filter, Options
 from cachebench.io.readers.rows.names import KEYS, SIZES, TIMES, is_usual_key, plain
@@ -116,6 +118,7 @@ def choose_roles(table: Table, options: Options) -> Roles:
             f"no time column among {listed(table.names)}. "
             "Name one with --time-col, or pass --time-col none."
         )
+    warnings += _doubts_about_unread(table, options, fields, {*free} - {*key, *filtered})
     is_chosen = "operation" in fields and bool(filtered & {fields["operation"], *table.caseless})
     logged = table.logged_operations if keeps == table.keeps else ()
     held = {*(names[0] for names in (key, time, size) if names and len(names) == 1), *(time or ())}
@@ -155,6 +158,19 @@ def choices_of(options: Options) -> dict[str, tuple[str, str | None]]:
         "cost": ("--cost-col", options.cost_col),
         "status": ("--status-col", options.status_col),
     }
+
+
+def _doubts_about_unread(
+    table: Table, options: Options, fields: Mapping[str, str], free: set[str]
+) -> tuple[str, ...]:
+    flags = {role: flag for role, (flag, choice) in choices_of(options).items() if not choice}
+    unread = unread_columns(table, sorted(free), flags.keys() - fields.keys())
+    return tuple(
+        f"the column {listed([name])} was not used, since values such as "
+        f"{listed(peeked(table, name)[:1])} cannot be read. Choose another, or none, with "
+        f"{flags[role]}."
+        for role, name in unread.items()
+    )
 
 
 def _guess_key(table: Table, free: Sequence[str]) -> tuple[Names, Names, tuple[str, ...]]:
