@@ -32,7 +32,25 @@ BY = Flag(
 JOBS = Flag("N", "Cores to use; all by default.", int, short="-j", least=1)
 
 
-class CacheOptions(TypedDict, total=False):
+class FleetOptions(TypedDict, total=False):
+    """Several caches in place of one."""
+
+    nodes: Annotated[
+        int | str | Iterable[int | str] | None,
+        Flag("LIST", "Replay a fleet of this many caches, each of the capacity -c.", list[str]),
+    ]
+    route: Annotated[
+        str | Iterable[str] | None,
+        Flag(
+            "LIST",
+            "How requests find a node: hash, round-robin, random, prefix, file or column=NAME.",
+            list[str],
+        ),
+    ]
+    shield: Annotated[str | int | None, Flag("SIZE", "One more cache, for all the nodes' misses.")]
+
+
+class CacheOptions(FleetOptions, total=False):
     """How the cache around a policy behaves."""
 
     ttl: Annotated[

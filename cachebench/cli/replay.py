@@ -44,7 +44,9 @@ def command(
     from cachebench.analysis.replay import replay
 
     wants_curves = any(output.suffix.lower() in _WITH_CURVES for output in outputs or ())
-    has_expiry_curve = any("," in ",".join(options.get(name, ())) for name in ("ttl", "idle"))
+    has_expiry_curve = any(
+        "," in ",".join(options.get(name, ())) for name in ("ttl", "idle", "nodes", "route")
+    )
     if wants_curves and not (capacities or has_expiry_curve or "config" in options):
         capacities = [REPORT_CAPACITIES]
     result = replay(traces, capacities or None, policies or None, **options)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from cachebench.simulator.setup import FETCHING, VALIDITY, Feature, Setup
-from cachebench.support.arrays import Flags, Floats, Integers, Records, frozen
+from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen
 from cachebench.support.errors import OptionError
 from cachebench.support.memo import Memo
 from cachebench.support.units import parse_duration
@@ -142,6 +142,17 @@ class SecondTierOutcome:
 
 
 @dataclass(frozen=True, eq=False)
+class FleetOutcome:
+    names: tuple[str, ...]
+    node_of: Items
+    """For each request, its node's place in `names`."""
+    edge: "Outcome"
+    """That of the nodes together, before any shield."""
+    occupancy: tuple[tuple[float | None, int | None], ...]
+    """Each node's mean and peak."""
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """Which requests hit, and what only the policy can know. None stands for not counted."""
 
@@ -172,6 +183,7 @@ class Outcome:
     """What a miss of each request moves from the origin, if that is not its item's size."""
     statistics: Mapping[str, float] = field(default_factory=dict)
     """A server's own counts."""
+    fleet: FleetOutcome | None = None
     failure: str | None = None
     """Why the policy could not finish, if that is to cost only this row."""
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cachebench.support.options import flag_name
+from cachebench.support.units import format_count
 from cachebench.trace import Trace
 from cachebench.trace.events import Operation
 
@@ -78,6 +79,21 @@ class SecondTier:
 
 
 @dataclass(frozen=True)
+class Fleet:
+    """Several caches, each of the run's capacity."""
+
+    nodes: int
+    route: str
+    shield: SecondTier | None = None
+    has_slots: bool = False
+    """Whether `hash` is Redis Cluster's."""
+
+    def __str__(self) -> str:
+        by = f" by {self.route}" * (self.nodes > 1)
+        return f"{format_count(self.nodes, 'node')}{by}" + " and a shield" * bool(self.shield)
+
+
+@dataclass(frozen=True)
 class Setup:
     ttl: float | None = None
     """Seconds from a fetch or write to expiry: infinite for never, None for what the log says."""
@@ -98,6 +114,8 @@ class Setup:
     stale: float = 0.0
     """Seconds after its time to live in which an item is still served, and refetched."""
     refresh: Refresh | None = None
+    fleet: Fleet | None = None
+    """No policy sees it: each node's run has none."""
 
     @property
     def features(self) -> Feature:

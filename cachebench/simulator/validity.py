@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.simulator.loop import replay_steps
-from cachebench.simulator.policy import Outcome, Run
+from cachebench.simulator.policy import Outcome, Policy, Run
 from cachebench.simulator.setup import UNLIMITED
 from cachebench.simulator.steps import Access, Space, Steps, steps
 from cachebench.support.arrays import Flags
@@ -21,6 +21,13 @@ def validity_of(run: Run, is_held: Flags | None = None) -> Outcome:
     setup = replace(run.setup, admission=None, prefix=False, second_tier=None)
     whole = replace(run, capacity=UNLIMITED, in_bytes=False, setup=setup, logs_stays=False)
     return replay_steps(whole, _keep_all, is_kept=is_held)
+
+
+def valid_outcome(policy: Policy, run: Run, outcome: Outcome) -> Outcome:
+    """`outcome` with expiry, writes and fetches applied, if its policy did not apply them."""
+    if policy.tracks_validity or not run.setup.can_invalidate(run.trace):
+        return outcome
+    return without_stale_hits(run, outcome)
 
 
 def without_stale_hits(run: Run, outcome: Outcome) -> Outcome:

@@ -1,7 +1,7 @@
 """The grid of a replay: which policies, at which capacities."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import count
 from operator import and_
@@ -12,7 +12,7 @@ from cachebench.policies.registry import POLICIES, expand_grid, is_policy, make_
 from cachebench.servers import SERVERS
 from cachebench.servers.server import Server
 from cachebench.simulator.policy import Policy
-from cachebench.simulator.setup import NO_FEATURE, UNLIMITED, Feature
+from cachebench.simulator.setup import NO_FEATURE, UNLIMITED, Feature, Setup
 from cachebench.support.arrays import Integers
 from cachebench.support.capacity import Capacity
 from cachebench.support.errors import OptionError
@@ -54,6 +54,14 @@ class ResolvedCapacity:
     @property
     def in_bytes(self) -> bool:
         return self.unit == "bytes"
+
+    def pooled(self, setup: Setup) -> "ResolvedCapacity":
+        """That of all a fleet's nodes together, with its shield unless that is unlimited."""
+        if setup.fleet is None or self.is_unlimited:
+            return self
+        shield = setup.fleet.shield.capacity if setup.fleet.shield else 0
+        amount = min(self.amount * setup.fleet.nodes + shield % UNLIMITED, UNLIMITED)
+        return replace(self, amount=amount, replayed=amount, share=None)
 
     def __str__(self) -> str:
         if self.is_unlimited:

@@ -49,6 +49,8 @@ class Replay(Result):
     by: str | None = None
     """The groups that were asked for."""
     repeat: probes.Repeat | None = None
+    pooled: tuple[Score, ...] = ()
+    """For a fleet beside `optimal`: one cache with the memory of all its nodes."""
 
     @property
     def fit(self) -> Fit | None:
@@ -73,7 +75,7 @@ class Replay(Result):
 
     @property
     def setups(self) -> list[Setup]:
-        """More than one if `ttl` or `idle` was a list."""
+        """More than one if an option such as `ttl` or `nodes` was a list."""
         return list(dict.fromkeys(score.setup for score in self.scores))
 
     def under(self, setup: Setup) -> Replay:
@@ -85,6 +87,12 @@ class Replay(Result):
         """One for each setup and capacity."""
         parts = (self.under(setup).scores for setup in self.setups)
         return tuple(find(each, part, self.trace) for part in parts for each in self.capacities)
+
+    def as_one_cache(self, finding: Finding) -> Finding | None:
+        """The finding for a fleet's memory pooled in one cache, where that was replayed."""
+        setup = finding.subject.setup
+        scores = [score for score in self.pooled if score.setup == replace(setup, fleet=None)]
+        return find(finding.capacity.pooled(setup), scores, self.trace) if scores else None
 
     @cached_property
     def check(self) -> LogCheck | None:
@@ -129,6 +137,8 @@ class Replay(Result):
         *,
         ttl: str | float | None = None,
         idle: str | float | None = None,
+        nodes: int | None = None,
+        route: str | None = None,
     ) -> float:
         """One figure. `capacity` is in items or bytes. Leave out what there is only one of."""
         found = [
@@ -138,12 +148,18 @@ class Replay(Result):
             found = [s for s in found if [s.setup.ttl] == parse_durations("ttl", ttl)]
         if idle is not None:
             found = [s for s in found if [s.setup.idle] == parse_durations("idle", idle)]
+        for name, value in (("node_count", nodes), ("route", route)):
+            found = [score for score in found if value in (None, score.row()[name])]
         if len(found) != 1:
             policies = ", ".join(dict.fromkeys(score.policy for score in self.scores))
             capacities = ", ".join(str(capacity.amount) for capacity in self.capacities)
             raise OptionError(
                 f"name one of the policies {policies} and one of the capacities {capacities}"
-                + (", and one ttl and idle of those replayed." if len(self.setups) > 1 else ".")
+                + (
+                    ", and one ttl, idle or fleet of those replayed."
+                    if len(self.setups) > 1
+                    else "."
+                )
             )
         return found[0].miss_ratio
 
@@ -158,7 +174,7 @@ class Replay(Result):
         if self.scores[0].groups is None:
             raise OptionError('this replay has no groups. Ask for them, as in by="key".')
         rows = [
-            {name: row[name] for name in ("policy", "capacity", "unit", "ttl", "idle")}
+            {name: row[name] for name in ("policy", "capacity", "unit", *self._setup_columns)}
             | {name: value for name, value in group.items() if name != "misses_by_cause"}
             | {f"misses_{cause}": count for cause, count in group["misses_by_cause"].items()}
             for row in map(Score.row, self.scores)
@@ -171,14 +187,17 @@ class Replay(Result):
 
     def over_time(self) -> pl.DataFrame:
         """One row for each capacity, policy and window; and for each setup, if several."""
-        limits = ("ttl", "idle") if len(self.setups) > 1 else ()
+        limits = self._setup_columns if len(self.setups) > 1 else ()
         return pl.concat(
             self._windows(score).select(
                 pl.lit(score.policy).alias("policy"),
                 pl.lit(score.capacity.amount, pl.Int64).alias("capacity"),
                 pl.lit(score.capacity.unit).alias("unit"),
                 pl.all(),
-                *(pl.lit(score.row()[name], pl.Float64).alias(name) for name in limits),
+                *(
+                    pl.lit(score.row()[name], pl.DataType.from_python(COLUMNS[name])).alias(name)
+                    for name in limits
+                ),
             )
             for score in self.scores
         )
@@ -196,8 +215,21 @@ class Replay(Result):
             "minimise": self.scores[0].objective,
             "check": self.check and self.check.summary(),
             "results": results,
-            "findings": [finding.summary() for finding in self.findings],
+            "findings": [self._summary(finding) for finding in self.findings],
             "refresh": self.refresh.summary() if self.headline.ceilings and self.refresh else None,
+        }
+
+    @property
+    def _setup_columns(self) -> list[str]:
+        """Those that tell the setups apart."""
+        refresh = ["refresh"] * any(setup.refresh for setup in self.setups)
+        return ["ttl", "idle", *refresh, *["node_count", "route"] * bool(self.setups[0].fleet)]
+
+    def _summary(self, finding: Finding) -> dict[str, Any]:
+        row, pooled = finding.subject.row(), self.as_one_cache(finding)
+        return finding.summary() | {
+            **{name: row[name] for name in ("refresh", "node_count", "route")},
+            "pooled": pooled and pooled.summary() | {"miss_ratio": pooled.subject.miss_ratio},
         }
 
     def _row(self, score: Score) -> dict[str, Any]:

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from cachebench.analysis.replay.beliefs import ModelSource
+from cachebench.analysis.replay.fleets.nodes import replay_fleet
 from cachebench.analysis.replay.scoring import Score
 from cachebench.simulator.buffers import DONE, STOP
-from cachebench.simulator.policy import Beliefs, Outcome, Policy, Run
-from cachebench.simulator.validity import without_stale_hits
+from cachebench.simulator.policy import Outcome, Policy, Run
+from cachebench.simulator.validity import valid_outcome
 from cachebench.support.arrays import Integers
 from cachebench.support.compiled import seconds_compiling
 from cachebench.support.progress import previews, task
@@ -35,12 +37,12 @@ def run_grid(
     runs: Sequence[Run],
     score: Callable[[str, int, Outcome, float], Score],
     threads: int | None,
-    beliefs: Callable[[], Beliefs],
+    source: ModelSource,
 ) -> list[Score]:
     """Replay each policy on each run, and return the scores, run by run.
 
     `score` gets the policy's name, the run's index, the outcome and the seconds that it took. It is
-    called at once, since outcomes are too large to hold. `beliefs` may take long, so the policies
+    called at once, since outcomes are too large to hold. A fit may take long, so the policies
     that need none are replayed meanwhile.
     """
     requests = runs[0].trace.requests
@@ -49,7 +51,7 @@ def run_grid(
     pool = ThreadPoolExecutor(threads or available_cores())
 
     def work(job: _Job) -> None:
-        for index, outcome, seconds in _timed_outcomes(job):
+        for index, outcome, seconds in _timed_outcomes(job, source):
             found = scores[job.name, index] = score(job.name, index, outcome, seconds)
             if not found.failure:
                 preview(f"{found.miss_ratio:.4f}  {job.name} at {found.capacity}")
@@ -64,14 +66,14 @@ def run_grid(
 
     try:
         with previews() as preview, task("Replaying", len(policies) * len(runs)) as update:
-            believed = pool.submit(beliefs)
+            believed = pool.submit(source.foreknowledge, runs[0])
             waiting = {believed, *submit(runs, needs_beliefs=False)}
             while waiting:
                 finished, waiting = wait(waiting, _POLL_SECONDS, FIRST_COMPLETED)
                 for future in finished:
                     future.result()
                 if believed in finished:
-                    informed = [replace(run, beliefs=believed.result()) for run in runs]
+                    informed = [replace(run, beliefs=believed.result().beliefs) for run in runs]
                     waiting |= submit(informed, needs_beliefs=True)
                 update(sum(len(job.runs) * min(job.progress[DONE] / requests, 1) for job in jobs))
     finally:
@@ -88,19 +90,22 @@ def available_cores() -> int:
 def _plan(name: str, policy: Policy, runs: Sequence[Run]) -> Iterator[_Job]:
     for kind in dict.fromkeys((run.in_bytes, run.setup) for run in runs):
         alike = {i: run for i, run in enumerate(runs) if (run.in_bytes, run.setup) == kind}
-        if len(alike) > 1 and policy.shares_work(list(alike.values())):
+        if len(alike) > 1 and kind[1].fleet is None and policy.shares_work(list(alike.values())):
             yield _Job(name, policy, alike)
         else:
             yield from (_Job(name, policy, {index: run}) for index, run in alike.items())
 
 
-def _timed_outcomes(job: _Job) -> Iterator[tuple[int, Outcome, float]]:
+def _timed_outcomes(job: _Job, source: ModelSource) -> Iterator[tuple[int, Outcome, float]]:
     runs = [replace(run, progress=job.progress) for run in job.runs.values()]
     start = _working_clock()
-    outcomes = job.policy.replay_curve(runs) if len(runs) > 1 else map(job.policy.replay, runs)
-    for index, run, outcome in zip(job.runs, runs, outcomes, strict=True):
-        if not job.policy.tracks_validity and run.setup.can_invalidate(run.trace):
-            outcome = without_stale_hits(run, outcome)
+    policy = job.policy
+    if runs[0].setup.fleet is not None:
+        outcomes = (replay_fleet(policy, run, source) for run in runs)
+    else:
+        own = policy.replay_curve(runs) if len(runs) > 1 else map(policy.replay, runs)
+        outcomes = (valid_outcome(policy, *pair) for pair in zip(runs, own, strict=True))
+    for index, outcome in zip(job.runs, outcomes, strict=True):
         yield index, outcome, _working_clock() - start
         start = _working_clock()
 

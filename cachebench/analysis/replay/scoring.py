@@ -13,6 +13,12 @@ from cachebench.analysis.replay.beliefs import Knowledge
 from cachebench.analysis.replay.cells import ResolvedCapacity
 from cachebench.analysis.replay.chains import Prompts
 from cachebench.analysis.replay.costs import Objective
+from cachebench.analysis.replay.fleets.figures import (
+    FLEET_COLUMNS,
+    FleetFigures,
+    fleet_fields,
+    measure_fleet,
+)
 from cachebench.analysis.replay.grouped import GroupScorer
 from cachebench.analysis.replay.logged_hits import HitRatios, LoggedHits, logged_hits_of
 from cachebench.analysis.replay.origin_load import (
@@ -66,6 +72,7 @@ COLUMNS: dict[str, type] = {
     "origin_bytes": int,
     "peak_fetch_rate": int,
     "mean_wait": float,
+    **FLEET_COLUMNS,
     **{f"misses_{cause}": int for cause in CAUSES},
 }
 
@@ -113,6 +120,7 @@ class Score:
     second_tier_bytes_written: int | None = None
     logged_hits: HitRatios | None = None
     """Its hit ratio beside the log's own, if the log has a cache status."""
+    fleet: FleetFigures | None = None
     load: OriginLoad = field(default_factory=OriginLoad)
     statistics: dict[str, float] = field(default_factory=dict)
     """A server's own counts."""
@@ -123,6 +131,10 @@ class Score:
     @property
     def miss_ratio(self) -> float:
         return mean(self.seed_miss_ratios) if self.seed_miss_ratios else self.misses / self.requests
+
+    @property
+    def nodes(self) -> tuple[Group, ...] | None:
+        return self.fleet.nodes if self.fleet else None
 
     @property
     def miss_ratio_sd(self) -> float | None:
@@ -160,6 +172,7 @@ class Score:
             "second_tier_bytes_written": self.second_tier_bytes_written,
             "refresh": self.setup.refresh and str(self.setup.refresh),
             **vars(self.load),
+            **fleet_fields(self.setup.fleet, self.fleet),
             "misses_by_cause": self.misses_by_cause,
             "groups": None if self.groups is None else [group.row() for group in self.groups],
         }
@@ -210,7 +223,7 @@ class Scorer:
         seconds: float,
         run: Run,
     ) -> Score:
-        setup = run.setup
+        setup, edge = run.setup, outcome.fleet.edge if outcome.fleet else outcome
         windows = pairwise(self.timeline.edges.tolist())
         missed = np.array([b - a - np.count_nonzero(outcome.hits[a:b]) for a, b in windows])
         misses = min(round(self._scale(int(missed.sum()))), self.requests)
@@ -247,6 +260,7 @@ class Scorer:
             failure=outcome.failure,
             setup=setup,
             keeps_stale_items=not rule.tracks_validity and setup.can_invalidate(run.trace),
+            fleet=measure_fleet(run, outcome),
             load=measure_load(run, outcome, self._scale(1)),
             statistics=dict(outcome.statistics),
             misses_by_cause=self._by_cause(outcome, int(missed.sum()), misses),
@@ -254,7 +268,7 @@ class Scorer:
             token_miss_ratio=prompts.token_miss_ratio(outcome.hits) if prompts else None,
             cost_miss_ratio=self._weighted_miss_ratio(outcome.hits, self.costs),
             cost_optimism=self._cost_optimism(outcome),
-            logged_hits=logged_hits.compare(outcome) if logged_hits else None,
+            logged_hits=logged_hits.compare(edge) if logged_hits else None,
             margins=margins,
             objective=self.objective,
             grouped_by=self.grouping.by if self.grouping else None,

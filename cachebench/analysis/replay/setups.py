@@ -10,6 +10,7 @@ import numpy as np
 from cachebench.analysis.options import CacheOptions, Durations
 from cachebench.analysis.replay.cells import ResolvedCapacity, resolve_capacities
 from cachebench.analysis.replay.chains import Blocks, parse_blocks
+from cachebench.analysis.replay.fleets.options import AskedFleets, parse_fleets
 from cachebench.analysis.replay.rules import parse_seconds, parse_ttl_for, read_timers
 from cachebench.io.readers.fields.aliases import FETCH_SECONDS
 from cachebench.simulator.events import all_keys
@@ -42,6 +43,13 @@ class AskedCache:
     second_tier: tuple[Capacity, bool] | None
     blocks: Blocks
     finds_fills: bool
+    fleets: AskedFleets | None
+
+    @property
+    def count(self) -> int:
+        """How many setups it will come to, at most."""
+        fleets = self.fleets
+        return len(self.setups) * (len(fleets.routes) * (len(fleets.nodes) or 1) if fleets else 1)
 
     @property
     def features(self) -> Feature:
@@ -53,7 +61,8 @@ class AskedCache:
     @property
     def attributes(self) -> list[str]:
         """The columns that it needs of a log."""
-        return [FETCH_SECONDS] * (self.setups[0].latency is None)
+        nodes = self.fleets.columns if self.fleets else []
+        return [FETCH_SECONDS] * (self.setups[0].latency is None) + nodes
 
     def replayed(self, trace: Trace) -> Trace:
         """The same requests, with their fetch times and without their fills."""
@@ -67,7 +76,15 @@ class AskedCache:
         tier = self.second_tier and _resolve_second_tier(self.second_tier, capacities, trace)
         setups = [replace(setup, second_tier=tier) for setup in self.setups]
         _check_setups(setups, capacities, trace)
-        return setups
+        if self.fleets is None:
+            return setups
+        fleets = self.fleets.resolve(capacities, trace)
+        if len(fleets) > 1 and len(setups) > 1:
+            raise OptionError(
+                "one replay compares either fleets or lifetimes. Give one value to --nodes and "
+                "--route, or one to --ttl, --idle and --refresh."
+            )
+        return [replace(setup, fleet=fleet) for setup in setups for fleet in fleets]
 
 
 def parse_cache(options: CacheOptions) -> AskedCache:
@@ -107,6 +124,7 @@ def parse_cache(options: CacheOptions) -> AskedCache:
         _parse_second_tier(options.get("second_tier")),
         parse_blocks(options),
         finds_fills=fills == "find",
+        fleets=parse_fleets(options, prefix),
     )
 
 

@@ -47,7 +47,7 @@ def plan_study(
     replaying |= {
         n: ",".join(map(str, v))
         for n, v in replaying.items()
-        if n in ("ttl", "idle", "refresh") and isinstance(v, list)
+        if n in ("ttl", "idle", "refresh", "nodes", "route") and isinstance(v, list)
     }
     reading, model = chosen(ReadingOptions, options), replaying.get("model")
     asked = parse_capacities(capacities)
@@ -88,9 +88,9 @@ def plan_study(
 def _features(options: StudyOptions) -> Feature:
     """Check the options that describe the cache. Return those that not every policy honours."""
     cache = parse_cache(options)
-    if len(cache.setups) > 1:
+    if cache.count > 1:
         raise OptionError(
-            "a sweep takes one --ttl, one --idle and one --refresh. Run a sweep for each."
+            "a sweep takes one --ttl, --idle, --refresh and fleet. Run a sweep for each."
         )
     return cache.features
 
