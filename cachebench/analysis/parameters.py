@@ -12,6 +12,7 @@ from cachebench.simulator.structures.reuse import first_requests
 from cachebench.support.deferred import pl
 from cachebench.trace import Trace
 from cachebench.trace.events import Status
+from cachebench.trace.keys import key_texts
 from cachebench.trace.rekeying import (
     TRACKING_PARAMS,
     is_tracking,
@@ -20,6 +21,7 @@ from cachebench.trace.rekeying import (
 )
 
 _MOST_PARAMETERS = 30
+_KEYS_EXAMINED = 2000
 _HITS_IF_IGNORED = 0.3  # Fewer may be items that the cache held before the log began.
 
 
@@ -59,6 +61,14 @@ def parameter_costs(trace: Trace) -> list[ParameterCost]:
     costs = [_cost(trace, each, partial(without_params, patterns=each)) for each in asked]
     costs.append(_cost(trace, (), with_sorted_params))
     return sorted((cost for cost in costs if cost.misses), key=lambda cost: -cost.misses)
+
+
+def tracked_keys(trace: Trace) -> float:
+    """About how many keys have a tracking parameter. It is quick, however long the trace."""
+    keys = key_texts(trace, slice(None, None, trace.items // _KEYS_EXAMINED + 1))
+    queries = (key.partition("?")[2] for key in keys if "?" in key)
+    tracked = sum(any(map(is_tracking, query.split("&"))) for query in queries)
+    return tracked / len(keys) * trace.items
 
 
 def tracking_cost(trace: Trace, first: int = 0) -> ParameterCost | None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from cachebench.analysis.parameters import tracking_cost
+from cachebench.analysis.parameters import tracked_keys, tracking_cost
 from cachebench.analysis.replay.findings import Ceiling, Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
@@ -244,7 +244,11 @@ def _size(result: Replay) -> Iterator[Line]:
 
 def _new_key(result: Replay) -> Iterator[Line]:
     trace, score = result.trace, result.headline.subject
-    if trace.sample or not _is_web(trace):
+    if (
+        trace.sample
+        or not _is_web(trace)
+        or 2 * tracked_keys(trace) <= _WORTH_A_NEW_KEY * score.misses
+    ):
         return
     cost = tracking_cost(trace, int(result.timeline.edges[0]))
     if cost is None or cost.is_ignored or cost.misses <= _WORTH_A_NEW_KEY * score.misses:

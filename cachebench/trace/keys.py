@@ -12,6 +12,14 @@ class PendingKeys(Protocol):
 
     def to_polars(self) -> pl.Series: ...
 
+    def texts(self, items: slice) -> list[str]: ...
+
+
+def key_texts(trace: Any, items: slice) -> list[str]:
+    """A few of a trace's keys, without making a Series of them all."""
+    keys = vars(trace)["keys"]
+    return list(keys.texts(items) if hasattr(keys, "texts") else keys[items])
+
 
 class KeysField:
     """A field that takes pending keys or a Series, and gives a Series."""

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -120,10 +121,10 @@ def _sample(keys: pl.Series, counts: ArrayLike | None) -> list[_Key]:
         stands_for = times / _SAMPLE
     of_keys = stands_for / share[places] / len(keys)
     texts = keys.gather(places).fill_null("")
-    return list(map(_parse, texts, stands_for.tolist(), of_keys.tolist()))
+    return list(map(partial(_parse, cache(_shape)), texts, stands_for.tolist(), of_keys.tolist()))
 
 
-def _parse(text: str, share: float, keys: float) -> _Key:
+def _parse(shape: Callable[[str], str], text: str, share: float, keys: float) -> _Key:
     domain = _DOMAIN.fullmatch(text) if len(text) <= _LONGEST_KEY else None
     if domain:
         parts = re.findall(r"\.?[^.]+(?:\.$)?", domain[1])[::-1]
@@ -137,7 +138,7 @@ def _parse(text: str, share: float, keys: float) -> _Key:
         parts += ["?*"] if mark else ["*"] if len(text) > _LONGEST_KEY else []
     if len(parts) > _MOST_PARTS:
         parts[_MOST_PARTS - 2 : -1] = ["*"]
-    return _Key(text, tuple(parts), tuple(map(_shape, parts)), bool(domain), share, keys)
+    return _Key(text, tuple(parts), tuple(map(shape, parts)), bool(domain), share, keys)
 
 
 def _shape(part: str) -> str:

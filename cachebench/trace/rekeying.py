@@ -22,11 +22,14 @@ TRACKING_PARAMS = (
 )
 """Query parameters that advertising and analytics services add to links for their own scripts."""
 
+_TRACKING_PREFIXES = tuple(name[:-1] for name in TRACKING_PARAMS if name.endswith("*"))
 _REFERENCE = re.compile(r"\$\$|\$\{(\w+)\}|[$\\](\d+)|\\g<(\w+)>|\$")
 
 
-def is_tracking(name: str) -> bool:
-    return re.match(_named(TRACKING_PARAMS), name) is not None
+def is_tracking(parameter: str) -> bool:
+    """`parameter` is a name, or `name=value`."""
+    name = parameter.partition("=")[0]
+    return name in TRACKING_PARAMS or name.startswith(_TRACKING_PREFIXES)
 
 
 def drop_params(trace: Trace, patterns: Sequence[str]) -> Trace:

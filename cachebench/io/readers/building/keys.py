@@ -42,6 +42,9 @@ class StoredKeys:
     def gather(self, items: Items | slice) -> StoredKeys:
         return StoredKeys(self.store, self.place[items])
 
+    def texts(self, items: slice) -> list[str]:
+        return self.gather(items).cells().texts()
+
     def cells(self) -> Cells:
         """The keys in a buffer of their own."""
         length = self.store[self.place] & _LENGTH_BITS
