@@ -28,20 +28,19 @@ from cachebench.simulator.buffers import (
     as_index,
     fits,
     item_at,
-    look_ahead,
     make_buffers,
     outcome_of,
     record,
     size_of,
 )
 from cachebench.simulator.policy import Outcome, Run
-from cachebench.support.arrays import Floats, Record, Records
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.arrays import Floats, Record, Records, lined_zeros
+from cachebench.support.compiled import inline, kernel, prefetch_row
 from cachebench.traffic.models.families.table import HazardTable, hazard_ends
 
 _LEEWAY = 2**50  # As a score, a quarter of an octave.
 _NEVER = -1
-_BATCH = 1024
+_BATCH, _LOOKAHEAD = 1024, 48
 _FEWEST_ITEMS_FOR_BANDS = 2**14  # With fewer, a block is too short to be worth a call from Python.
 _MOST_TURNS_FOR_BANDS = 8  # Of the hazard. Each hump adds to the work for every span.
 _FEW_PAIRS, _MANY_PAIRS = 6, 24  # A request. Longer blocks have wider bands, and fewer passes.
@@ -68,7 +67,7 @@ def replay_any_hazard(run: Run, rate: Floats, table: HazardTable, stack: int = 4
 class _Replay:
     def __init__(self, run: Run, rate: Floats, table: HazardTable, stack: int) -> None:
         items, self._times = run.trace.items, run.trace.spread_time
-        self._state = np.empty(items, _ITEM)
+        self._state = lined_zeros(items, _ITEM)
         self._state["rate"], self._state["requested"] = rate, _NEVER
         worth = rate / run.sizes if len(run.sizes) else rate
         self._state["worth"] = worth * run.costs if len(run.costs) else worth
@@ -168,6 +167,7 @@ def _serve_and_cut(
         # Two plain passes outrun one whose branches cannot be foreseen.
         listed = 0
         for item in range(batch, min(batch + _BATCH, seen)):
+            prefetch_row(state, item + _BATCH)
             own = state[as_index(item)]
             peak = score_of(scale, scale.peak * own["worth"], item)
             ranking.chosen[as_index(listed)] = item
@@ -206,7 +206,7 @@ def _serve(
     """List a block's repeat requests as doubts, and the spans that they end."""
     seen, offered, spans, doubts = so_far["seen"], so_far["offered"], 0, 0
     for now in range(start, stop):
-        look_ahead(buffers, now, state)
+        prefetch_row(state, item_at(buffers, min(now + _LOOKAHEAD, stop - 1)))
         item = item_at(buffers, now)
         seen = max(seen, item + 1)
         if state[item]["requested"] != _NEVER:

@@ -14,7 +14,7 @@ import numpy as np
 from cachebench.policies.hazard.optimal.spans import Block, Scale, score_at, score_of
 from cachebench.simulator.buffers import as_index
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Record, Records
-from cachebench.support.compiled import float_bits, inline, kernel
+from cachebench.support.compiled import float_bits, inline, kernel, prefetch_row
 from cachebench.theory.rules import PriorityCurve
 from cachebench.traffic.models.families.table import HazardTable, hazard_at
 
@@ -27,7 +27,7 @@ PIECE = 16  # The proof takes so many requests at a time, and a block is whole p
 _TRIES = 3
 _MOST_PAIRS_A_REQUEST = 100
 
-_BATCH = 512
+_BATCH, _LOOKAHEAD = 512, 8
 
 # One window of one span. It may be over the band's bottom from the doubt `enters` to `leaves`, and
 # is surely over its top from `passes` to `returns`. In pieces, it is surely `held`, and may be
@@ -333,13 +333,16 @@ def _compare(
 ) -> None:
     for index in range(candidates):
         candidate = sheets.candidates[index]
+        prefetch_row(spans, sheets.candidates[min(index + _LOOKAHEAD, candidates - 1)]["span"])
         span = spans[as_index(candidate["span"])]
         born, rate, worth = span["born"], span["rate"], span["worth"]
         size, item = span["size"], int(span["item"])
         for place in range(as_index(candidate["first"]), as_index(candidate["end"])):
             hazard = hazard_at(scale.table, rate * (sheets.instants[as_index(place)] - born))
             doubt = sheets.doubts[as_index(place)]
-            doubt["room"] -= size * (score_of(scale, hazard * worth, item) > doubt["score"])
+            # A comparison would be compiled to a branch, which goes either way at random.
+            lead = np.uint64(doubt["score"]) - np.uint64(score_of(scale, hazard * worth, item))
+            doubt["room"] -= size & np.int64(lead) >> 63
     taken = 0
     for place in range(doubts):
         taken += sheets.charges[place]
