@@ -27,7 +27,7 @@ CAUSE_WORDS = {
     "broken_chain": "broken chains",
 }
 _FOR_LACK_OF_ROOM = ("evicted", "broken_chain")
-_LITTLE = 1 / 3
+_LITTLE = 0.1
 
 
 @dataclass(frozen=True)

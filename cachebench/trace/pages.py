@@ -21,6 +21,7 @@ PAGE_ATTRIBUTES = ("logged_size", "sent_http_content_range", "http_range")
 _SECTOR = 512
 _UNIT_BY_FORMAT = {"vscsi": _SECTOR, "tencent": _SECTOR, "spc": _SECTOR, "msr": 1, "alibaba": 1}
 _UNIT_BY_COLUMN = {"lba": _SECTOR, "lbn": _SECTOR, "sector": _SECTOR, "offset": 1, "io_offset": 1}
+_OF_WHOLE_ITEMS = "(status 206)"  # In the warning that a URL's parts are one item.
 _BYTES_A_PAGE = 120  # The memory that cutting takes at its peak.
 
 
@@ -61,6 +62,7 @@ def cut_into_pages(trace: Trace, page: int) -> Trace:
     item = pages.join(distinct, ["owner", "number"], maintain_order="left")["item"]
     item_of, _ = number_by_first_request(np.array(item, np.int32), len(distinct))
     keys, sizes = _describe(distinct, extents, page)
+    warnings = tuple(text for text in trace.source.warnings if _OF_WHOLE_ITEMS not in text)
     changes = trace.changes and _cut_changes(trace.changes, counts, distinct, extents, page)
     return replace(
         trace,
@@ -70,7 +72,7 @@ def cut_into_pages(trace: Trace, page: int) -> Trace:
         size=sizes,
         details=replace(trace.details.select(request), size=None),
         changes=changes,
-        source=replace(trace.source, resized=0, page_size=page),
+        source=replace(trace.source, resized=0, page_size=page, warnings=warnings),
     )
 
 

@@ -95,6 +95,8 @@ def _groups(result: Replay) -> Iterator[RenderableType]:
     """Those of the headline's policy in full, and the others' miss ratios if they are few."""
     subject = result.headline.subject
     alike = [s for s in result.scores if (s.capacity, s.setup) == (subject.capacity, subject.setup)]
+    if result.by is not None and len(only := subject.groups or ()) == 1:
+        yield sentence(f"By {subject.grouped_by}, all is one group: {only[0].name}")
     for shown in groups.tables_of(subject, result.trace.has_clock):
         names = [printable(name, _LONGEST_NAME) for name in shown.names]
         title = f"Misses by {shown.by}, for {breakdown.name(subject)} at {subject.capacity}"
