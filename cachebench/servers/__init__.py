@@ -4,5 +4,6 @@ SERVERS = {
     "nginx": "servers.nginx.Nginx",
     "varnish": "servers.varnish.Varnish",
     "redis": "servers.redis.Redis",
+    "valkey": "servers.redis.Valkey",
     "memcached": "servers.memcached.Memcached",
 }

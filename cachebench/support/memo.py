@@ -14,6 +14,10 @@ class Memo:
         self._locks: dict[Hashable, threading.Lock] = {}
         self._results: dict[Hashable, Any] = {}
 
+    def __reduce__(self) -> tuple[type["Memo"], tuple[()]]:
+        """A copy for another process starts empty."""
+        return Memo, ()
+
     def get(self, name: Hashable, make: Callable[[], Kept]) -> Kept:
         with self._locks.setdefault(name, threading.Lock()):
             if name not in self._results:

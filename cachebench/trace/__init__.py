@@ -12,6 +12,7 @@ from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
+from cachebench.support.memo import Memo
 from cachebench.support.spilling import count_where, long_array
 from cachebench.support.units import format_count, format_duration
 from cachebench.trace.events import COUNTED_OPERATIONS, Changes, Codes, Details, Operation, Status
@@ -61,6 +62,8 @@ class Source:
     """If requests were cut into pages: the bytes in one."""
     fills: int = 0
     """The writes that `without_fills` took out."""
+    written: pl.DataFrame | None = field(default=None, compare=False)
+    """What Redis's writes say of each key: see `servers.redis.written`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +232,16 @@ class Trace:
         """What the server said of itself, while that still holds for these requests."""
         recording = self.source.recording
         return recording if recording and recording.describes(self.item, self.keys) else None
+
+    @property
+    def is_surveyed(self) -> bool:
+        """Whether it is known what the server held when these requests began."""
+        return self.recording is not None and self.recording.is_surveyed
+
+    @cached_property
+    def derived(self) -> Memo:
+        """Work that all its replays share."""
+        return Memo()
 
     @cached_property
     def logged_hit_ratio(self) -> float | None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
-from cachebench.support.compiled import kernel
+from cachebench.support.compiled import inline, kernel
 from cachebench.support.spilling import long_array
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
@@ -41,6 +41,8 @@ class Fills:
     """For each item, whether the application leaves it absent when it misses."""
     unfilled_patterns: tuple[str, ...] = ()
     """Those that are taken to be absent only because the log never writes them."""
+    was_present: Flags | None = None
+    """For each item, whether the server held it at the start, if a survey tells."""
 
 
 class _Log(NamedTuple):
@@ -51,10 +53,24 @@ class _Log(NamedTuple):
     change_time: Floats
     position: Integers
     operation: Codes
+    is_partial: Flags
+    """For each change, whether it only adds to a collection. Empty if the log does not say."""
 
 
 def find_fills(trace: Trace) -> Fills | None:
-    """None if the log has no writes apart from its requests."""
+    """None if the log has no writes apart from its requests, and no survey."""
+    fills = _find_in_log(trace)
+    if not trace.is_surveyed or trace.recording is None:
+        return fills
+    from cachebench.trace.presence import find_present
+
+    read = np.full(len(trace.changes.item) if trace.changes else 0, NO_READ)
+    read = read if fills is None else fills.read
+    was_present, is_stored = find_present(trace, trace.recording, read[read != NO_READ])
+    return Fills(read, ~is_stored, was_present=was_present)
+
+
+def _find_in_log(trace: Trace) -> Fills | None:
     changes = trace.changes
     if changes is None or trace.details.depth is not None or _WRITE not in changes.operation:
         return None
@@ -73,6 +89,7 @@ def find_fills(trace: Trace) -> Fills | None:
         changes.time,
         changes.position,
         changes.operation,
+        _are_partial(changes),
     )
     windows, follows_reads = _windows(trace, log, group, groups)
     read, since_write = np.full(len(changes.item), NO_READ), long_array(trace.requests, np.int64)
@@ -102,14 +119,19 @@ def find_fills(trace: Trace) -> Fills | None:
 
 def without_fills(trace: Trace, fills: Fills | None = None) -> Trace:
     """`trace` with what its fills tell moved to their reads. By default, they are found."""
-    if fills is None and not trace.source.fills:
-        fills = find_fills(trace)
+    if fills is None:
+        if trace.source.fills or (trace.changes is None and not trace.is_surveyed):
+            return trace
+        return trace.derived.get("without fills", lambda: _without_found(trace)) or trace
+    if fills.was_present is not None and trace.recording is not None:
+        recording = replace(trace.recording, was_present=fills.was_present)
+        trace = replace(trace, source=replace(trace.source, recording=recording))
     changes, details = trace.changes, trace.details
-    if fills is None or changes is None:
-        return trace
+    if fills.is_unfilled.any():
+        details = replace(details, is_unfilled=fills.is_unfilled[trace.item])
     belongs = fills.read != NO_READ
-    if not belongs.any() and not fills.is_unfilled.any():
-        return trace
+    if changes is None or not (belongs.any() or fills.is_unfilled.any()):
+        return trace if details is trace.details else replace(trace, details=details)
     is_fill = belongs & (changes.operation == _WRITE)
     if details.latency is None:
         latency, reads = np.full(trace.requests, np.nan, np.float32), fills.read[is_fill]
@@ -122,8 +144,6 @@ def without_fills(trace: Trace, fills: Fills | None = None) -> Trace:
         details = replace(details, ttl=ttl)
     if details.size is not None and changes.size is not None:
         details = replace(details, size=_sizes_from_fills(trace, changes, fills.read, is_fill))
-    if fills.is_unfilled.any():
-        details = replace(details, is_unfilled=fills.is_unfilled[trace.item])
     rest = changes.select(~belongs)
     source = replace(
         trace.source,
@@ -131,6 +151,19 @@ def without_fills(trace: Trace, fills: Fills | None = None) -> Trace:
         warnings=(*trace.source.warnings, *_absence_warnings(trace, fills)),
     )
     return _timeless(replace(trace, details=details, changes=rest, source=source))
+
+
+def _without_found(trace: Trace) -> Trace | None:
+    """None for no change, since a trace that holds itself is freed late."""
+    fills = trace.derived.get("fills", lambda: find_fills(trace))
+    changed = trace if fills is None else without_fills(trace, fills)
+    return None if changed is trace else changed
+
+
+def _are_partial(changes: Changes) -> Flags:
+    if (elements := changes.attributes.get("elements")) is None:
+        return frozen([], np.bool_)
+    return frozen(elements.values.str.contains(r"^\w+ \d").to_numpy()[elements.codes], np.bool_)
 
 
 def _timeless(trace: Trace) -> Trace:
@@ -253,19 +286,33 @@ def _match(
         while change < len(log.changed) and log.position[change] == request:
             item, operation = log.changed[change], log.operation[change]
             if item < len(waiting):
-                asked = waiting[item] if operation == _WRITE else just_filled[item]
+                is_partial = len(log.is_partial) > 0 and log.is_partial[change]
+                goes_on = operation == _EXPIRE or (is_partial and waiting[item] == NO_READ)
+                asked = just_filled[item] if goes_on else waiting[item]
                 is_recent = (
                     asked != NO_READ and log.change_time[change] - log.time[asked] <= windows[item]
                 )
-                if is_recent and operation != _DELETE:
+                if is_recent and (operation != _DELETE or _clears_for_fill(log, change)):
                     read[change] = asked
-                if operation != _EXPIRE:
-                    waiting[item] = NO_READ if read[change] == NO_READ else below[asked]
+                if operation == _DELETE and read[change] != NO_READ:
+                    written_at[item] = NO_READ
+                elif operation != _EXPIRE:
+                    is_new = read[change] != NO_READ and not goes_on
+                    waiting[item] = below[asked] if is_new and not is_partial else NO_READ
                     written_at[item] = request if operation == _WRITE else NO_READ
-                just_filled[item] = read[change] if operation == _WRITE else NO_READ
+                just_filled[item] = read[change] if operation != _DELETE else NO_READ
             change += 1
         if request < len(log.item):
             item = log.item[request]
             since_write[request] = -1 if written_at[item] == NO_READ else request - written_at[item]
             if not log.has_hit[request]:
                 below[request], waiting[item] = waiting[item], request
+
+
+@inline
+def _clears_for_fill(log: _Log, change: int) -> bool:
+    """A client often deletes a collection in the transaction that writes it anew."""
+    following = change + 1
+    if following >= len(log.is_partial):
+        return False
+    return bool(log.is_partial[following] and log.changed[following] == log.changed[change])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.support.arrays import Floats, Items
+from cachebench.support.arrays import Flags, Floats, Items
 from cachebench.support.deferred import pl
 
 
@@ -52,8 +52,7 @@ class Recording:
     is_surveyed: bool
     """False if the server refused the surveys, which are then empty."""
     before: pl.DataFrame
-    """A survey of the keys that were there. Each stands for `weight` keys of the server, and
-    `is_sampled` says whether the trace's sample of keys would hold it."""
+    """A survey of the keys that were there. Each stands for `weight` keys of the server."""
     after: pl.DataFrame
     """A survey of keys that the commands named."""
     name_lengths: pl.DataFrame | None
@@ -61,6 +60,8 @@ class Recording:
     item: Items
     keys: pl.Series
     """These two are those of the trace as it was read."""
+    was_present: Flags | None = None
+    """For each item, whether the server held it at the start. `without_fills` works that out."""
 
     def describes(self, item: Items, keys: pl.Series) -> bool:
         """Whether these are the recorded requests or their start: not a shard, nor other keys."""

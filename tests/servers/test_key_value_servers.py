@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cachebench.policies.registry import make_policy
-from cachebench.servers.redis import MAXMEMORY_POLICIES, footprints
+from cachebench.servers.redis import MAXMEMORY_POLICIES, Redis
 from cachebench.simulator.policy import Run
 from cachebench.trace.events import Status
 from tests.servers import references
@@ -85,7 +85,7 @@ def test_each_maxmemory_policy_picks_its_own_victim(name, lost):
     [(10, 12, 32 + 16 + 32), (10, 44, 32 + 16 + 64), (20, 45, 32 + 32 + 16 + 64), (5, 1000, 1080)],
 )
 def test_a_redis_key_takes_what_jemalloc_gives(name, value, allocated):
-    assert footprints(np.array([name]), np.array([value])).tolist() == [allocated]
+    assert Redis().layout.string_key(np.array([name]), np.array([value])).tolist() == [allocated]
 
 
 def test_redis_says_so_when_it_has_no_room_at_all():

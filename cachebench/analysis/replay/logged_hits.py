@@ -36,6 +36,13 @@ _TOO_MANY_HITS = {
     Status.UNCACHEABLE: "the server passes requests by that this policy stores",
     Status.UNKNOWN: "many requests have no cache status, and may never have reached the cache",
 }
+_TOO_MANY_COUNTED = (
+    "something that the recording does not show took memory or keys, such as a client's buffer, a "
+    "refused write or a flush, or the application does not store every key that it misses"
+)
+_TOO_FEW_COUNTED = (
+    "the server counts hits for commands that the model does not know, or its keys take less room"
+)
 
 
 @dataclass(frozen=True)
@@ -117,16 +124,38 @@ class LoggedHits:
         return HitRatios(logged, predicted, cause, self.warm_start)
 
 
-def logged_hits_of(trace: Trace, first_scored: int) -> LoggedHits | None:
-    """None if the log has no cache status."""
+@dataclass(frozen=True, eq=False)
+class CountedHits:
+    """What a recorded server's own counters say of the requests from `first_scored` on."""
+
+    trace: Trace
+    hit_ratio: float
+    first_scored: int
+
+    def compare(self, outcome: Outcome) -> HitRatios:
+        trace, first = self.trace, self.first_scored
+        requests = logged_requests(trace) - int(position_of(trace, np.array(first)))
+        requests += round(outcome.statistics.get("extra_requests", 0))
+        misses = np.count_nonzero(~outcome.hits[first:]) / kept_share(trace)
+        predicted, cause = max(1 - float(misses) / max(requests, 1), 0.0), None
+        if abs(predicted - self.hit_ratio) > _FAR_APART:
+            cause = _TOO_MANY_COUNTED if predicted > self.hit_ratio else _TOO_FEW_COUNTED
+        return HitRatios(self.hit_ratio, predicted, cause, None)
+
+
+def logged_hits_of(trace: Trace, first_scored: int) -> LoggedHits | CountedHits | None:
+    """None if the log has no cache status, and no counters."""
     status = trace.details.status
+    if status is None and trace.recording and (counters := trace.recording.counters):
+        ratio = counters.hit_ratio(trace.time[first_scored], trace.time[-1])
+        return None if ratio is None else CountedHits(trace, ratio, first_scored)
     if status is None or not status.any():
         return None
     return LoggedHits(trace, status, first_scored, find_warm_start(trace, first_scored))
 
 
 def find_warm_start(trace: Trace, first_scored: int = 0) -> WarmStart | None:
-    if trace.details.status is None and trace.changes is None:
+    if trace.is_surveyed or (trace.details.status is None and trace.changes is None):
         return None
     unexplained = _hits_from_before(trace)
 

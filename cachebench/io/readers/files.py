@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cachebench.io.readers.building.builder import Stage, TraceBuilder
 from cachebench.io.readers.building.joins import YEAR_1973
+from cachebench.io.readers.building.sampling import is_sampled
 from cachebench.io.readers.building.skipped_rows import Part
 from cachebench.io.readers.bytes.decoding import Decoder
 from cachebench.io.readers.bytes.streams import name_of, open_stream, size_of
@@ -21,6 +22,7 @@ from cachebench.io.readers.fields.variables import with_variables
 from cachebench.io.readers.formats import open_table
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.table import RowBatch, Table
+from cachebench.io.readers.scanning.cells import Cells
 from cachebench.io.readers.small_files import MANY_FILES, JoinedFiles, join_files
 from cachebench.support import progress
 from cachebench.support.errors import InputError
@@ -53,7 +55,16 @@ def _read_all(
                 table = _read(files, options, builder, decoder, _Gauge(update, done, size, total))
             done += size
         trace = builder.finish(names, decoder.warnings)
-    return table.complete(trace) if table and table.complete and len(names) == 1 else trace
+    if not (table and table.complete and len(names) == 1):
+        return trace
+    return _with_sampled_survey(table.complete(trace), options.sample)
+
+
+def _with_sampled_survey(trace: Trace, rate: float | None) -> Trace:
+    if not rate or (recording := trace.source.recording) is None or recording.before.is_empty():
+        return trace
+    before = recording.before.filter(is_sampled(Cells.of_text(recording.before["key"]), rate))
+    return replace(trace, source=replace(trace.source, recording=replace(recording, before=before)))
 
 
 def with_known_columns(table: Table, options: Options) -> Table:

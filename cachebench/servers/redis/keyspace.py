@@ -1,4 +1,4 @@
-"""Redis's keys over time: storing, evicting and expiring them."""
+"""Redis's keys in memory: storing, evicting and expiring them."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -7,36 +7,11 @@ import numpy as np
 
 from cachebench.servers.redis import tables
 from cachebench.servers.redis.tables import END, HashTable
-from cachebench.servers.state import (
-    ServerState,
-    hold,
-    let_go,
-    next_item,
-    pass_by,
-    room_at,
-    settle,
-)
-from cachebench.simulator.causes import (
-    EVICTED,
-    EXPIRED,
-    HELD,
-    INVALIDATED,
-    NOT_ADMITTED,
-    after_delete,
-    cause_of,
-)
-from cachebench.simulator.events import (
-    DELETE,
-    EXPIRE,
-    PASS,
-    READ,
-    lifetime_at,
-    operation_at,
-    sets_lifetime,
-)
+from cachebench.servers.state import ServerState, hold, let_go
+from cachebench.simulator.causes import EVICTED, EXPIRED, HELD, INVALIDATED
 from cachebench.simulator.structures.chance import make_dice, roll
 from cachebench.support.arrays import Integers, Items, Record, Records
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.compiled import inline
 
 
 class Rank(IntEnum):
@@ -47,21 +22,37 @@ class Rank(IntEnum):
     LRU = 2
     LFU = 3
     TTL = 4
+    LRM = 5
 
 
-# `used_at` is the second of the last use, or under LFU its minute.
-ROW = [("next_key", "i4"), ("next_expiring", "i4"), ("used_at", "f8"), ("counter", "u1")]
-STATE = [("pooled", "i8"), ("cursor", "i8")]
+ROW = [
+    ("next_key", "i4"),
+    ("next_expiring", "i4"),
+    ("used_at", "f8"),  # The second of the last use, or under LFU its minute.
+    ("counter", "u1"),
+    ("filled_at", "f8"),  # Until then a fill is on its way, and reads miss with `fill_cause`.
+    ("fill_cause", "u1"),
+    ("fill_uses", "u1"),  # The commands of a fill after its first.
+    ("is_refilled", "?"),
+    ("surveyed_counter", "i2"),
+    ("was_surveyed", "?"),
+    ("loss", "u1"),
+]
+STATE = [("pooled", "i8"), ("cursor", "i8"), ("refused", "i8")]
+STATE += [("lasting", "i8"), ("lasting_first", "i8"), ("lasting_peak", "i8")]
+"""`lasting` are the bytes of the keys without a time to live."""
+LOST_LASTING, LOST_EXPIRING = 1, 2
+"""The `loss` of an evicted key that the application does not store again."""
 
-_NONE, _RANDOM, _LRU, _LFU = int(Rank.NONE), int(Rank.RANDOM), int(Rank.LRU), int(Rank.LFU)
+_NONE, _RANDOM, _LRU, _LFU, _TTL, _LRM = map(int, Rank)
 _POOL = 16
-_NEW_COUNTER, _TOP_COUNTER = 5, 255
+NEW_COUNTER, _TOP_COUNTER = 5, 255
 _FULLEST_TABLE = 1.618  # Up to this load, a table does not grow beyond maxmemory.
 
 
 class RedisSettings(NamedTuple):
     maxmemory: int
-    entry_bytes: int
+    ttl_bytes: int
     bucket_bytes: int
     rank: int
     volatile_only: bool
@@ -73,6 +64,8 @@ class RedisSettings(NamedTuple):
     sweep_every: float
     sweep_keys: int
     stale_percent: int
+    first_logged: int
+    """The first event after any history."""
 
 
 class Keyspace(NamedTuple):
@@ -100,79 +93,45 @@ def make_keyspace(server: ServerState, settings: RedisSettings, seed: int) -> Ke
     )
 
 
-@kernel
-def serve(space: Keyspace) -> None:
-    server, settings = space.server, space.settings
-    stream, totals = server.stream, server.totals[0]
-    next_sweep = stream.times[0]
-    for now in range(len(stream.items)):
-        item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
-        _expect(space, stream.items[min(now + 4, len(stream.items) - 1)])
-        if next_sweep <= time:
-            sweeps = (time - next_sweep) // settings.sweep_every + 1
-            _sweep(space, next_sweep, int(sweeps))
-            next_sweep += sweeps * settings.sweep_every
-        if totals["used"] > settings.maxmemory:
-            _make_room(space, 0, time)
-        row = server.rows[item]
-        verdict = cause_of(row["fate"], time > row["deadline"])
-        if verdict == HELD:
-            _touch(space, row, time)
-        elif row["fate"] == HELD:
-            _remove(space, item, EXPIRED)
-        ttl = lifetime_at(stream, now, np.inf)
-        if operation == DELETE:
-            if verdict == HELD:
-                _remove(space, item, INVALIDATED)
-            row["fate"] = after_delete(verdict)
-        elif operation == PASS:
-            verdict = pass_by(row)
-        elif operation == EXPIRE:
-            if verdict == HELD and sets_lifetime(stream, now):
-                _set_deadline(space, item, time + ttl)
-        elif verdict != HELD or operation != READ:
-            _set(space, item, now, time, ttl)
-        settle(server, now, verdict, totals["used"])
-
-
 @inline
-def _expect(space: Keyspace, item: int) -> None:
+def expect(space: Keyspace, item: int) -> None:
     tables.expect(space.keys, item)
     tables.expect(space.expiring, item)
 
 
 @inline
-def _set(space: Keyspace, item: int, now: int, time: float, ttl: float) -> None:
-    """The new value is in memory before Redis checks the limit, and so is any old one."""
-    row, settings = space.server.rows[item], space.settings
-    replaces_in_place = row["fate"] == HELD and settings.entry_bytes == 0
-    has_room = replaces_in_place or _make_room(space, room_at(space.server, now), time)
-    if row["fate"] != HELD:
-        if not has_room:
-            row["fate"], row["deadline"] = NOT_ADMITTED, time + ttl
-            return
-        _add(space, space.keys, item)
-        row["deadline"] = np.inf
-        row["counter"], row["used_at"] = _NEW_COUNTER, _clock(settings, time)
-    elif has_room:
-        space.server.totals[0]["used"] -= row["room"]
+def store(space: Keyspace, item: int, now: int, time: float, deadline: float) -> None:
+    """Add the key of event `now`, or give it a new value."""
+    row = space.server.rows[item]
+    if row["fate"] == HELD:
+        _count(space, row, -1)
         let_go(space.server, item, INVALIDATED)
-    if has_room:
-        hold(space.server, item, now)
-        space.server.totals[0]["used"] += row["room"]
-        _set_deadline(space, item, time + ttl)
+    else:
+        _add(space, space.keys, item)
+        row["deadline"], row["counter"] = np.inf, NEW_COUNTER
+    row["used_at"] = _clock(space.settings, time)
+    hold(space.server, item, now)
+    _count(space, row, 1)
+    set_deadline(space, item, deadline)
 
 
 @inline
-def _set_deadline(space: Keyspace, item: int, deadline: float) -> None:
-    row, totals = space.server.rows[item], space.server.totals[0]
-    change = int(deadline < np.inf) - int(row["deadline"] < np.inf)
-    if change > 0:
+def set_deadline(space: Keyspace, item: int, deadline: float) -> None:
+    row = space.server.rows[item]
+    if deadline < np.inf and row["deadline"] == np.inf:
         _add(space, space.expiring, item)
-    elif change < 0:
+    elif deadline == np.inf and row["deadline"] < np.inf:
         tables.discard(space.expiring, item)
-    totals["used"] += change * space.settings.entry_bytes
+    _count(space, row, -1)
     row["deadline"] = deadline
+    _count(space, row, 1)
+
+
+@inline
+def _count(space: Keyspace, row: Record, sign: int) -> None:
+    totals, expires = space.server.totals[0], row["deadline"] < np.inf
+    totals["used"] += sign * (row["room"] + expires * space.settings.ttl_bytes)
+    totals["lasting"] += sign * row["room"] * (not expires)
 
 
 @inline
@@ -194,13 +153,12 @@ def _resize(space: Keyspace, table: HashTable, buckets: int) -> None:
 
 
 @inline
-def _remove(space: Keyspace, item: int, cause: int) -> None:
-    row, totals = space.server.rows[item], space.server.totals[0]
+def remove(space: Keyspace, item: int, cause: int) -> None:
+    row = space.server.rows[item]
     tables.discard(space.keys, item)
-    totals["used"] -= row["room"]
     if row["deadline"] < np.inf:
         tables.discard(space.expiring, item)
-        totals["used"] -= space.settings.entry_bytes
+    _count(space, row, -1)
     let_go(space.server, item, cause)
 
 
@@ -217,18 +175,19 @@ def _decayed(settings: RedisSettings, row: Record, minute: float) -> int:
 
 
 @inline
-def _touch(space: Keyspace, row: Record, time: float) -> None:
+def touch(space: Keyspace, row: Record, time: float) -> None:
     settings = space.settings
     clock = _clock(settings, time)
     if settings.rank == _LFU:
         counter = _decayed(settings, row, clock)
-        odds = max(counter - _NEW_COUNTER, 0) * settings.log_factor + 1
+        odds = max(counter - NEW_COUNTER, 0) * settings.log_factor + 1
         row["counter"] = min(counter + (roll(space.dice, odds) == 0), _TOP_COUNTER)
-    row["used_at"] = clock
+    if settings.rank != _LRM:
+        row["used_at"] = clock
 
 
 @inline
-def _make_room(space: Keyspace, needed: int, time: float) -> bool:
+def make_room(space: Keyspace, needed: int, time: float) -> bool:
     settings = space.settings
     candidates = space.expiring if settings.volatile_only else space.keys
     while space.server.totals[0]["used"] + needed > settings.maxmemory:
@@ -239,7 +198,10 @@ def _make_room(space: Keyspace, needed: int, time: float) -> bool:
         else:
             victim = _best_candidate(space, candidates, _clock(settings, time))
         if victim != END:
-            _remove(space, victim, EVICTED)
+            row, now = space.server.rows[victim], space.server.totals[0]["now"]
+            if not row["is_refilled"] and (row["was_surveyed"] or now >= settings.first_logged):
+                row["loss"] |= LOST_EXPIRING if row["deadline"] < np.inf else LOST_LASTING
+            remove(space, victim, EVICTED)
     return True
 
 
@@ -249,7 +211,7 @@ def _best_candidate(space: Keyspace, candidates: HashTable, clock: float) -> int
     settings, rows, totals = space.settings, space.server.rows, space.server.totals[0]
     for place in range(tables.sample(candidates, space.dice, space.sampled)):
         row = rows[space.sampled[place]]
-        if settings.rank == _LRU:
+        if settings.rank in (_LRU, _LRM):
             badness = clock - row["used_at"]
         elif settings.rank == _LFU:
             badness = -_decayed(settings, row, clock)
@@ -261,7 +223,7 @@ def _best_candidate(space: Keyspace, candidates: HashTable, clock: float) -> int
         item: int = space.pool[totals["pooled"]]["item"]
         is_candidate = rows[item]["deadline"] < np.inf or not settings.volatile_only
         if rows[item]["fate"] == HELD and is_candidate:
-            _expect(space, space.pool[max(totals["pooled"] - 1, 0)]["item"])
+            expect(space, space.pool[max(totals["pooled"] - 1, 0)]["item"])
             return item
     return END
 
@@ -284,7 +246,7 @@ def _offer(pool: Records, pooled: int, badness: float, item: int) -> int:
 
 
 @inline
-def _sweep(space: Keyspace, time: float, sweeps: int) -> None:
+def sweep(space: Keyspace, time: float, sweeps: int) -> None:
     """The background work of `sweeps` ticks. Each looks at more keys while many have expired."""
     settings, table, totals = space.settings, space.expiring, space.server.totals[0]
     shape = table.shape[0]
@@ -301,7 +263,7 @@ def _sweep(space: Keyspace, time: float, sweeps: int) -> None:
                 while item != END:
                     following = table.links[item]
                     if moment > space.server.rows[item]["deadline"]:
-                        _remove(space, item, EXPIRED)
+                        remove(space, item, EXPIRED)
                         expired += 1
                     item, seen = following, seen + 1
                 if seen >= wanted:

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cachebench.io.readers.building.sampling import is_sampled
 from cachebench.io.readers.formats.key_value.redis import ATTRIBUTES
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.frames import table_of_frame
 from cachebench.io.readers.rows.table import Table
-from cachebench.io.readers.scanning.cells import Cells
 from cachebench.io.writers.recording import (
     EVENT_COLUMNS,
     FORMAT_VERSION,
     METADATA_KEY,
     SURVEY_COLUMNS,
 )
+from cachebench.support.arrays import Integers
 from cachebench.support.deferred import pl
 from cachebench.support.errors import InputError
 from cachebench.trace import Trace
+from cachebench.trace.events import Operation
 from cachebench.trace.recording import Counters, Recording
 
 SERVERS = ("redis", "valkey", "memcached")
@@ -42,8 +46,13 @@ def table_of_recording(frame: pl.LazyFrame, metadata: str, options: Options) -> 
     def complete(trace: Trace) -> Trace:
         if options.key_col or options.time_col or options.drop_query:
             return trace
+        if trace.size is None and trace.changes is not None:
+            others = np.ones(len(trace.changes.other_keys), np.int64)
+            changes = replace(trace.changes, other_sizes=others)
+            trace = replace(trace, size=np.ones(trace.items, np.int64), changes=changes)
         recording = _recording(surveyed, lengths, header, trace, options)
-        return replace(trace, source=replace(trace.source, recording=recording))
+        source = replace(trace.source, recording=recording)
+        return replace(trace, size=_with_surveyed_sizes(trace, surveyed), source=source)
 
     return replace(
         table_of_frame("recording", events),
@@ -58,6 +67,34 @@ def table_of_recording(frame: pl.LazyFrame, metadata: str, options: Options) -> 
         warnings=(*header["warnings"], *[alone] * options.has_several_files),
         complete=complete,
     )
+
+
+def recorded_settings(source: object) -> tuple[str, str, Mapping[str, str]] | None:
+    """The server, its version and its settings, if `source` is one recording or a trace of one."""
+    if isinstance(source, Trace):
+        recording = source.source.recording
+        return recording and (recording.server, recording.version, recording.settings)
+    path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    if isinstance(path, str | os.PathLike):
+        # Whatever is wrong with the file, the reader will say.
+        with suppress(OSError, ValueError, KeyError, InputError, pl.exceptions.PolarsError):
+            if Path(path).suffix.lower() == ".parquet" and Path(path).is_file():
+                with Path(path).open("rb") as file:
+                    header = _checked(pl.read_parquet_metadata(file)[METADATA_KEY])
+                return header["server"], header["server_version"], header["settings"]
+    return None
+
+
+def _with_surveyed_sizes(trace: Trace, surveyed: pl.DataFrame) -> Integers:
+    """An item that no command wrote takes the survey's size, which includes the server's own."""
+    sizes = surveyed.group_by("key").agg(pl.col("size").max())
+    joined = trace.keys.to_frame("key").join(sizes, "key", "left", maintain_order="left")
+    logged = np.ones(trace.items, np.int64) if trace.size is None else trace.size
+    is_unknown = logged == 1
+    if (changes := trace.changes) is not None:
+        written = changes.item[changes.operation == Operation.WRITE]
+        is_unknown[written[written < trace.items]] = False
+    return np.where(is_unknown, joined["size"].fill_null(1).to_numpy(), logged)
 
 
 def _checked(metadata: str) -> dict[str, Any]:
@@ -103,9 +140,6 @@ def _recording(
         surveyed.filter(survey=name).unique("key", keep="last", maintain_order=True)
         for name in ("before", "after")
     )
-    sampled = np.ones(len(before), np.bool_)
-    if options.sample and len(before):
-        sampled = is_sampled(Cells.of_text(before["key"]), options.sample)
     time, hits, misses = header["counters"].T
     counts_these = len(time) > 1 and not options.where
     return Recording(
@@ -116,7 +150,7 @@ def _recording(
         changes=header["changes"],
         counters=Counters(time + shift, hits, misses) if counts_these else None,
         is_surveyed=header["is_surveyed"],
-        before=before.with_columns(is_sampled=sampled),
+        before=before,
         after=after,
         name_lengths=lengths if len(lengths) else None,
         item=trace.item,

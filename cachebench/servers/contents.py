@@ -1,0 +1,135 @@
+"""The keys that a recorded server held, joined to those that its commands name."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.support.deferred import pl
+from cachebench.trace import Trace
+from cachebench.trace.patterns import find_patterns, match_patterns
+from cachebench.trace.recording import Recording
+
+_MOST_UNNAMED = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class KeyTable:
+    """A row for each key of a stream's catalogue, and then for each other key of the survey."""
+
+    keys: pl.Series
+    named: int
+    group: Items
+    """Its pattern."""
+    name_length: Integers
+    before: pl.DataFrame
+    after: pl.DataFrame
+    """The surveys, row by row. They are null where they lack the key."""
+
+    @staticmethod
+    def of(named: pl.Series, recording: Recording | None) -> KeyTable:
+        keys = named.to_frame("key")
+        before = after = keys.clear()
+        if recording is not None:
+            before, after = recording.before, recording.after
+            others = before.select("key").join(keys, "key", "anti", maintain_order="left")
+            keys = pl.concat([keys, others])
+
+        def joined(frame: pl.DataFrame) -> pl.DataFrame:
+            return keys.join(frame, "key", "left", maintain_order="left")
+
+        length = keys["key"].str.len_bytes()
+        if recording is not None and recording.name_lengths is not None:
+            length = joined(recording.name_lengths)["length"].fill_null(length)
+        group = match_patterns(keys["key"], find_patterns(keys["key"]))
+        lengths = length.to_numpy().astype(np.int64)
+        return KeyTable(keys["key"], len(named), group, lengths, joined(before), joined(after))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def surveyed(self, name: str, is_after: bool = False) -> Floats:
+        """NaN where the survey does not tell."""
+        survey = self.after if is_after else self.before
+        if name not in survey.columns:
+            return np.full(len(self), np.nan)
+        return survey[name].cast(pl.Float64).to_numpy().copy()
+
+    def padded(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """An array for the first keys, as one for all."""
+        return np.append(values, np.full(len(self) - len(values), fill, values.dtype))
+
+    def donors(self, knows: Flags, of_any_pattern: bool = True) -> Integers:
+        """For each key, itself if it `knows`, or else a random one of its pattern that does."""
+        donor, random = np.arange(len(self)), np.random.default_rng(0)
+        for group in np.unique(self.group[~knows]):
+            is_member = self.group == group
+            offered = np.flatnonzero(knows & is_member)
+            offered = np.flatnonzero(knows) if of_any_pattern and not len(offered) else offered
+            if len(offered):
+                donor[is_member & ~knows] = random.choice(offered, (is_member & ~knows).sum())
+        return donor
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """The server at the start of its log. Each array has an entry for each key of a `KeyTable`."""
+
+    copies: Integers
+    """How many held keys it stands for: 0 or 1 if the commands name it."""
+    merged: int
+    """How many keys a copy of an unnamed key takes the room of. Above 1 only on a vast server."""
+    idle: Floats
+    """Seconds, or NaN."""
+    remaining: Floats
+    """Seconds to live."""
+    frequency: Floats
+    """Its LFU counter, or NaN."""
+
+
+def contents_of(trace: Trace, recording: Recording, table: KeyTable, rooms: Floats) -> Contents:
+    """A held key that a partial survey missed is like one that it found and that is named too."""
+    weight = np.nan_to_num(table.surveyed("weight"))
+    is_named = np.arange(len(table)) < table.named
+    is_held = weight > 0
+    if recording.was_present is not None:
+        is_held |= table.padded(recording.was_present, False)
+    is_partial = (weight > 1).any()
+    donor = table.donors((weight > 0) & is_named)
+    is_guessed = is_held & (weight == 0)
+
+    delay = np.nan_to_num(trace.time[0] - table.surveyed("time")).clip(0)
+    idle = (table.surveyed("idle") + delay)[donor]
+    remaining = (table.surveyed("ttl") - delay)[donor]
+    frequency = table.surveyed("frequency")[donor]
+    if not is_partial:  # Then it came between the survey and the log.
+        idle[is_guessed], frequency[is_guessed] = 0.0, np.nan
+    later = table.surveyed("ttl", True) + table.surveyed("time", True) - trace.time[0]
+    is_unchanged = is_guessed & ~np.isnan(later) & ~_is_stored(trace, table)
+    remaining[is_unchanged] = later[is_unchanged]
+    remaining[np.isnan(remaining)] = np.inf
+
+    weight[is_named & (weight > 1)], total = 1, weight @ rooms
+    if is_partial and (unnamed := weight[~is_named] @ rooms[~is_named]):
+        weight[~is_named] *= max(total - rooms[is_held & is_named].sum(), 0) / unnamed
+    merged = int(np.ceil(max(weight[~is_named].sum(), 1) / _MOST_UNNAMED))
+    copies = np.floor(weight / merged + np.random.default_rng(0).random(len(table)))
+    copies = np.where(is_named, is_held, copies) * (remaining > 0)
+    return Contents(copies.astype(np.int64), merged, idle, remaining, frequency)
+
+
+def _is_stored(trace: Trace, table: KeyTable) -> Flags:
+    is_stored = np.zeros(len(table), np.bool_)
+    if trace.changes is not None:
+        is_stored[trace.changes.item] = True
+    return is_stored | filled_keys(trace, table)
+
+
+def filled_keys(trace: Trace, table: KeyTable) -> Flags:
+    """Whether the log shows a fill of each."""
+    is_filled = np.zeros(len(table), np.bool_)
+    if trace.source.fills and (latency := trace.details.latency) is not None:
+        is_filled[trace.item[~np.isnan(latency)]] = True
+    return is_filled
