@@ -1,8 +1,9 @@
 """What the four servers have in common."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 from cachebench.servers.spelling import parse_seconds, parse_size
 from cachebench.simulator.events import (
@@ -46,6 +47,15 @@ class Server(Policy):
         """The log as this server's cache sees it. All the policies of its replay get that trace."""
         return trace
 
+    @property
+    def groups_by(self) -> str | None:
+        """The attribute by which its results are broken down, unless the user names another."""
+        return None
+
+    def overridden(self, typed: Mapping[str, Any]) -> Self:
+        """This server, as its files set it up, but for the settings that the user typed."""
+        return replace(self, **typed)
+
     @abstractmethod
     def serve(self, run: Run, stream: EventStream) -> Outcome: ...
 
@@ -57,9 +67,9 @@ class Server(Policy):
         """As `-p` takes it."""
         settings = ((field, getattr(self, field.name)) for field in fields(self))
         changed = (
-            f"{field.name.replace('_', '-')}={value}"
+            f"{field.name.replace('_', '-')}={'on' if value is True else value}"
             for field, value in settings
-            if value != field.default
+            if field.metadata and value != field.default
         )
         return ":".join([self.name, *changed])
 

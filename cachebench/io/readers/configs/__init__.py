@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from hashlib import blake2s
 from pathlib import Path
 
 from cachebench.io.readers.configs import nginx, redis, vcl
@@ -26,6 +28,11 @@ class Config:
     """Each file that was read, the main one first, with `\\n` at the ends of its lines."""
     program: vcl.Program | None = None
     """A VCL file has this in place of directives."""
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells its texts from any others."""
+        return blake2s("\0".join(self.texts.values()).encode(errors="replace")).hexdigest()[:12]
 
     def find(self, name: str) -> list[Directive]:
         """Every directive of this name, at any depth, in the order of the text."""

@@ -29,7 +29,7 @@ def variables_of(config: Config) -> tuple[str, ...]:
     for name in sorted(deciding_variables(config)):
         wanted += [name, name.replace("binary_", "").replace("upstream_http_", "sent_http_")]
     names = {each.name.rpartition("_cache_")[2] for each in directives}
-    wanted += ["sent_http_content_range", "http_range"] * ("slice" in names)
+    wanted += ["sent_http_content_range", "http_range", "body_bytes_sent"] * ("slice" in names)
     wanted += ["upstream_response_length", "upstream_http_content_length"] * bool(
         names & {"gzip", "brotli", "zstd"}
     )

@@ -20,7 +20,7 @@ PURGES = "purges"
 
 RESPONSE_HEADERS = ("cache_control", "expires", "vary", "set_cookie", "x_accel_expires")
 WEB_VARIABLES = (
-    *("upstream_cache_status", "request_time", "upstream", "logged_size"),
+    *("upstream_cache_status", "request_time", "upstream", "upstream_response_time", "logged_size"),
     *(f"{side}_http_{name}" for side in ("upstream", "sent") for name in RESPONSE_HEADERS),
     *("http_accept_encoding", "http_accept_language", "http_accept", "http_origin"),
     *("http_user_agent", "http_cookie"),
@@ -31,6 +31,8 @@ WEB_VARIABLES = (
 _SYNONYMS = {
     "request_method": "method",
     "request_time": "rt",
+    "upstream_response_time": "urt",
+    "body_bytes_sent": "bytes",
     "remote_addr": "client",
     "http_user_agent": "agent ua",
     "http_accept_encoding": "ae",

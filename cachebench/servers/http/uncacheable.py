@@ -9,12 +9,11 @@ uncacheable URLs for each top directory.
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
+from numpy.typing import NDArray
 
 from cachebench.simulator.buffers import look_ahead_in
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen
 from cachebench.support.compiled import inline, kernel
-from cachebench.trace import Trace
 from cachebench.trace.events import Codes, Status
 
 _HIT, _MISS, _EXPIRED = int(Status.HIT), int(Status.MISS), int(Status.EXPIRED)
@@ -42,20 +41,29 @@ class _Suspects(NamedTuple):
         return prior / (prior + (1 - prior) * all_missed)
 
 
-def find_uncacheable(trace: Trace) -> Flags:
+class Lookups(NamedTuple):
+    """Requests to one cache, in order of time."""
+
+    time: Floats
+    item: Items
+    status: Codes
+    response: NDArray[np.uint16] | None
+    directory: Integers
+    """For each item."""
+
+
+def find_uncacheable(lookups: Lookups) -> Flags:
     """Each item is drawn with its chance, since a threshold would miss the doubtful ones."""
-    return np.random.default_rng(0).random(trace.items) < _chance_uncacheable(trace)
+    return np.random.default_rng(0).random(len(lookups.directory)) < _chance_uncacheable(lookups)
 
 
-def _chance_uncacheable(trace: Trace) -> Floats:
-    status, response = trace.details.status, trace.details.response
-    if status is None:
-        return np.zeros(trace.items)
+def _chance_uncacheable(lookups: Lookups) -> Floats:
+    status, response, directory = lookups.status, lookups.response, lookups.directory
     is_held = (status == _HIT) | (status == _EXPIRED)
     # A status code that the log never shows as stored is left to the replayed settings.
     if response is not None:
         status = status * (np.bincount(response[is_held], minlength=2**16) > 0)[response]
-    history, situation = _histories(trace, status, 1)
+    history, situation = _histories(lookups, status, 1)
     stored = history["stored"].copy()
     # The logged server's `min_uses` is the fewest misses after which first hits are common.
     first_hits = np.bincount(history["misses"][stored], minlength=_MOST_USES + 1)[
@@ -63,13 +71,12 @@ def _chance_uncacheable(trace: Trace) -> Floats:
     ]
     min_uses = 1 + int(np.argmax(4 * first_hits >= first_hits.max()))
     if min_uses > 1:
-        history, situation = _histories(trace, status, min_uses)
+        history, situation = _histories(lookups, status, min_uses)
     tried = situation >= 0
-    item, situation, is_held = trace.item[tried], situation[tried], is_held[tried]
+    item, situation, is_held = lookups.item[tried], situation[tried], is_held[tried]
     if not is_held.any():  # Without a first hit to learn from, nothing tells the two kinds apart.
-        return np.zeros(trace.items)
+        return np.zeros(len(directory))
 
-    directory = _directories(trace.keys)
     some = item % (1 + len(item) // _MOST_FITTED) == 0
     share, hit_rate = _fit(item[some], situation[some], is_held[some], stored, directory)
     chances = np.where(stored | (history["misses"] == 0), 0.0, share[directory])
@@ -78,10 +85,11 @@ def _chance_uncacheable(trace: Trace) -> Floats:
     return chances
 
 
-def _histories(trace: Trace, status: Codes, min_uses: int) -> tuple[Records, Items]:
-    history, situation = np.zeros(trace.items, _HISTORY), np.full(trace.requests, -1, np.int32)
-    logged = frozen(status, np.uint8)
-    _find_situations(trace.spread_time, trace.item, logged, min_uses, history, situation)
+def _histories(lookups: Lookups, status: Codes, min_uses: int) -> tuple[Records, Items]:
+    history = np.zeros(len(lookups.directory), _HISTORY)
+    situation = np.full(len(status), -1, np.int32)
+    time, item = frozen(lookups.time, np.float64), frozen(lookups.item, np.int32)
+    _find_situations(time, item, frozen(status, np.uint8), min_uses, history, situation)
     return history, situation
 
 
@@ -116,13 +124,6 @@ def _fit(
         if np.abs(chance - before).sum() <= _SETTLED * len(chance):
             break
     return share, hit_rate
-
-
-def _directories(keys: pl.Series) -> Integers:
-    """A number for each key's host and first directory."""
-    prefix = keys.str.extract(r"^((?:\w+://)?[^/]*/[^/?]*[/?])").fill_null("")
-    numbered = prefix.replace_strict(distinct := prefix.unique(), np.arange(len(distinct)))
-    return numbered.to_numpy().astype(np.int64)
 
 
 @inline

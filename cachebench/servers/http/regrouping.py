@@ -1,0 +1,168 @@
+"""A log as its cache sees it: only the lines that reach the cache, in order, under its keys."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from cachebench.servers.http.log import LOGGED_URL, Log
+from cachebench.servers.http.values import Values, combinations
+from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.support.errors import OptionError
+from cachebench.trace import Sample, Skipped, Source, Trace, number_by_first_request
+from cachebench.trace.events import Attribute, Changes, Details, Status
+
+ROUTE = "route"
+"""The attribute that tells how each request uses the cache. It begins with whose reading it is."""
+LONGEST_REQUEST = 3600.0
+
+_MERGED_IN_A_SAMPLE = 0.99
+
+
+def is_regrouped(trace: Trace, digest: str) -> bool:
+    route = trace.details.attributes.get(ROUTE)
+    return route is not None and route.values[0].startswith(f"{digest} ")
+
+
+def regroup(
+    log: Log,
+    kept: Flags,
+    entry: Items,
+    start: Floats | None,
+    attributes: Mapping[str, Values],
+    sizes: Integers | None,
+    warnings: Sequence[str],
+) -> Trace:
+    """`kept`, `entry` and `attributes` are by row of the log. `start` and `sizes` are by request.
+
+    An item is an entry of the cache. Its key is its first request's URL, with `#2` and so on
+    where one URL has several entries.
+    """
+    trace = log.trace
+    time = trace.time if start is None else start
+    requests = np.flatnonzero(kept[: log.requests])
+    if start is not None:
+        requests = requests[np.argsort(time[requests], kind="stable")]
+    rows = np.append(requests, log.requests + np.flatnonzero(kept[log.requests :]))
+    item, _ = number_by_first_request(entry[rows], int(entry.max()) + 1)
+    items, (_, example) = int(item[: len(requests)].max()) + 1, combinations(item)
+    if trace.sample and items < _MERGED_IN_A_SAMPLE * len(np.unique(trace.item[requests])):
+        raise OptionError(
+            "--sample keeps some of the URLs, and this configuration's key joins several URLs into "
+            "one entry, which a sample would tear apart. Use --limit in its place."
+        )
+    keys = _numbered(log.url.texts.gather(log.url.codes[rows[example]])).alias("key")
+    size = None
+    if sizes is not None:
+        size = np.ones(len(example), np.int64)
+        np.maximum.at(size, item, np.append(sizes, _sizes_of_changes(trace))[rows])
+    added = {**attributes, LOGGED_URL: log.url}
+    shift = min(math.floor(time[requests[0]]), 0)
+    time, changes = time[requests] - shift, None
+    if trace.changes is not None and len(changed := rows[len(requests) :]):
+        some = trace.changes.select(changed - log.requests)
+        position = np.cumsum(np.append(0, kept[: log.requests]))[some.position]
+        changes = replace(
+            some,
+            position=position if start is None else np.searchsorted(time, some.time - shift),
+            time=some.time - shift,
+            item=item[len(requests) :],
+            other_keys=keys[items:],
+            other_sizes=None if size is None else size[items:],
+            attributes=_with(some, added, changed),
+        )
+    details = replace(trace.details, latency=fetch_times(log)).select(requests)
+    return replace(
+        trace,
+        source=_source(trace, requests, warnings),
+        time=time,
+        origin=trace.origin + shift,
+        item=item[: len(requests)],
+        keys=keys[:items],
+        size=None if size is None else size[:items],
+        details=replace(details, attributes=_with(details, added, requests)),
+        changes=changes,
+        sample=trace.sample and _thinned(trace.sample, requests),
+    )
+
+
+def sizes_by_request(log: Log, entry: Items) -> Integers | None:
+    """The largest size of each request's URL among those that share its entry.
+
+    Copies of one URL, such as a compressed and a plain one, differ in size.
+    """
+    trace, logged = log.trace, log.get("logged_size")
+    if trace.size is None:
+        return None
+    whole = trace.size[trace.item]
+    copy, example = combinations(trace.item, entry[: log.requests])
+    if logged is None or len(example) == trace.items:
+        return whole
+    sizes = np.nan_to_num(logged.numbers()[: log.requests]).clip(0, 2**50)
+    if (response := trace.details.response) is not None:
+        sizes = np.where(response == 200, sizes, 0)
+    largest, of_url = np.zeros(len(example)), np.zeros(trace.items)
+    np.maximum.at(largest, copy, sizes)
+    np.maximum.at(of_url, trace.item, sizes)
+    share = np.where(largest[copy] > 0, largest[copy] / np.maximum(of_url[trace.item], 1), 1)
+    return np.asarray(np.rint(whole * share), np.int64)
+
+
+def fetch_times(log: Log) -> NDArray[np.float32] | None:
+    """A stale answer's own time is that of the fetch which it started in the background."""
+    logged, own = log.get("upstream"), log.get("request_time")
+    if logged is None or log.trace.details.latency is not None:
+        return log.trace.details.latency
+    seconds = logged.numbers()[: log.requests]
+    if own is not None:
+        taken = own.numbers()[: log.requests]
+        seconds = np.where(log.status_is("STALE") & (taken > 0), taken, seconds)
+    if log.has_status:
+        seconds[log.status == Status.UNKNOWN] = np.nan
+    return seconds.clip(0, LONGEST_REQUEST).astype(np.float32)
+
+
+def flagged(rows: Flags) -> Values:
+    """As an attribute."""
+    return Values(rows.astype(np.int32), pl.Series(["", "1"]))
+
+
+def _with(
+    columns: Details | Changes, added: Mapping[str, Values], rows: Integers
+) -> dict[str, Attribute]:
+    new = {name: Attribute(values.codes[rows], values.texts) for name, values in added.items()}
+    return {**columns.attributes, **new}
+
+
+def _numbered(urls: pl.Series) -> pl.Series:
+    url, copy = pl.col("url"), pl.int_range(1, pl.len() + 1).over("url")
+    numbered = pl.when(copy > 1).then(url + "#" + copy.cast(pl.String)).otherwise(url)
+    return pl.DataFrame({"url": urls}).select(numbered).to_series()
+
+
+def _sizes_of_changes(trace: Trace) -> Integers:
+    changes = trace.changes
+    if changes is None or trace.size is None or changes.other_sizes is None:
+        return np.zeros(0, np.int64)
+    return np.append(trace.size, changes.other_sizes)[changes.item]
+
+
+def _source(trace: Trace, requests: Integers, warnings: Sequence[str]) -> Source:
+    source, skipped = trace.source, trace.source.skipped
+    if left_out := trace.requests - len(requests):
+        skipped += (Skipped("passed no cache", left_out, ", ".join(source.files), 0),)
+    told = tuple(dict.fromkeys((*source.warnings, *warnings)))
+    return replace(source, skipped=skipped, warnings=told)
+
+
+def _thinned(sample: Sample, requests: Integers) -> Sample:
+    """The whole log is taken to lose the same share of its lines as the sample."""
+    share = len(requests) / len(sample.position)
+    if share == 1:
+        return sample
+    others = (sample.position - np.arange(len(sample.position)))[np.sort(requests)]
+    position = np.arange(len(requests)) + (others * share).astype(np.int64)
+    return Sample(sample.rate, max(round(sample.requests * share), int(position[-1]) + 1), position)

@@ -1,0 +1,66 @@
+"""What the models of nginx and Varnish have in common."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cachebench.io.readers.fields.variables import WEB_VARIABLES
+from cachebench.servers.http.entries import Entries, reads_of
+from cachebench.servers.http.evidence import Seeds, seeds_of
+from cachebench.servers.http.gaps import Gap
+from cachebench.servers.http.log import Log
+from cachebench.servers.server import Server
+from cachebench.simulator.policy import Run, parameter
+from cachebench.simulator.setup import Feature
+from cachebench.support.arrays import Flags, Floats, Integers
+from cachebench.trace import Trace
+from cachebench.trace.events import Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class WebServer(Server):
+    honours = Server.honours | Feature.LATENCY
+
+    start: str = parameter("logged", "logged, with what the log shows was cached, or cold")
+    header_bytes: int = parameter(100, "the origin's headers, which each entry holds too")
+
+    def __post_init__(self) -> None:
+        self._require("start", self.start in ("logged", "cold"), "logged or cold")
+        self._require_within("header_bytes", 0, 10**6)
+
+    @property
+    def attributes(self) -> Sequence[str]:
+        return WEB_VARIABLES
+
+    @abstractmethod
+    def gaps(self, trace: Trace) -> list[Gap]:
+        """What a replay of this log does not know."""
+
+    def _seeds(self, log: Log, entries: Entries, could_hold: Callable[[Integers], Flags]) -> Seeds:
+        status = np.zeros(log.requests, np.uint8)
+        if self.start == "logged" and log.status is not None:
+            status = np.where(log.status_is("STALE", "UPDATING"), Status.EXPIRED, log.status)
+        by_event = status[entries.request] * reads_of(entries.stream)
+        return seeds_of(entries.stream, by_event, log.trace.tick, could_hold)
+
+
+def ruled_lifetimes(run: Run, lifetimes: Floats) -> Floats:
+    """Those of the requests, with `--ttl-for` in place of each that is above 0."""
+    if not run.setup.ttl_for:
+        return lifetimes
+    from cachebench.trace.patterns import values_by_pattern
+
+    ruled = values_by_pattern(run.trace.keys, run.setup.ttl_for, math.nan)[run.trace.item]
+    return np.where(np.isnan(ruled) | (lifetimes <= 0), lifetimes, ruled)
+
+
+def with_lifetimes(entries: Entries, by_request: Floats, otherwise: float) -> Entries:
+    """A write has the time to live that it logged, or `otherwise`."""
+    stream = entries.stream
+    logged = np.nan_to_num(stream.all_lifetimes(), nan=otherwise, posinf=math.inf)
+    lifetimes = np.where(reads_of(stream), by_request[entries.request], logged)
+    lifetimes.flags.writeable = False
+    return replace(entries, stream=stream._replace(lifetimes=lifetimes))

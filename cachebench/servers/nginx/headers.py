@@ -1,0 +1,199 @@
+"""What nginx makes of each response's headers, under the rule of its location."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cachebench.servers.http.entries import Slices
+from cachebench.servers.http.log import Log
+from cachebench.servers.http.responses import (
+    expires_in,
+    forbids_storing,
+    max_age,
+    origin_codes,
+    stale_while_revalidate,
+    variants,
+)
+from cachebench.servers.http.values import Condition, Values
+from cachebench.servers.nginx.settings import ANY_CODE, DEFAULT_CODES, Rule
+from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.trace.events import Status
+
+_LISTS = ("accept_encoding", "accept_language", "accept_charset")
+
+
+@dataclass(frozen=True, eq=False)
+class Headers:
+    log: Log
+    rules: Sequence[Rule]
+    rule: Items
+    """Each request's place in `rules`."""
+
+    def where(self, holds: Callable[[Rule], object]) -> Flags:
+        return np.array([bool(holds(rule)) for rule in self.rules])[self.rule]
+
+    def shows(self, rule: Rule, header: str) -> bool:
+        """Whether the log has this header as the origin sent it."""
+        log = self.log
+        if log.has(f"upstream_http_{header}"):
+            return True
+        if log.has(f"sent_http_{header}"):
+            return not _rewrites(rule, header)
+        return header == "cache_control" and log.trace.details.ttl is not None
+
+    def lacks_lifetime(self, rule: Rule) -> bool:
+        """Whether it rests on headers alone, and the log has none."""
+        headers = ("cache_control", "expires", "x_accel_expires")
+        obeyed = [header for header in headers if rule.obeys(header)]
+        return not rule.valid and bool(obeyed) and not any(self.shows(rule, h) for h in obeyed)
+
+    def tells_what_is_stored(self, rule: Rule) -> bool:
+        headers = ("cache_control", "set_cookie")
+        return all(self.shows(rule, header) or not rule.obeys(header) for header in headers)
+
+    def lifetimes(self) -> Floats:
+        """0 for a response that is not stored."""
+        log, details = self.log, self.log.trace.details
+        arrival = log.trace.time + (
+            0 if details.latency is None else np.nan_to_num(details.latency)
+        )
+        lifetimes = self._numbers("x_accel_expires", self._accelerated(arrival))
+        age = self._numbers("cache_control", lambda values: values.numbers(max_age))
+        is_given = "ttl" in log.trace.source.columns or not log.response_header("cache_control")
+        if details.ttl is not None and is_given:
+            age = np.where(
+                self._obeyed("cache_control"), details.ttl.astype(float).round(3), np.nan
+            )
+        forbids = self._numbers("cache_control", lambda values: values.numbers(forbids_storing))
+        expires = self._numbers("expires", lambda _: expires_in(log, np.floor(arrival)))
+        for further in (np.where(forbids > 0, 0, age), expires, self._configured()):
+            lifetimes = np.where(np.isnan(lifetimes), further, lifetimes)
+        sets_cookie = self._numbers("set_cookie", lambda values: values.numbers(len)) > 0
+        varies_always = self._numbers("vary", lambda values: values.numbers("*".__eq__)) > 0
+        is_kept_out = sets_cookie | varies_always | self.where(lambda rule: not rule.buffering)
+        return np.where(is_kept_out, 0, lifetimes.clip(0))
+
+    def stale_for(self) -> Floats:
+        seconds = self._numbers("cache_control", lambda cc: cc.numbers(stale_while_revalidate))
+        return np.nan_to_num(seconds)
+
+    @cached_property
+    def variants(self) -> tuple[Items | None, list[str]]:
+        """Each request's variant by `Vary`, and the request headers that the log lacks for it."""
+        log, vary = self.log, self.log.response_header("vary")
+        if vary is None:
+            return None, []
+
+        def header(name: str) -> Values | None:
+            values = log.get(f"http_{name}")
+            if values is None or name not in _LISTS:
+                return values and values.or_empty()
+            return values.or_empty().map(lambda texts: texts.str.replace_all("[ ,]+", ","))
+
+        obeyed = Condition(np.pad(self._obeyed("vary"), (0, log.rows - log.requests)))
+        numbers, lacking = variants(vary.where(obeyed, Values.constant(None, log.rows)), header)
+        return numbers[: log.requests], lacking
+
+    def are_unchanged(self) -> Flags:
+        """Whether the origin would answer a revalidation with a 304, as far as the log shows."""
+        log, revalidated = self.log, self.log.status_is("REVALIDATED")
+        ever = np.zeros(log.trace.items, np.bool_)
+        ever[log.trace.item[revalidated]] = True
+        return revalidated | (ever[log.trace.item] & (log.status != Status.EXPIRED))
+
+    def slices(self) -> Slices | None:
+        """A request reads the slices from the start of its range to the last byte that it got."""
+        log, trace = self.log, self.log.trace
+        size = np.array([rule.slice for rule in self.rules], np.int64)[self.rule]
+        if not size.any() or trace.size is None:
+            return None
+        whole = trace.size[trace.item]
+        start, last = np.zeros(log.requests), whole - 1.0
+        if (asked := log.response_header("content_range") or log.get("http_range")) is not None:
+            first, second = (asked.numbers(_bound(side))[: log.requests] for side in (1, 2))
+            is_suffix = np.isnan(first) & ~np.isnan(second)
+            start = np.where(is_suffix, whole - second, np.nan_to_num(first)).clip(0, last)
+            last = np.where(is_suffix, last, np.fmin(second, last))
+        if (sent := log.get("body_bytes_sent")) is not None:
+            last = np.fmin(last, start + sent.numbers()[: log.requests] - 1)
+        step = np.where(size > 0, size, 2**62)
+        lowest, highest = (np.fmax(at, start).astype(np.int64) // step for at in (start, last))
+        return Slices(size, lowest, highest - lowest + 1)
+
+    def _obeyed(self, header: str) -> Flags:
+        return self.where(lambda rule: rule.obeys(header) and self.shows(rule, header))
+
+    def _numbers(self, header: str, read: Callable[[Values], Floats]) -> Floats:
+        """NaN where the header is absent, ignored or not logged."""
+        if (values := self.log.response_header(header)) is None:
+            return np.full(self.log.requests, np.nan)
+        return np.where(self._obeyed(header), read(values)[: self.log.requests], np.nan)
+
+    def _accelerated(self, arrival: Floats) -> Callable[[Values], Floats]:
+        """`X-Accel-Expires` has seconds, or `@` and a date."""
+
+        def read(values: Values) -> Floats:
+            dates = values.map(lambda texts: texts.str.extract(r"^@(\d+)$")).numbers()
+            left = dates[: len(arrival)] - self.log.trace.origin - np.floor(arrival)
+            return np.fmax(values.numbers()[: len(arrival)], left).clip(0, 1e11)
+
+        return read
+
+    def _configured(self) -> Floats:
+        """By `proxy_cache_valid`. Without any lifetime to go by, nothing expires."""
+        codes = origin_codes(self.log)
+        known = np.flatnonzero(np.bincount(codes))
+        table = np.zeros((len(self.rules), len(known)))
+        for number in np.flatnonzero(np.bincount(self.rule)).tolist():
+            rule = self.rules[number]
+            lifetimes = rule.lifetimes()
+            if self.lacks_lifetime(rule):
+                lifetimes = dict.fromkeys(DEFAULT_CODES, math.inf)
+            asked = [206 if rule.slice and code == 200 else code for code in known.tolist()]
+            table[number] = [lifetimes.get(code, lifetimes.get(ANY_CODE, 0)) for code in asked]
+        return table[self.rule, np.searchsorted(known, codes)]
+
+
+def _rewrites(rule: Rule, header: str) -> bool:
+    """Whether the client gets another value than the origin sent."""
+    lines = (*rule.given.get("add_header", ()), *rule.lines("hide_header"))
+    named = {word.lower().replace("-", "_") for line in lines for word in line.args[:1]}
+    if any(line.args != ("off",) for line in rule.given.get("expires", ())):
+        named |= {"cache_control", "expires"}
+    return header in named or header == "x_accel_expires"
+
+
+def _bound(side: int) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        found = re.match(r"bytes[ =]([0-9]{0,15})-([0-9]{0,15})(/|$)", text)
+        return float(found[side]) if found and found[side] else math.nan
+
+    return read
+
+
+def stored_sizes(log: Log, sizes: Integers, entry: Items, is_compressed: Flags) -> Integers:
+    """`sizes` of the requests, but that a response seen only compressed shrank like its neighbours.
+
+    Only a fetch logs the length that the origin sent.
+    """
+    lengths, logged = log.get("upstream_response_length"), log.get("logged_size")
+    response = log.trace.details.response
+    if lengths is None or logged is None or response is None or not is_compressed.any():
+        return sizes
+    entry, sent = entry[: log.requests], logged.numbers()[: log.requests]
+    is_fetched = lengths.numbers()[: log.requests] > 0
+    is_measured = np.bincount(entry, is_fetched)[entry] > 0
+    least = np.full(int(entry.max()) + 1, np.inf)
+    is_whole = is_compressed & (response == 200) & (sent > 0) & ~is_fetched
+    np.minimum.at(least, entry[is_whole], sent[is_whole])
+    stored, shrunk = (
+        np.bincount(log.directory, np.where(is_whole & is_measured, each, 0))
+        for each in (sizes, least[entry])
+    )
+    growth = np.where(shrunk > 0, stored / np.maximum(shrunk, 1), 1)[log.directory]
+    guess = np.where(is_whole & ~is_measured, least[entry] * growth, 0)
+    return np.maximum(sizes, guess.astype(np.int64))
