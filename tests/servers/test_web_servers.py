@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cachebench.policies.registry import make_policy
-from cachebench.servers.uncacheable import find_uncacheable
+from cachebench.servers.http.uncacheable import find_uncacheable
 from cachebench.simulator.policy import Run
 from cachebench.trace.events import Status
 from tests.servers import references

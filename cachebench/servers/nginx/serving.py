@@ -87,7 +87,8 @@ def serve(server: ServerState, cache: Cache, seeds: Seeds, first_round: float) -
     for now in range(len(stream.items)):
         item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
         while min(next_round, next_arrival(cache.fetches)) <= time:
-            if (arrival := next_arrival(cache.fetches)) <= next_round:
+            arrival = next_arrival(cache.fetches)
+            if arrival <= next_round:
                 event, _ = take_arrival(cache.fetches, stream.items)
                 if event != CANCELLED:
                     _store(server, cache, event, np.floor(arrival))
@@ -253,15 +254,18 @@ def _trim(server: ServerState, cache: Cache, number: int, second: float) -> floa
     It settles that time before it trims to size, so it may sleep on an entry that it then removes.
     """
     rows, zone, end = server.rows, cache.zones[number], server.stream.catalogue + number
-    removed, sleep, is_by_age = 0, LONGEST_SLEEP, True
-    while zone["keys"]:
+    removed, sleep, cause = 0, LONGEST_SLEEP, EXPIRED
+    while zone["keys"] > 0 and removed < zone["manager_files"]:
         oldest = oldest_in(rows, end)
-        if is_by_age and (left := rows[oldest]["idle_after"] - second) > 0:
-            sleep, is_by_age = min(max(left, 1.0), sleep), False
-        if not is_by_age and zone["used"] < zone["max_size"] and zone["keys"] < zone["watermark"]:
-            return sleep
-        _forget(server, cache, oldest, EXPIRED if is_by_age else EVICTED)
+        left = rows[oldest]["idle_after"] - second
+        if cause == EXPIRED and left > 0:
+            sleep, cause = min(max(left, 1.0), LONGEST_SLEEP), EVICTED
+        if (
+            cause == EVICTED
+            and zone["used"] < zone["max_size"]
+            and zone["keys"] < zone["watermark"]
+        ):
+            break
+        _forget(server, cache, oldest, cause)
         removed += 1
-        if removed >= zone["manager_files"]:
-            return float(zone["manager_sleep"])
-    return sleep
+    return sleep if removed < zone["manager_files"] else float(zone["manager_sleep"])

@@ -77,7 +77,8 @@ def serve(server: ServerState, storage: Storage, seeds: Seeds) -> None:
     for now in range(len(stream.items)):
         item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
         while soonest(storage.alarms) < time or next_arrival(storage.fetches) <= time:
-            if (arrival := next_arrival(storage.fetches)) <= soonest(storage.alarms):
+            arrival = next_arrival(storage.fetches)
+            if arrival <= soonest(storage.alarms):
                 event, _ = take_arrival(storage.fetches, stream.items)
                 if event != CANCELLED:
                     _store(server, storage, event, arrival, arrival + stream.lifetimes[event])
