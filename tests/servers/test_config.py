@@ -1,8 +1,8 @@
 import pytest
 
 from cachebench import CachebenchError, replay
-from cachebench.policies.registry import make_policy
 from cachebench.servers.config import load_server
+from cachebench.servers.nginx import Rule, Zone
 from cachebench.servers.spelling import parse_seconds
 from tests.helpers import make_trace
 from tests.servers.logs import log_of, reads
@@ -37,14 +37,17 @@ def conf(tmp_path):
     return written
 
 
-def test_nginx_has_the_settings_in_force_at_its_root_location(conf):
-    found = load_server(conf(NGINX))
-    assert found.server == make_policy(
-        "nginx:valid=200 302 10m+404 1m:inactive=1h30m:min-uses=2:keys-zone=384k"
-        ":ignore-headers=Cache-Control:manager-files=500"
+def test_each_location_has_the_settings_in_force_there(conf):
+    server = load_server(conf(NGINX)).server
+    assert server.zones == (
+        Zone("api", keys_zone="1m"),
+        Zone("site", 2**30, "1h30m", "384k", manager_files=500),
     )
-    assert found.max_bytes == 2**30
-    assert "`location /` on line 11" in found.warnings[0]
+    assert server.rules == (
+        Rule("api", "5s", 2),
+        Rule("site", "200 302 10m+404 1m", 2, ignore_headers="Set-Cookie Cache-Control"),
+    )
+    assert server.typed() == "nginx:min-uses=2"
 
 
 @pytest.mark.parametrize(
@@ -58,10 +61,15 @@ def test_redis_has_its_own_units_and_its_last_word_counts(conf, limit, size):
 
 
 def test_flags_override_only_what_they_name(conf):
-    (score,) = replay(TRACE, "1MiB", "nginx:min-uses=1", config=conf(NGINX)).scores
-    assert (score.rule.min_uses, score.rule.keys_zone, score.capacity.amount) == (1, "384k", 2**20)
-    (score,) = replay(TRACE, policies="lru", config=conf(NGINX)).scores
-    assert score.capacity.amount == 2**30
+    (score,) = replay(TRACE, "1MiB", "nginx:min-uses=1:inactive=10m", config=conf(NGINX)).scores
+    assert [rule.min_uses for rule in score.rule.rules] == [1, 1]
+    assert [(zone.inactive, zone.keys_zone) for zone in score.rule.zones] == [
+        ("10m", "1m"),
+        ("10m", "384k"),
+    ]
+    limited = conf(NGINX.replace("api:1m", "api:1m max_size=1g"))
+    (score,) = replay(TRACE, policies="lru", config=limited).scores
+    assert score.capacity.amount == 2**31
 
 
 def test_an_nginx_without_a_cache_gives_no_server(conf):
@@ -73,7 +81,7 @@ def test_an_nginx_without_a_cache_gives_no_server(conf):
     [
         ("proxy_cache_path /a;", "line 1: proxy_cache_path needs keys_zone"),
         ("proxy_cache_path /a keys_zone=a:1m max_size=big;", "in place of 'big'"),
-        ("proxy_cache_path /a keys_zone=a:1m inactive=soon;", "server.conf: inactive=soon"),
+        ("proxy_cache_path /a keys_zone=a:1m inactive=soon;", "line 1: inactive=soon"),
         ("maxmemory 1gb\nmaxmemory-samples many", "line 2: maxmemory-samples needs a whole"),
         ("maxmemory-policy allkeys-lur", "Did you mean allkeys-l"),
     ],

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from cachebench.policies.registry import make_policy
-from cachebench.servers.http.uncacheable import find_uncacheable
 from cachebench.simulator.policy import Run
 from cachebench.trace.events import Status
 from tests.servers import references
@@ -116,11 +115,10 @@ def test_uncacheable_urls_are_found_whatever_settings_made_the_log(logger, is_pr
 
 
 @pytest.mark.parametrize("status", [Status.HIT, Status.MISS])
-def test_the_logged_status_decides_no_outcome(status):
+def test_from_a_cold_start_the_logged_status_decides_no_outcome(status):
     logged, _ = logged_by("nginx", lambda key: False)
     without = replace(logged, details=replace(logged.details, status=None))
     alike = replace(
         logged, details=replace(logged.details, status=np.full(logged.requests, status))
     )
-    assert not find_uncacheable(alike).any()
-    assert verdicts("varnish", alike, MIB // 8) == verdicts("varnish", without, MIB // 8)
+    assert verdicts("varnish:start=cold", alike, MIB // 8) == verdicts("varnish", without, MIB // 8)

@@ -111,7 +111,7 @@ def serve(server: ServerState, cache: Cache, seeds: Seeds, first_round: float) -
             verdict, fetches = pass_by(row), operation != PASS and stream.lifetimes[now] > 0
         else:
             _use_key(server, cache, item, second)
-            fetches = operation != READ
+            fetches = operation != READ and row["uses"] >= cache.rules[cache.rule[now]]["min_uses"]
             if operation == READ and verdict != HELD:
                 verdict, fetches = _without_a_fresh_file(server, cache, now, verdict)
         if operation == READ:

@@ -181,7 +181,7 @@ def _log_format(site: Site | None, log: Log, names: Sequence[str]) -> str:
         files = [PurePosixPath(file).name for file in log.trace.source.files]
         formats = access_log_formats(site.config)
         own = (one for one in formats if any(file.startswith(one.files) for file in files))
-        text = next(own, formats[0]).text
+        text = next(own, formats[0]).text.replace("$remote_ident", "-")
         lines = site.config.find("log_format")
         same = (line.args for line in lines if text.endswith(line.args[-1:]) and line.args[1:])
         title = " ".join(

@@ -52,10 +52,10 @@ def test_the_suggested_warmup_mends_a_warm_start():
     late = log_of(
         reads(*zip(SITE.time[15_000:], KEYS[15_000:], strict=True)), status=status[15_000:]
     )
-    cold = check(late, "1MiB", "varnish:default-ttl=1h")
+    cold = check(late, "1MiB", "varnish:default-ttl=1h:start=cold")
     assert "already warm" in cold.comparison.likely_cause
     warmup = cold.summary()["suggested_warmup"]
-    warmed = check(late, "1MiB", "varnish:default-ttl=1h", warmup=warmup)
+    warmed = check(late, "1MiB", "varnish:default-ttl=1h:start=cold", warmup=warmup)
     assert warmed.comparison.gap < cold.comparison.gap / 3
 
 
