@@ -93,7 +93,7 @@ class Script:
         regex, uri = Regex(pattern, requests.log.budget), requests.get("uri")
         where &= regex.test(uri)
         if not where.may_hold.any():
-            return None
+            return
         is_absolute = replacement.startswith(("http://", "https://", "$scheme"))
         if is_absolute or {"redirect", "permanent"} & set(flags):
             self._return(_REDIRECT, where)

@@ -229,7 +229,7 @@ class _Router:
 
     def _redirect(self, requests: Requests, target: str, redirects: int) -> None:
         if not len(requests) or redirects > _MOST_REDIRECTS:
-            return None
+            return
         if target.startswith("@"):
             named = [each for each in requests.server.root.nested if each.pattern == target]
             if named:
