@@ -5,20 +5,23 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
-from cachebench.policies.hooks import BreachError, CustomPolicy, Request, replay_hooks
+from cachebench.policies.hook_steps import BreachError, replay_hooks
+from cachebench.policies.hooks import CustomPolicy, Request
 from cachebench.simulator.buffers import StoppedError
 from cachebench.simulator.policy import Outcome, Policy, Run
+from cachebench.simulator.prefetching import PREFETCHING_HONOURS
 from cachebench.simulator.setup import ALL_FEATURES
 from cachebench.support.errors import InputError, OptionError, OutputError, unknown_name
 
-__all__ = ["Custom", "CustomPolicy", "Request", "load_class", "parameters_of"]
+__all__ = ["Custom", "CustomPolicy", "Request", "load_class", "make_custom", "parameters_of"]
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -39,6 +42,8 @@ class Custom(Policy):
             raise OptionError(f"{name} must be a subclass of cachebench.CustomPolicy.")
         if missing := sorted(self.kind.__abstractmethods__):
             raise OptionError(f"{name} must define {' and '.join(missing)}.")
+        if isinstance(self.kind.attributes, str):
+            raise OptionError(f"{name}.attributes must be a list of names, as in ['client'].")
         try:
             inspect.signature(self.kind).bind(1, **self.settings)
         except TypeError:
@@ -46,9 +51,39 @@ class Custom(Policy):
                 f"{name}.__init__ must take the capacity, and have defaults for all else."
             ) from None
 
+    @property
+    def attributes(self) -> Sequence[str]:
+        return tuple(self.kind.attributes)
+
     def replay(self, run: Run) -> Outcome:
+        logged, make = run.trace.details.attributes, partial(self._make, run.seed)
+        if lacking := [name for name in self.attributes if name not in logged]:
+            raise OptionError(
+                f"{self.kind.__name__} needs the column {lacking[0]}, which this trace lacks. "
+                "`cachebench inspect` lists a log's columns, and read_trace takes keep=."
+            )
         with _blamed_on(self.kind.__name__):
-            return replay_hooks(run, lambda capacity: self.kind(capacity, **self.settings))
+            return replay_hooks(run, make, self.attributes, self.prefetches)
+
+    def _make(self, seed: int, capacity: int) -> CustomPolicy:
+        """The seed is set first, so that `__init__` can use it."""
+        kind: Any = self.kind
+        policy: Any = kind.__new__(kind, capacity, **self.settings)
+        vars(policy)["seed"] = seed
+        policy.__init__(capacity, **self.settings)
+        return cast(CustomPolicy, policy)
+
+
+@dataclass(frozen=True, eq=False)
+class _PrefetchingCustom(Custom):
+    prefetches = True
+    honours = PREFETCHING_HONOURS
+
+
+def make_custom(kind: Any, settings: dict[str, Any]) -> Custom:
+    hook = getattr(kind, "prefetch", None)
+    prefetches = callable(hook) and hook is not CustomPolicy.prefetch
+    return (_PrefetchingCustom if prefetches else Custom)(kind, settings)
 
 
 def load_class(path: Path, name: str) -> Any:

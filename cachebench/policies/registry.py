@@ -10,7 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from cachebench.policies.custom import Custom, CustomPolicy, load_class, parameters_of
+from cachebench.policies.custom import CustomPolicy, load_class, make_custom, parameters_of
 from cachebench.policies.peer import PEER, make_peer, peer_class, peer_parameters
 from cachebench.servers import SERVERS
 from cachebench.simulator.policy import Policy
@@ -26,6 +26,7 @@ POLICIES = {
     "static": "policies.hazard.static.Static",
     "learned": "policies.learned.Learned",
     "learned-prefetch": "policies.learned.LearnedPrefetch",
+    "linked": "policies.linked.Linked",
     "lru": "policies.classic.lru.Lru",
     "fifo": "policies.classic.fifo.Fifo",
     "random": "policies.classic.random.Random",
@@ -83,12 +84,12 @@ def make_policy(given: str | type[CustomPolicy]) -> Policy:
     Text may end in `:parameter=value`.
     """
     if not isinstance(given, str):
-        return Custom(given, {})
+        return make_custom(given, {})
     if in_file := _IN_FILE.fullmatch(given.strip()):
         name, *settings = in_file["rest"].split(":")
         custom = load_class(Path(in_file["file"]), name.strip())
         with _about(given):
-            return Custom(custom, _parse_settings(settings, parameters_of(custom), {}))
+            return make_custom(custom, _parse_settings(settings, parameters_of(custom), {}))
     name, *settings = given.split(":")
     if name.strip().lower() == PEER:
         with _about(given):

@@ -1,7 +1,7 @@
 """The loop for all that a plain replay lacks: expiry, writes, fetches, admission, chains and tiers.
 
-It goes chain by chain, where an event without `--prefix` is a chain of one. Only a second tier and
-an origin change what is compiled, so that a policy needs no kernel for each combination of flags.
+It goes chain by chain, where an event without `--prefix` is a chain of one. Only a second tier, an
+origin and prefetches change what is compiled, so that there is no kernel for each set of flags.
 """
 
 import math
@@ -49,6 +49,14 @@ from cachebench.simulator.expiry import (
 )
 from cachebench.simulator.fetches import CANCELLED, cancel_fetches, next_arrival, take_arrival
 from cachebench.simulator.origin import Origin, consider_renewal, plan_renewal, serve_read
+from cachebench.simulator.prefetching import (
+    Prefetches,
+    note_replaced,
+    note_stored,
+    prefetch_after,
+    request_at,
+    use_prefetched,
+)
 from cachebench.simulator.steps import AllSteps
 from cachebench.simulator.storing import Contents, Use, is_held, remove, store_chain
 from cachebench.simulator.structures.schedule import soonest, take, upcoming
@@ -76,6 +84,7 @@ def replay_events(
     state: AllSteps,
     tier: Tier | None,
     origin: Origin | None,
+    prefetches: Prefetches | None,
 ) -> None:
     """Each turn takes an arrival, a renewal or a chain of events, whichever is next."""
     stream, expiry, log = events.stream, contents.expiry, contents.log
@@ -98,6 +107,11 @@ def replay_events(
             found = events.replaced[start] if len(events.replaced) else NO_ITEM
             found = item if found == NO_ITEM else as_index(found)
             end, admitted_end = _look_up(buffers, events, contents, state, tier, start, found)
+            if prefetches is not None:
+                if found != item:
+                    note_replaced(prefetches, found)
+                if operation == READ and buffers.hits[start]:
+                    use_prefetched(prefetches, buffers, stream, contents, found, start)
             is_lost = len(events.is_kept) > 0 and operation == READ and not events.is_kept[start]
             if operation == DELETE or found != item or is_lost:
                 note_version(expiry, found, item)
@@ -126,15 +140,22 @@ def replay_events(
                     note_use(expiry, item, time)
                 if is_write or not buffers.hits[event] or not is_event:
                     _begin_life(stream, expiry, origin, item, event, time)
+                    if prefetches is not None:
+                        note_stored(prefetches, item)
             latest = start if is_event else start - 1
             use = Use(first, admitted_end, last, time, is_write, now, request, latest)
             free = store_chain(buffers, contents, state, tier, use, free)
             now += last - first
         if is_event:
+            if len(stream.is_request) == 0 or stream.is_request[start]:
+                if prefetches is not None:
+                    asked = request_at(buffers, stream, start, now, request)
+                    free, now = prefetch_after(
+                        prefetches, buffers, stream, contents, state, asked, free
+                    )
+                request += end - start
             occupy(buffers, start, buffers.capacity - free)
             report_progress_within(buffers.progress, start, end)
-            if len(stream.is_request) == 0 or stream.is_request[start]:
-                request += end - start
             start = end
         else:
             occupy_since(buffers, start, time, buffers.capacity - free)

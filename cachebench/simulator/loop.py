@@ -18,6 +18,7 @@ from cachebench.simulator.general import Events, replay_events
 from cachebench.simulator.origin import make_origin
 from cachebench.simulator.plain import replay_reads
 from cachebench.simulator.policy import UNIT_SIZES, Outcome, Policy, Run, SecondTierOutcome
+from cachebench.simulator.prefetching import make_prefetches
 from cachebench.simulator.setup import ALL_FEATURES, FETCHING
 from cachebench.simulator.steps import Access, AllSteps, Space, Steps, steps
 from cachebench.simulator.storing import Contents
@@ -29,7 +30,7 @@ from cachebench.support.spilling import long_array
 __all__ = ["Access", "Space", "SteppedPolicy", "Steps", "replay_steps", "steps"]
 
 _replay_compiled = kernel(replay_events)
-_RENEWALS_AN_EVENT = 16  # That are logged. More are still counted.
+_REFETCHES_AN_EVENT = 16  # That are logged. More are still counted.
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,12 @@ def replay_steps(
     compiled: bool = True,
     with_versions: bool = False,
     is_kept: Flags | None = None,
+    prefetching: bool = False,
 ) -> Outcome:
     """Replay any run, on the states that `start` makes. Uncompiled, they may be any object.
 
-    A request for which `is_kept` is false misses, whatever the state holds.
+    A request for which `is_kept` is false misses, whatever the state holds. With `prefetching`,
+    the states have `PrefetchingSteps`.
     """
     trace, setup = run.trace, run.setup
     stream = stream_of(run, with_versions=with_versions and has_versions(run))
@@ -108,19 +111,24 @@ def replay_steps(
         _replaced_versions(stream),
         frozen([] if is_kept is None else stream.for_events(is_kept), np.bool_),
     )
-    origin = tier = most_refetches = None
-    if setup.features & FETCHING:
+    origin = tier = prefetches = most_refetches = None
+    if setup.features & FETCHING or prefetching:
         origin = make_origin(setup, stream, items)
-        most_refetches = count * (_RENEWALS_AN_EVENT if len(origin.forecast.histories) else 1)
+        is_eager = prefetching or len(origin.forecast.histories)
+        most_refetches = count * (_REFETCHES_AN_EVENT if is_eager else 1)
+        if prefetching:
+            prefetches = make_prefetches(items, origin, events.admitted)
     if second := setup.second_tier:
         below = start(replace(space, capacity=second.capacity, has_chains=False))
         tier = make_tier(cast(AllSteps, below), second, stream, space.sizes)
     log = make_log(run, stream, items, most_refetches)
     contents = Contents(make_expiry(run, stream), log, np.zeros(items + 1, np.int32))
     loop = _replay_compiled if compiled else replay_events
-    loop(buffers, events, contents, cast(AllSteps, start(space)), tier, origin)
+    loop(buffers, events, contents, cast(AllSteps, start(space)), tier, origin, prefetches)
 
     outcome = logged_outcome(run, stream, buffers, log)
+    if prefetches is not None and outcome.prefetches:
+        outcome = replace(outcome, prefetches=outcome.prefetches - int(prefetches.miscounted[0]))
     if tier is None:
         return outcome
     writes, written = tier.totals[["writes", "bytes_written"]][0].item()

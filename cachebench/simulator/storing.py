@@ -78,7 +78,7 @@ def store_chain(
             if state.admits(access):
                 free, evicted = store(state, access, buffers.sizes, free, contents.victims)
                 if len(contents.log.stays):
-                    _log_moves(contents, access, event, evicted)
+                    log_moves(contents, access, event, evicted)
             else:
                 expiry.fates[item] = NOT_ADMITTED
         if tier is not None:
@@ -114,7 +114,7 @@ def remove(
 
 
 @inline
-def _log_moves(contents: Contents, access: Access, event: int, evicted: int) -> None:
+def log_moves(contents: Contents, access: Access, event: int, evicted: int) -> None:
     log_entry(contents.log, access.item, event, access.time, access.size)
     for place in range(evicted):
         log_exit(contents.log, as_index(contents.victims[place]), access.time, EVICTED)

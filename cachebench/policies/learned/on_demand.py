@@ -101,9 +101,18 @@ class _Learned(NamedTuple):
             link(self.links, self.residents, self.learner, access.item, access.parent)
 
     def evict(self, access: Access) -> int:
-        victim = least_worth(self.residents, self.learner, access.item)
-        self.on_remove(victim, access.now)
+        return self.evict_beside(access.item, access.now)
+
+    def evict_beside(self, newcomer: int, now: int) -> int:
+        """`newcomer` competes with a handicap, if it is held."""
+        victim = least_worth(self.residents, self.learner, newcomer)
+        self.on_remove(victim, now)
         return victim
+
+    def least_worth_kept(self) -> float:
+        """At the last eviction: the cost saved for each request and unit of room."""
+        worth = self.residents.state[0]["runner_up_worth"]
+        return float(worth * self.learner.network.bins.per_request[0])
 
     def on_insert(self, access: Access) -> None:
         """`on_miss` has placed the item, so that it could compete with the others."""

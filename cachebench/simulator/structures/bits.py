@@ -47,3 +47,17 @@ def highest(words: Integers, levels: Integers) -> int:
     for level in range(len(levels) - 1, -1, -1):
         number = (number << 6) + 63 - leading_zeros(words[levels[level] + number])
     return number
+
+
+@inline
+def highest_below(words: Integers, levels: Integers, number: int) -> int:
+    """The largest member that is less than `number`, or -1."""
+    for level in range(len(levels)):
+        lower = words[levels[level] + (number >> 6)] & wrapped(~(-1 << (number & 63)))
+        number >>= 6
+        if lower:
+            number = (number << 6) + 63 - leading_zeros(lower)
+            for below in range(level - 1, -1, -1):
+                number = (number << 6) + 63 - leading_zeros(words[levels[below] + number])
+            return number
+    return -1

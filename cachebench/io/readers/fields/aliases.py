@@ -52,6 +52,8 @@ def with_aliases(table: Table) -> Table:
     for alias, synonyms in _SYNONYMS.items():
         if name := next(filter(None, map(spelled.get, synonyms.split())), None):
             made[alias] = Derived((name,), lambda cells: cells)
+    if "client" not in made and {"host", "logname"} <= set(names):  # As Apache's `%h %l`.
+        made["client"] = Derived(("host",), lambda cells: cells)
     usual = filter(None, map(spelled.get, _FETCH_TIMES.split()))
     timed = (name for name in usual if holds(table, name, is_amount, share=0.5))
     if FETCH_SECONDS in names:
