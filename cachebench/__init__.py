@@ -19,6 +19,7 @@ _HOMES = {
     "Model": "traffic.models.scale",
     "Request": "policies.custom",
     "Trace": "trace",
+    "cached": "caching.decorator",
     "calibrate_timers": "analysis.timers",
     "fit": "traffic.fitting",
     "fit_key": "analysis.key_intensity",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from cachebench.analysis.timers import plan_timers as plan_timers
     from cachebench.analysis.tuning import tune as tune
     from cachebench.caching import Cache as Cache
+    from cachebench.caching.decorator import cached as cached
     from cachebench.io.readers import read_trace as read_trace
     from cachebench.io.recorder import record as record
     from cachebench.io.writers import write_trace as write_trace

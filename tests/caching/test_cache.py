@@ -7,7 +7,6 @@ import threading
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import cachetools
 import numpy as np
@@ -27,14 +26,6 @@ ONLINE = [
     if issubclass(kind := policy_class(name), SteppedPolicy) and kind.basis is Basis.PAST
 ]
 COMPILED = ["learned", "s3-fifo", "lru"]
-
-
-@pytest.fixture
-def uncompiled(monkeypatch):
-    """Spares a compilation for each policy, and checks every index."""
-    monkeypatch.setattr(driver, "bind", lambda kernel, *given: partial(kernel.py_func, *given))
-    with np.errstate(over="ignore"):
-        yield
 
 
 def skewed(requests, items):

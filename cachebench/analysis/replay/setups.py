@@ -28,6 +28,7 @@ from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.units import format_duration, parse_bytes, parse_count, parse_share
 from cachebench.trace import Trace
+from cachebench.trace.calls import is_of_calls, with_failed_calls
 from cachebench.trace.fills import without_fills
 
 _LONGEST_FETCH, _COARSE_TICK = 1e9, 0.1  # Seconds.
@@ -70,6 +71,8 @@ class AskedCache:
         if trace.details.latency is None and (seconds := next(filter(None, logged), None)):
             latency = np.clip(seconds.numbers(), 0, _LONGEST_FETCH).astype(np.float32)
             trace = replace(trace, details=replace(trace.details, latency=latency))
+        if is_of_calls(trace):
+            return with_failed_calls(trace)
         return without_fills(trace) if self.finds_fills else trace
 
     def resolve(self, capacities: list[ResolvedCapacity], trace: Trace) -> list[Setup]:
@@ -106,7 +109,7 @@ def parse_cache(options: CacheOptions) -> AskedCache:
         coalesce=options.get("coalesce", False),
         stale=_parse_time("--stale", options.get("stale"), "30s"),
     )
-    refreshes = _parse_refreshes(options.get("refresh"))
+    refreshes = parse_refreshes(options.get("refresh"))
     if common.coalesce and common.latency == 0:
         raise OptionError("--coalesce waits for fetches that take time. Add --latency.")
     if prefix and (timed := replace(common, refresh=max(refreshes, key=bool)).features & FETCHING):
@@ -135,7 +138,7 @@ def _parse_time(flag: str, given: str | float | None, example: str) -> float:
     return 0.0 if seconds == math.inf else seconds
 
 
-def _parse_refreshes(given: str | Iterable[str] | None) -> list[Refresh | None]:
+def parse_refreshes(given: str | Iterable[str] | None) -> list[Refresh | None]:
     refreshes: list[Refresh | None] = []
     for text in ",".join([given] if isinstance(given, str) else given or ["none"]).split(","):
         kind, _, value = map(str.strip, text.partition("="))

@@ -71,6 +71,7 @@ _USUAL = (
     _Usual("ttl", "ttl timetolive maxage expiresin", is_amount, True),
     _Usual("cost", "fetchcost", is_amount, True),
     _Usual("status", "cachestatus upstreamcachestatus xcache cacheresult", _is_any_status, True),
+    _Usual("status", "callstatus", _is_any_status, True),
     _Usual("status", "cachehit hit ishit cached", _is_any_status),
     _Usual("status", "cache cachestate responsestate status result outcome handling", is_status),
     _Usual("response", "response status statuscode responsecode responsestatus", _is_response),
