@@ -31,5 +31,5 @@ def replay(
             (`"1%..50%"`), `"unlimited"`, or a list of these. By default 10%.
         policies: Names such as `"s3-fifo:small=0.2"`, `"all"`, or subclasses of `CustomPolicy`.
     """
-    plan = plan_replay(capacities, policies, options)
+    plan = plan_replay(capacities, policies, options, trace)
     return carry_out(plan, plan.read(trace))

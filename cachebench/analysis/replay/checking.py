@@ -8,7 +8,10 @@ from cachebench.analysis.replay.logged_hits import HitRatios, find_warm_start
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.servers.server import Server
+from cachebench.support.spilling import count_where
 from cachebench.trace import Trace
+
+_MANY_UNSIZED = 0.05
 
 
 @dataclass(frozen=True)
@@ -81,3 +84,15 @@ def warm_start_warnings(trace: Trace, first_scored: int, scores: Sequence[Score]
         return []
     warm = find_warm_start(trace, first_scored)
     return [] if warm is None else [warm.advice]
+
+
+def unsized_warnings(trace: Trace, scores: Sequence[Score]) -> list[str]:
+    """A key-value log shows a size only where a key is written. Only a server guesses others."""
+    weighs = any(s.capacity.in_bytes and not isinstance(s.rule, Server) for s in scores)
+    if not weighs or trace.changes is None or trace.size is None:
+        return []
+    share = count_where(trace.item, (trace.size == 1).take) / trace.requests
+    return [
+        f"{share:.0%} of the requests are for items whose size the log never shows. Each counts "
+        "1 byte, so a capacity in bytes holds too many: give one in items, or a server in -p."
+    ] * (share >= _MANY_UNSIZED)

@@ -16,6 +16,7 @@ from cachebench.analysis.replay.setups import AskedCache, parse_cache
 from cachebench.io.options import ReadingOptions
 from cachebench.io.readers import TraceLike, as_trace
 from cachebench.io.readers.building.joins import AS_ONE_CACHE
+from cachebench.io.readers.formats.key_value.recording import recorded_settings
 from cachebench.servers.server import Server
 from cachebench.simulator.policy import Policy
 from cachebench.support.capacity import DEFAULT_CAPACITY, Capacities, Capacity, parse_capacities
@@ -79,14 +80,20 @@ class ReplayPlan:
 
 
 def plan_replay(
-    capacities: Capacities | None, policies: "Policies | None", options: ReplayOptions
+    capacities: Capacities | None,
+    policies: "Policies | None",
+    options: ReplayOptions,
+    source: object = None,
 ) -> ReplayPlan:
+    """If `source` is a recording, its settings complete the policies that are given by name."""
     config, model, jobs = options.get("config"), options.get("model"), options.get("jobs")
     server = None
-    if config is not None:
-        from cachebench.servers.config import load_server
+    names = policies if isinstance(policies, list | tuple) else [policies or ""]
+    source = source if all(isinstance(name, str) for name in names) else None
+    if config is not None or recorded_settings(source):
+        from cachebench.servers.key_value import server_of
 
-        server = load_server(config)
+        server = server_of(source, config)
     if server is not None:
         capacities = server.capacity if capacities is None else capacities
         policies = server.policy if policies is None else policies

@@ -7,7 +7,7 @@ from cachebench.analysis.groups import group_requests
 from cachebench.analysis.replay.beliefs import ModelSource
 from cachebench.analysis.replay.cells import ResolvedCapacity, resolve_capacities
 from cachebench.analysis.replay.chains import Prompts, chain_start, chain_warnings
-from cachebench.analysis.replay.checking import warm_start_warnings
+from cachebench.analysis.replay.checking import unsized_warnings, warm_start_warnings
 from cachebench.analysis.replay.costs import choose_objective, item_costs, miss_weights
 from cachebench.analysis.replay.findings import beaten_warnings
 from cachebench.analysis.replay.misses import save_misses
@@ -100,6 +100,7 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
         *plan.warnings,
         *(result.check.warnings if result.check else ()),
         *warm_start_warnings(trace, first_scored, scores),
+        *unsized_warnings(trace, scores),
         *unit_warnings(plan.capacities, trace.items),
         *chain_warnings(trace, prefix),
         *(prompts.warnings if prompts else ()),

@@ -20,7 +20,12 @@ from cachebench.analysis.replay.fleets.figures import (
     measure_fleet,
 )
 from cachebench.analysis.replay.grouped import GroupScorer
-from cachebench.analysis.replay.logged_hits import HitRatios, LoggedHits, logged_hits_of
+from cachebench.analysis.replay.logged_hits import (
+    CountedHits,
+    HitRatios,
+    LoggedHits,
+    logged_hits_of,
+)
 from cachebench.analysis.replay.origin_load import (
     OriginLoad,
     countable,
@@ -243,7 +248,7 @@ class Scorer:
             rule,
             capacity,
             knowledge,
-            self.requests,
+            max(self.requests + round(outcome.statistics.get("extra_requests", 0)), misses, 1),
             misses,
             byte_miss_ratio=byte_miss_ratio,
             fetches=None if prefetches is None else misses + round(self._scale(prefetches)),
@@ -290,7 +295,7 @@ class Scorer:
         return GroupScorer(self.grouping, self.first_scored) if self.grouping else None
 
     @cached_property
-    def _logged_hits(self) -> LoggedHits | None:
+    def _logged_hits(self) -> LoggedHits | CountedHits | None:
         return logged_hits_of(self.trace, self.first_scored)
 
     @cached_property

@@ -22,7 +22,7 @@ _STRETCH = 100
 _LEAST_GAP = 86400
 _LONGEST_LOG = 20 * 365 * 86400
 _ENOUGH_REQUESTS, _PROBED_KEYS = 100, 1000
-_MANY_PARTS, _MANY_UNSIZED = 0.2, 0.05
+_MANY_PARTS = 0.2
 _WHOLE_SIZES = ("objectsize", "objsize")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}")
 
@@ -40,7 +40,7 @@ def refuse_row_numbers(events: Arranged, roles: Roles, name: str) -> None:
 def doubts_about(events: Arranged, origin: int, falls: int, roles: Roles) -> list[str]:
     """Warnings about the sorted `events`, whose time as it was logged fell `falls` times."""
     time, keys = events.time, events.keys
-    doubts = [*_ranges(events, roles), *_unsized(events)]
+    doubts = _ranges(events, roles)
     if len(keys) == len(time) >= _ENOUGH_REQUESTS:
         doubts.append(
             f"no key is requested twice, so nothing can hit. If {', '.join(roles.key)} is not "
@@ -109,19 +109,6 @@ def doubts_about_chains(events: Arranged) -> list[str]:
         f"in {misplaced:,} of {format_count(len(item), 'request')}, an id follows another id than "
         "it did at first. Such ids do not name prefixes, so --prefix counts too many hits. "
         "For that, log a hash of each block together with all the blocks before it."
-    ]
-
-
-def _unsized(events: Arranged) -> list[str]:
-    if events.changes is None or events.size is None:
-        return []
-    is_unsized = events.size == 1
-    share = count_where(events.item, is_unsized.take) / len(events.item) if is_unsized.any() else 0
-    if share < _MANY_UNSIZED:
-        return []
-    return [
-        f"{share:.0%} of the requests are for items whose size the log never shows. Each counts "
-        "1 byte, so a capacity in bytes holds too many: give one in items."
     ]
 
 
