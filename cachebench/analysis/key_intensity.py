@@ -35,7 +35,7 @@ class KeyIntensity(Result):
     capacity: int
     in_bytes: bool
     threshold: float
-    """The intensity above which this key is worth its room. Infinite if it cannot fit."""
+    """The intensity above which this key is worth its memory. Infinite if it cannot fit."""
     request_times: Floats
     """Since the log's start."""
     hits: int

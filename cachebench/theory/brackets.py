@@ -36,12 +36,12 @@ def bracket(family: Family, groups: Groups, capacity: int, guess: float) -> tupl
         state = state_at(rule, family, groups, threshold)
         above = np.clip(time_share(family, state.windows), 0, 1)
         return state.miss_ratio, *_fewer_than(
-            np.array([capacity + 2, capacity]), above, groups.room
+            np.array([capacity + 2, capacity]), above, groups.memory
         )
 
     # For each threshold: its miss ratio, and the chance that each order statistic is at most it.
     grid = {0.0: (0.0, 0.0, 0.0), guess: at(guess), math.inf: (1.0, 1.0, 1.0)}
-    if groups.room.sum() < capacity + 2:  # There is no such order statistic.
+    if groups.memory.sum() < capacity + 2:  # There is no such order statistic.
         grid[0.0] = (0.0, 1.0, 0.0)
     while True:
         thresholds = sorted(grid)

@@ -16,13 +16,13 @@ class Groups:
     """In rising order of rank."""
 
     rank: Floats
-    """Requests a second for each unit of room, or 0 for items that may not be stored."""
-    room: Floats
+    """Requests a second for each unit of memory, or 0 for items that may not be stored."""
+    memory: Floats
     """The items or bytes that the group would take; a share of an infinite catalogue."""
     traffic: Floats
     """The sum of the group's rates."""
     countable: bool = True
-    """Whether `room` counts whole items, so that a tie may leave one stored in part."""
+    """Whether `memory` counts whole items, so that a tie may leave one stored in part."""
 
     def levels(self, threshold: float) -> Floats:
         """The priority that each group needs, to be stored at `threshold`."""
@@ -31,19 +31,19 @@ class Groups:
             np.divide(threshold, self.rank, out=levels, where=self.rank > 0)
         return levels
 
-    def marginal_rank(self, room: float) -> float:
-        """The rank at which the highest groups fill `room`: a first guess at any threshold."""
+    def marginal_rank(self, capacity: float) -> float:
+        """The rank at which the highest groups fill `capacity`: a first guess at any threshold."""
         storable = self.rank > 0
         if not storable.any():
             return 1.0
-        filled = np.cumsum(self.room[storable][::-1])
-        return float(self.rank[storable][::-1][np.searchsorted(filled[:-1], room)])
+        filled = np.cumsum(self.memory[storable][::-1])
+        return float(self.rank[storable][::-1][np.searchsorted(filled[:-1], capacity)])
 
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
     rate: Floats
-    room: Floats
+    memory: Floats
     """What each item takes when stored, with the unlisted items that it stands for."""
     rank: Floats
     group: Items
@@ -66,21 +66,21 @@ def group_items(
     In a small catalogue a group holds equal ranks. In a large one it holds a narrow band of them
     and takes their mean, which moves a miss ratio by about the square of the band's width.
     """
-    room = np.ones(len(rate)) if size is None else size.astype(np.float64)
-    rank = rate if size is None else (rate / room if per_byte else rate) * (room <= largest)
+    memory = np.ones(len(rate)) if size is None else size.astype(np.float64)
+    rank = rate if size is None else (rate / memory if per_byte else rate) * (memory <= largest)
     if cost is not None and per_byte:
         rank = rank * cost
-    room, demand = (room, rate) if presence is None else (room / presence, rate / presence)
+    memory, demand = (memory, rate) if presence is None else (memory / presence, rate / presence)
     band = np.unique(rank, return_inverse=True)[1] if len(rank) <= _MOST_GROUPS else _bands(rank)
     members = np.bincount(band)
     used = members > 0
     rank_sum, room_sum, traffic = (
-        np.bincount(band, values)[used].astype(np.float64) for values in (rank, room, demand)
+        np.bincount(band, values)[used].astype(np.float64) for values in (rank, memory, demand)
     )
     group = (np.cumsum(used, dtype=np.int32) - 1)[band]
-    countable = bool(room.max(initial=1) < 1 + 1e-12)
+    countable = bool(memory.max(initial=1) < 1 + 1e-12)
     groups = Groups(rank_sum / members[used], room_sum, traffic, countable)
-    return Catalogue(frozen(rate, np.float64), room, rank, frozen(group, np.int32), groups)
+    return Catalogue(frozen(rate, np.float64), memory, rank, frozen(group, np.int32), groups)
 
 
 def zipf_groups(zipf: float, items: int) -> Groups:
@@ -93,8 +93,8 @@ def zipf_groups(zipf: float, items: int) -> Groups:
     width = np.log1p(np.diff(edges) / edges[:-1])
     banded = (items / edges[:-1]) ** zipf * edges[:-1] * width * exprel((1 - zipf) * width)
     traffic = np.concatenate([(items / np.arange(1, listed + 1)) ** zipf, banded])[::-1]
-    room = np.concatenate([np.ones(listed), np.diff(edges)])[::-1]
-    return Groups(traffic / room, room, traffic)
+    memory = np.concatenate([np.ones(listed), np.diff(edges)])[::-1]
+    return Groups(traffic / memory, memory, traffic)
 
 
 def zipf_limit(zipf: float, share: float | None = None) -> Groups:
@@ -108,13 +108,13 @@ def zipf_limit(zipf: float, share: float | None = None) -> Groups:
     if share is not None and share < 1:
         depth = np.union1d(depth, np.maximum(-np.log(share) + np.array([-1e-8, 1e-8]), 0))
     width = np.diff(depth, append=np.inf)
-    room = np.exp(-depth) * -np.expm1(-width)
+    memory = np.exp(-depth) * -np.expm1(-width)
     if zipf < 1:
         traffic = np.exp((zipf - 1) * depth) * -np.expm1((zipf - 1) * width) / (1 - zipf)
-        return Groups(traffic / room, room, traffic, countable=False)
+        return Groups(traffic / memory, memory, traffic, countable=False)
     # The hottest group takes all the traffic, since the mean rate is infinite.
     rank = np.exp(np.minimum(zipf * (depth + np.where(width < np.inf, width / 2, 0)), 700))
-    return Groups(rank, room, (width == np.inf).astype(np.float64), countable=False)
+    return Groups(rank, memory, (width == np.inf).astype(np.float64), countable=False)
 
 
 def _bands(rank: Floats) -> Integers:

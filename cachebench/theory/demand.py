@@ -25,7 +25,7 @@ _REMEDY = "Give the log itself to `cachebench replay` or `cachebench timers`."
 Unit = Literal["items", "bytes", "share"]
 
 
-class Room(NamedTuple):
+class CacheSize(NamedTuple):
     """A capacity. Only that of an infinite catalogue is a share."""
 
     amount: float
@@ -51,7 +51,7 @@ class Demand:
     @property
     def whole(self) -> float:
         """The capacity that holds everything, the keys that a fitted log did not show included."""
-        return math.ceil(self.groups.room.sum() - 1e-6) if self.zipf is None else self.items or 1
+        return math.ceil(self.groups.memory.sum() - 1e-6) if self.zipf is None else self.items or 1
 
     @property
     def has_infinite_rate(self) -> bool:
@@ -61,7 +61,7 @@ class Demand:
     def groups_near(self, capacity: float, *, per_byte: bool = True) -> Groups:
         """The groups that are most precise at `capacity`."""
         if self.in_bytes and self.model is not None:
-            return catalogue_of(self.model, Room(capacity, "bytes"), per_byte=per_byte).groups
+            return catalogue_of(self.model, CacheSize(capacity, "bytes"), per_byte=per_byte).groups
         return zipf_limit(self.zipf, capacity) if self.items is None and self.zipf else self.groups
 
     def summary(self) -> dict[str, Any]:
@@ -79,12 +79,18 @@ def model_demand(model: Model) -> Demand:
     return Demand(model.family, None, items, groups, model_warnings(model), model)
 
 
-def catalogue_of(model: Model, room: Room | None = None, *, per_byte: bool = True) -> Catalogue:
+def catalogue_of(
+    model: Model, cache_size: CacheSize | None = None, *, per_byte: bool = True
+) -> Catalogue:
     presence = presence_of(model)
-    if room is None or room.unit != "bytes":
+    if cache_size is None or cache_size.unit != "bytes":
         return group_items(model.renewal_rate, presence=presence)
     return group_items(
-        model.renewal_rate, model.size, presence=presence, largest=room.amount, per_byte=per_byte
+        model.renewal_rate,
+        model.size,
+        presence=presence,
+        largest=cache_size.amount,
+        per_byte=per_byte,
     )
 
 
@@ -131,7 +137,7 @@ def model_or_law(
     return make_family(family, shape), zipf
 
 
-def resolve(capacity: Capacity, items: int | None, *, has_sizes: bool = False) -> Room:
+def resolve(capacity: Capacity, items: int | None, *, has_sizes: bool = False) -> CacheSize:
     """What `capacity` comes to in a catalogue of `items`, which is None if it is infinite."""
     if capacity.is_unlimited:
         raise OptionError("-c unlimited is for a replay. Give a capacity, such as -c 100%.")
@@ -141,13 +147,13 @@ def resolve(capacity: Capacity, items: int | None, *, has_sizes: bool = False) -
             "For bytes, use a model that `cachebench fit` made of a log with sizes."
         )
     if items is not None:
-        return Room(capacity.resolve(items), "bytes" if capacity.in_bytes else "items")
+        return CacheSize(capacity.resolve(items), "bytes" if capacity.in_bytes else "items")
     if capacity.unit != "share":
         raise OptionError(
             f"-c {float(capacity.amount):g}: the catalogue is infinite. "
             "Give a share of it, such as -c 10%, or its size with --items."
         )
-    return Room(float(capacity.amount), "share")
+    return CacheSize(float(capacity.amount), "share")
 
 
 def model_warnings(model: Model) -> tuple[str, ...]:

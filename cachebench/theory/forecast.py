@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 from cachebench.theory.brackets import bracket
 from cachebench.theory.catalogue import zipf_limit
-from cachebench.theory.demand import Demand, Room, Unit
+from cachebench.theory.demand import CacheSize, Demand, Unit
 from cachebench.theory.rules import TIMER_POLICIES, rule_of
-from cachebench.theory.stationary import State, solve, state_at, state_filling
+from cachebench.theory.stationary import SteadyState, solve, state_at, state_filling
 from cachebench.traffic.models.families.poisson import Poisson
 
 POLICIES = ("optimal", "threshold", "ttl", "prefetch", "static", "lru", "fixed-ttl")
@@ -47,8 +47,8 @@ class Forecast:
     unit: Unit = "items"
 
     @property
-    def room(self) -> Room:
-        return Room(self.capacity, self.unit)
+    def cache_size(self) -> CacheSize:
+        return CacheSize(self.capacity, self.unit)
 
 
 def forecast(demand: Demand, policy: str, capacity: float) -> Forecast:
@@ -101,7 +101,7 @@ def capacity_for(demand: Demand, policy: str, target: float) -> float:
     return next((capacity for capacity in near if excess(capacity) <= 0), near[-1])
 
 
-def _state(demand: Demand, policy: str, capacity: float) -> State:
+def _state(demand: Demand, policy: str, capacity: float) -> SteadyState:
     if policy != "optimal" or demand.items is None or not demand.zipf:
         return _filled(demand, _STAND_INS.get(policy, policy), capacity)
     # The paper's estimate: the limit's threshold θ*, applied to the finite catalogue.
@@ -115,7 +115,7 @@ def _state(demand: Demand, policy: str, capacity: float) -> State:
 
 
 @lru_cache(maxsize=8)
-def _filled(demand: Demand, policy: str, capacity: float) -> State:
+def _filled(demand: Demand, policy: str, capacity: float) -> SteadyState:
     rule = rule_of(policy, demand.family)
     groups = demand.groups_near(capacity, per_byte=rule.per_byte)
     return state_filling(rule, demand.family, groups, capacity)

@@ -58,20 +58,20 @@ def threshold_over_time(
 def _first_left_out(hazards: Floats, sizes: Integers, capacity: int) -> float:
     """The hazard a byte of the highest item that does not wholly fit."""
     fits = sizes <= capacity
-    density, room = hazards[fits] / sizes[fits], sizes[fits].astype(np.float64)
+    density, memory = hazards[fits] / sizes[fits], sizes[fits].astype(np.float64)
     free = float(capacity)
-    if room.sum() <= free:
+    if memory.sum() <= free:
         return 0.0
-    while True:  # Quickselect, by room.
+    while True:  # Quickselect, by memory.
         pivot = float(np.median(density[:: len(density) // 64 + 1]))
         above, below = density > pivot, density < pivot
-        if room @ above > free:
-            density, room = density[above], room[above]
-        elif room @ ~below > free:
+        if memory @ above > free:
+            density, memory = density[above], memory[above]
+        elif memory @ ~below > free:
             return pivot
         else:
-            free -= float(room @ ~below)
-            density, room = density[below], room[below]
+            free -= float(memory @ ~below)
+            density, memory = density[below], memory[below]
 
 
 class _Observer:

@@ -73,11 +73,11 @@ class ModelMeter:
         return occupancy(self.family, self.catalogue.groups, windows)
 
     def each(self, windows: Floats, row: Items, items: Integers) -> Floats:
-        return time_share(self.family, windows)[row] * self.catalogue.room[items]
+        return time_share(self.family, windows)[row] * self.catalogue.memory[items]
 
 
 def occupancy(family: Family, groups: Groups, windows: Floats) -> float:
-    return float((groups.room * time_share(family, windows)).sum())
+    return float((groups.memory * time_share(family, windows)).sum())
 
 
 def schedule_at(rule: Rule, catalogue: Catalogue, threshold: float) -> Schedule:
@@ -101,7 +101,7 @@ def fill(rule: Rule, catalogue: Catalogue, capacity: float, meter: Meter) -> Sch
 
 
 def _break_ties(rule: Rule, catalogue: Catalogue, bracket: Bracket, meter: Meter) -> Schedule:
-    """Give tied items their wider windows, by rank and then by number, until the room is used.
+    """Give tied items their wider windows, by rank and then by number, until the memory is used.
 
     The first item that does not fit gets as much of them as does.
     """

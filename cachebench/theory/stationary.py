@@ -15,13 +15,13 @@ from cachebench.traffic.models.families import Family
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class SteadyState:
     """Groups of items, each stored in its own row of `windows`."""
 
     family: Family
     threshold: float
     windows: Floats
-    room: Floats
+    memory: Floats
     traffic: Floats
 
     @cached_property
@@ -38,7 +38,7 @@ class State:
     def occupancy_sd(self) -> float:
         """Items are in memory independently, so their variances add."""
         share = np.clip(time_share(self.family, self.windows), 0, 1)
-        return float(np.sqrt((self.room * share * (1 - share)).sum()))
+        return float(np.sqrt((self.memory * share * (1 - share)).sum()))
 
     def _per_request(self, values: Floats) -> float:
         return float((self.traffic * values).sum() / self.traffic.sum())
@@ -53,12 +53,12 @@ def solve(rule: Rule, family: Family, groups: Groups, capacity: float) -> Bracke
     )
 
 
-def state_at(rule: Rule, family: Family, groups: Groups, threshold: float) -> State:
+def state_at(rule: Rule, family: Family, groups: Groups, threshold: float) -> SteadyState:
     windows = rule.windows(groups.levels(threshold))
-    return State(family, threshold, windows, groups.room, groups.traffic)
+    return SteadyState(family, threshold, windows, groups.memory, groups.traffic)
 
 
-def state_filling(rule: Rule, family: Family, groups: Groups, capacity: float) -> State:
+def state_filling(rule: Rule, family: Family, groups: Groups, capacity: float) -> SteadyState:
     """The state of mean occupancy `capacity`. Ties are broken as `schedule.fill` breaks them."""
     bracket = solve(rule, family, groups, capacity)
     if bracket.shortfall == 0:
@@ -66,25 +66,25 @@ def state_filling(rule: Rule, family: Family, groups: Groups, capacity: float) -
     narrow, wide = (rule.windows(groups.levels(at)) for at in (bracket.strict, bracket.loose))
     measure = partial(time_share, family)
     gain = measure(wide) - measure(narrow)
-    gained = np.cumsum((groups.room * gain)[::-1])[::-1]
+    gained = np.cumsum((groups.memory * gain)[::-1])[::-1]
     # Groups rise in rank, so those after the marginal one all take their wider windows.
     marginal = max(int(np.count_nonzero(gained >= min(bracket.shortfall, gained[0]))) - 1, 0)
-    room = float(groups.room[marginal])
+    memory = float(groups.memory[marginal])
     spare = (gained[marginal] - bracket.shortfall) / gain[marginal]
-    promoted = float(np.clip(room - spare, 0, room))
+    promoted = float(np.clip(memory - spare, 0, memory))
 
     windows = np.concatenate([narrow[: marginal + 1], wide[marginal:]])
-    split = [room - promoted, promoted]
+    split = [memory - promoted, promoted]
     if groups.countable and abs(promoted - round(promoted)) > 1e-9:
         whole, fraction = divmod(promoted, 1)
         partly = widened(narrow[[marginal]], wide[[marginal]], measure, fraction * gain[marginal])
         windows = np.insert(windows, marginal + 1, partly, axis=0)
-        split = [room - whole - 1, 1, whole]
+        split = [memory - whole - 1, 1, whole]
 
     def with_split(amounts: Floats) -> Floats:
-        parts = amounts[marginal] * np.array(split) / room
+        parts = amounts[marginal] * np.array(split) / memory
         return np.concatenate([amounts[:marginal], parts, amounts[marginal + 1 :]])
 
-    return State(
-        family, bracket.strict, windows, with_split(groups.room), with_split(groups.traffic)
+    return SteadyState(
+        family, bracket.strict, windows, with_split(groups.memory), with_split(groups.traffic)
     )

@@ -11,7 +11,7 @@ from cachebench.support.capacity import Capacity, parse_capacities
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.result import Result
 from cachebench.theory.catalogue import group_items
-from cachebench.theory.demand import Room, catalogue_of, model_warnings, presence_of
+from cachebench.theory.demand import CacheSize, catalogue_of, model_warnings, presence_of
 from cachebench.theory.rules import TIMER_POLICIES, OneTimer, Rule, rule_of
 from cachebench.theory.schedule import ModelMeter, Schedule, fill, schedule_at
 from cachebench.theory.windows import END, START, miss_share, time_share
@@ -87,15 +87,15 @@ class Timers(Result):
         }
 
 
-def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
-    """The timers whose mean occupancy is `room` in the model's long run."""
+def long_run_timers(source: Model, cache_size: CacheSize, policy: str) -> Timers:
+    """The timers whose mean occupancy is `cache_size` in the model's long run."""
     rule, presence = rule_of(policy, source.family), source.presence
-    catalogue = catalogue_of(source, room, per_byte=rule.per_byte)
-    schedule = fill(rule, catalogue, room.amount, ModelMeter(source.family, catalogue))
-    in_bytes = room.unit == "bytes"
+    catalogue = catalogue_of(source, cache_size, per_byte=rule.per_byte)
+    schedule = fill(rule, catalogue, cache_size.amount, ModelMeter(source.family, catalogue))
+    in_bytes = cache_size.unit == "bytes"
     size = source.size if in_bytes else None
     if isinstance(rule, OneTimer):  # A band of rates shares its ages in mean gaps, not in seconds.
-        alike = group_items(np.ones(source.items), size, largest=room.amount, per_byte=False)
+        alike = group_items(np.ones(source.items), size, largest=cache_size.amount, per_byte=False)
         schedule = schedule_at(rule, alike, schedule.threshold)
     other = schedule_of_other_keys(rule, source, schedule.threshold)
     if source.window and source.log and source.log.tick is not None:
@@ -108,7 +108,7 @@ def long_run_timers(source: Model, room: Room, policy: str) -> Timers:
     return Timers(
         policy,
         source.family,
-        int(room.amount),
+        int(cache_size.amount),
         None if isinstance(rule, OneTimer) else schedule.threshold,
         float(np.average(missed, weights=source.renewal_rate / presence_of(source))),
         tabulate_timers(source, schedule, 1 - missed, held, size),
@@ -123,7 +123,7 @@ def _sample_warnings(model: Model) -> tuple[str, ...]:
         return ()
     return (
         f"the table lists only the {100 * model.sample:.3g}% of the keys that were sampled, and "
-        "leaves room for the others. To have timers for all, fit the whole log.",
+        "leaves memory for the others. To have timers for all, fit the whole log.",
     )
 
 

@@ -53,8 +53,8 @@ def predict(
     if target_miss is None:
         asked = parse_capacities(DEFAULT_CAPACITY if capacities is None else capacities)
         has_sizes = isinstance(source, Model) and source.size is not None
-        rooms = (resolve(one, forecaster.items, has_sizes=has_sizes) for one in asked)
-        target, rows = None, forecaster.at(list(dict.fromkeys(rooms)))
+        cache_sizes = (resolve(one, forecaster.items, has_sizes=has_sizes) for one in asked)
+        target, rows = None, forecaster.at(list(dict.fromkeys(cache_sizes)))
     else:
         target = float(require_share(target_miss, "--target-miss"))
         with progress.task("Predicting"):

@@ -7,7 +7,7 @@ from typing import Any
 from cachebench.support import progress
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count
-from cachebench.theory.demand import Demand, Room, zipf_demand
+from cachebench.theory.demand import CacheSize, Demand, zipf_demand
 from cachebench.theory.forecast import (
     POLICIES,
     SMALLEST_SHARE,
@@ -43,14 +43,17 @@ class Formulas:
             )
         return text
 
-    def at(self, rooms: Sequence[Room], *, bracketed: bool = True) -> list[Forecast]:
-        if self.items is None and min(room.amount for room in rooms) < SMALLEST_SHARE:
+    def at(self, cache_sizes: Sequence[CacheSize], *, bracketed: bool = True) -> list[Forecast]:
+        if (
+            self.items is None
+            and min(cache_size.amount for cache_size in cache_sizes) < SMALLEST_SHARE
+        ):
             raise OptionError(f"-c: give a share of at least {100 * SMALLEST_SHARE:g}%.")
         rows = []
-        with progress.task("Predicting", len(rooms)) as update:
-            for done, room in enumerate(rooms, 1):
-                demand = self._by_size if room.unit == "bytes" else self._demand
-                own = [forecast(demand, policy, room.amount) for policy in POLICIES]
+        with progress.task("Predicting", len(cache_sizes)) as update:
+            for done, cache_size in enumerate(cache_sizes, 1):
+                demand = self._by_size if cache_size.unit == "bytes" else self._demand
+                own = [forecast(demand, policy, cache_size.amount) for policy in POLICIES]
                 rows += [with_bounds(demand, row) for row in own] if bracketed else own
                 update(done)
         return rows

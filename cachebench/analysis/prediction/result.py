@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import polars as pl
 
 from cachebench.support.result import Result
-from cachebench.theory.demand import Room
+from cachebench.theory.demand import CacheSize
 from cachebench.theory.forecast import Forecast
 
 
@@ -25,7 +25,7 @@ class Forecaster(Protocol):
     def method(self) -> str:
         """How the figures come about, in a sentence or two."""
 
-    def at(self, rooms: Sequence[Room], *, bracketed: bool = True) -> list[Forecast]:
+    def at(self, cache_sizes: Sequence[CacheSize], *, bracketed: bool = True) -> list[Forecast]:
         """Every policy at each capacity in turn, and if `bracketed`, any bounds on `optimal`."""
 
     def reaching(self, target: float) -> list[Forecast]:

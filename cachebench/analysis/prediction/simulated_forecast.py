@@ -16,7 +16,7 @@ from cachebench.analysis.replay.sampling import margin_warnings
 from cachebench.analysis.replay.scoring import Score
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count
-from cachebench.theory.demand import Room, catalogue_size
+from cachebench.theory.demand import CacheSize, catalogue_size
 from cachebench.theory.forecast import POLICIES, Forecast
 from cachebench.trace import Trace
 from cachebench.traffic.models.markov import Markov
@@ -48,8 +48,8 @@ class SimulatedForecast:
             "A new key's first request counts as a miss."
         )
 
-    def at(self, rooms: Sequence[Room], *, bracketed: bool = True) -> list[Forecast]:
-        rows = [self._forecast(score) for score in self._replay(rooms, _POLICIES).scores]
+    def at(self, cache_sizes: Sequence[CacheSize], *, bracketed: bool = True) -> list[Forecast]:
+        rows = [self._forecast(score) for score in self._replay(cache_sizes, _POLICIES).scores]
         # Where a twin blurs a rhythm, prefetching can only lose, and the optimum may forgo it.
         for first in range(0, len(rows), len(_POLICIES)):
             best = min(rows[first].miss_ratio, rows[first + 1].miss_ratio)
@@ -70,8 +70,8 @@ class SimulatedForecast:
     def warnings(self, rows: Sequence[Forecast]) -> tuple[str, ...]:
         warnings = []
         if self._as_read.sample is not None:
-            rooms = list(dict.fromkeys(row.room for row in rows))
-            scores = self._replay(rooms, ["lru"], self._as_read).scores
+            cache_sizes = list(dict.fromkeys(row.cache_size for row in rows))
+            scores = self._replay(cache_sizes, ["lru"], self._as_read).scores
             warnings += margin_warnings(scores, self._as_read)[:1]
         if self._model.tables and _rhythm(self._model.tables) > _NOTABLE_RHYTHM:
             warnings.append(
@@ -101,16 +101,19 @@ class SimulatedForecast:
             tried += self._replay(self._spaced(low + 1, high - 1), [policy]).scores
 
     def _replay(
-        self, rooms: Sequence[Room], policies: Sequence[str], twin: Trace | None = None
+        self, cache_sizes: Sequence[CacheSize], policies: Sequence[str], twin: Trace | None = None
     ) -> Replay:
-        capacities = [f"{int(room.amount)}{'B' * (room.unit == 'bytes')}" for room in rooms]
+        capacities = [
+            f"{int(cache_size.amount)}{'B' * (cache_size.unit == 'bytes')}"
+            for cache_size in cache_sizes
+        ]
         twin = self._twin if twin is None else twin
         return replay(twin, capacities, policies, model=self._model, warmup=self._warmup)
 
     @staticmethod
-    def _spaced(least: int, most: int) -> list[Room]:
+    def _spaced(least: int, most: int) -> list[CacheSize]:
         amounts = np.unique(np.geomspace(least, most, _CAPACITIES_A_ROUND).round())
-        return [Room(int(amount), "items") for amount in amounts]
+        return [CacheSize(int(amount), "items") for amount in amounts]
 
     @staticmethod
     def _forecast(score: Score) -> Forecast:

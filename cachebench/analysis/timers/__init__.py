@@ -44,13 +44,13 @@ def plan_timers(
         if items is None:
             raise OptionError("a table of timers has a row a key. Say how many with --items.")
         source = zipf_model(*source, items)
-    room = resolve(asked, catalogue_size(source), has_sizes=source.size is not None)
+    cache_size = resolve(asked, catalogue_size(source), has_sizes=source.size is not None)
     if source.tables is None:
-        timers = long_run_timers(source, room, policy)
+        timers = long_run_timers(source, cache_size, policy)
         return replace(timers, other_keys=None) if model is None else timers
     if source.sample < 1:
         raise OptionError("a sample leaves most keys without timers. Fit the whole log.")
-    return replace(timers_on(twin_as_read(source), source.scale, room, policy), is_twin=True)
+    return replace(timers_on(twin_as_read(source), source.scale, cache_size, policy), is_twin=True)
 
 
 @overload
@@ -86,8 +86,12 @@ def calibrate_timers(
         )
     trace = as_trace(trace, **reading)
     _check_trace(trace, asked.in_bytes)
-    room = resolve(asked, trace.items, has_sizes=True)
-    return rules_on(trace, room) if by else fitted_timers(trace, room, policy, family, shape)
+    cache_size = resolve(asked, trace.items, has_sizes=True)
+    return (
+        rules_on(trace, cache_size)
+        if by
+        else fitted_timers(trace, cache_size, policy, family, shape)
+    )
 
 
 def _check_trace(trace: Trace, in_bytes: bool) -> None:

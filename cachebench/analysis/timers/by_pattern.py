@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachebench.analysis.timers.choosing import Rule, choose_rules
+from cachebench.analysis.timers.choosing import IdleRule, choose_rules
 from cachebench.analysis.timers.uses import Uses
 from cachebench.support import progress
 from cachebench.support.arrays import Floats, Items
 from cachebench.support.errors import InputError
 from cachebench.support.result import Result
-from cachebench.theory.demand import Room
+from cachebench.theory.demand import CacheSize
 from cachebench.trace import Trace
 from cachebench.trace.fills import without_fills
 from cachebench.trace.patterns import match_patterns
@@ -63,28 +63,28 @@ class TimerRules(Result):
         }
 
 
-def rules_on(trace: Trace, room: Room) -> TimerRules:
-    """The rules that fill `room` on all of `trace`, and a test of the method on its second half."""
+def rules_on(trace: Trace, cache_size: CacheSize) -> TimerRules:
+    """The rules that fill the cache on all of `trace`, and a test on its second half."""
     if not trace.has_clock:
         raise InputError(
             "idle times are in seconds, and this trace has no clock. Name one with --time-col."
         )
-    logged, trace, in_bytes = trace, without_fills(trace), room.unit == "bytes"
+    logged, trace, in_bytes = trace, without_fills(trace), cache_size.unit == "bytes"
     with progress.task("Choosing rules"):
         uses = Uses.of(trace, in_bytes)
-        table = _tabulate(trace, uses, choose_rules(trace, uses, room.amount))
-        test = _hold_out(trace, uses, room)
-    warnings = (*trace.source.warnings, *_warnings(trace, room, test))
-    return TimerRules(logged, int(room.amount), in_bytes, table, test, warnings)
+        table = _tabulate(trace, uses, choose_rules(trace, uses, cache_size.amount))
+        test = _hold_out(trace, uses, cache_size)
+    warnings = (*trace.source.warnings, *_warnings(trace, cache_size, test))
+    return TimerRules(logged, int(cache_size.amount), in_bytes, table, test, warnings)
 
 
-def _apply(rules: list[Rule], uses: Uses) -> tuple[Items, Floats]:
+def _apply(rules: list[IdleRule], uses: Uses) -> tuple[Items, Floats]:
     """Each key's rule, and each use's idle time."""
     rule = match_patterns(uses.keys, [pattern for pattern, _ in rules])
     return rule, np.array([idle for _, idle in rules])[rule[uses.item]]
 
 
-def _tabulate(trace: Trace, uses: Uses, rules: list[Rule]) -> pl.DataFrame:
+def _tabulate(trace: Trace, uses: Uses, rules: list[IdleRule]) -> pl.DataFrame:
     rule, idle = _apply(rules, uses)
     requests = np.bincount(rule[trace.item], minlength=len(rules))
     hits = np.bincount(rule[uses.item[uses.hits(idle)]], minlength=len(rules))
@@ -99,13 +99,13 @@ def _tabulate(trace: Trace, uses: Uses, rules: list[Rule]) -> pl.DataFrame:
     )
 
 
-def _hold_out(trace: Trace, uses: Uses, room: Room) -> HeldOutRules | None:
+def _hold_out(trace: Trace, uses: Uses, cache_size: CacheSize) -> HeldOutRules | None:
     """None if either half spans no time."""
     half = trace.requests // 2
     early, since, end = trace.head(half), float(trace.time[half]), float(trace.time[-1])
     if early.duration == 0 or since == end:
         return None
-    rules = choose_rules(early, Uses.of(early, room.unit == "bytes"), room.amount)
+    rules = choose_rules(early, Uses.of(early, cache_size.unit == "bytes"), cache_size.amount)
     idle, requests = _apply(rules, uses)[1], trace.requests - half
     memory = float(uses.memory(idle, since).sum())
     single = uses.idle_for(memory, since)
@@ -119,12 +119,12 @@ def _hold_out(trace: Trace, uses: Uses, room: Room) -> HeldOutRules | None:
     )
 
 
-def _warnings(trace: Trace, room: Room, test: HeldOutRules | None) -> list[str]:
+def _warnings(trace: Trace, cache_size: CacheSize, test: HeldOutRules | None) -> list[str]:
     warnings = []
-    if test and test.mean_occupancy > _MOST_EXCESS * room.amount:
+    if test and test.mean_occupancy > _MOST_EXCESS * cache_size.amount:
         warnings.append(
-            f"rules from the first half held {test.mean_occupancy / room.amount:.2g} times the "
-            "capacity on the second, so these may overfill too. Keep the cache's own size limit."
+            f"rules from the first half held {test.mean_occupancy / cache_size.amount:.2g} times "
+            "the capacity on the second, so these may overfill too. Keep the cache's size limit."
         )
     lives = (part.ttl for part in (trace.details, trace.changes) if part is not None)
     if any(ttl is not None and np.isfinite(ttl).any() for ttl in lives):

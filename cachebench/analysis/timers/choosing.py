@@ -30,17 +30,17 @@ _THRESHOLDS = np.geomspace(1 / 64, 4, 80)  # Times the θ of a rule for every ca
 _LEAST_GAIN, _LEAST_GAIN_A_KEY = 3, 5e-4  # In hits, for a pattern to be worth a rule.
 
 
-class Rule(NamedTuple):
+class IdleRule(NamedTuple):
     pattern: str
     idle: float
     """In seconds: 0 for never stored, and infinite for no limit."""
 
 
-def choose_rules(trace: Trace, uses: Uses, capacity: float) -> list[Rule]:
+def choose_rules(trace: Trace, uses: Uses, capacity: float) -> list[IdleRule]:
     """At most 25 rules, the last for `*`, that hold up to `capacity` on average over `trace`."""
     budget = capacity * trace.duration
     if uses.memory(np.inf, -np.inf).sum() <= budget:
-        return [Rule("*", np.inf)]
+        return [IdleRule("*", np.inf)]
     is_resolved = (trace.tick * (1 - 1e-6) <= ROUND_TIMES) & (trace.duration > ROUND_TIMES)
     idles = np.concatenate([[0], ROUND_TIMES[is_resolved], [np.inf]])
     patterns = _candidates(uses)
@@ -61,7 +61,7 @@ def choose_rules(trace: Trace, uses: Uses, capacity: float) -> list[Rule]:
 
     chosen = _select(len(patterns), most_hits, max(_LEAST_GAIN, _LEAST_GAIN_A_KEY * trace.items))
     idle_of = dict(zip(chosen, idles[_fill(*totals(chosen), budget)[0]].tolist(), strict=True))
-    return [Rule(patterns[index], idle_of[index]) for index in _needed(matches, idle_of)]
+    return [IdleRule(patterns[index], idle_of[index]) for index in _needed(matches, idle_of)]
 
 
 def _candidates(uses: Uses) -> list[str]:

@@ -12,7 +12,7 @@ from cachebench.policies.hazard.timed.timelines import occupancies, timelines_of
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Beliefs, Run
 from cachebench.support.errors import InputError, OptionError
-from cachebench.theory.demand import Room
+from cachebench.theory.demand import CacheSize
 from cachebench.theory.rules import OneTimer
 from cachebench.theory.schedule import Schedule
 from cachebench.theory.timers import (
@@ -30,35 +30,37 @@ from cachebench.traffic.models.scale import Model
 
 
 def fitted_timers(
-    trace: Trace, room: Room, policy: str, family: str | None, shape: float | None
+    trace: Trace, cache_size: CacheSize, policy: str, family: str | None, shape: float | None
 ) -> Timers:
-    """The timers of the paper's model, fitted to `trace`, that fill `room` on it."""
+    """The timers of the paper's model, fitted to `trace`, that fill `cache_size` on it."""
     if family is not None and parse_request(family, shape) == "markov":
         raise OptionError(
             "--family markov: a table of timers needs one rate for each key. Leave out --family."
         )
     fitted = fit(trace, family=family or "scale", shape=shape)
-    timers = timers_on(trace, fitted.model, room, policy, refit=(family or "scale", shape))
+    timers = timers_on(trace, fitted.model, cache_size, policy, refit=(family or "scale", shape))
     return replace(timers, warnings=fitted.warnings)
 
 
 def timers_on(
     trace: Trace,
     model: Model,
-    room: Room,
+    cache_size: CacheSize,
     policy: str,
     refit: tuple[str, float | None] = ("scale", None),
 ) -> Timers:
-    """The timers of a scale `model` that fill `room` on `trace`, and what they achieve there.
+    """The timers of a scale `model` that fill `cache_size` on `trace`, and what they achieve there.
 
     `refit` is the family and the shape to fit to the first half, for the test on the second.
     """
     tick = max(_tick(trace), (model.log and model.log.tick) or 0)
     model, timer = model.with_keys_of(trace), cast(TimerPolicy, make_policy(policy))
-    in_bytes = room.unit == "bytes"
+    in_bytes = cache_size.unit == "bytes"
     # The timers follow requests alone, so LRU must see no writes or times to live either.
     logged, trace = trace, replace(trace, details=Details(), changes=None)
-    run = Run(trace, int(room.amount), in_bytes, beliefs=Beliefs(model, model.renewal_rate, trace))
+    run = Run(
+        trace, int(cache_size.amount), in_bytes, beliefs=Beliefs(model, model.renewal_rate, trace)
+    )
     schedule = _schedule(timer, run, tick)
 
     hits = np.bincount(trace.item[follow(schedule, run).hits], minlength=trace.items)

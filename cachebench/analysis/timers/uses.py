@@ -46,13 +46,14 @@ class Uses:
             request = np.insert(request, changes.position, -1)
             stores = np.insert(stores, changes.position, changes.operation == Operation.WRITE)
         order = np.argsort(item, kind="stable")
-        item, time, request, stores = (column[order] for column in (item, time, request, stores))
+        item, time, request, stores = item[order], time[order], request[order], stores[order]
         time = time.clip(trace.time[0], trace.time[-1])
         is_last = np.append(item[1:] != item[:-1], True)
         gap = np.where(is_last, trace.time[-1], np.roll(time, -1)) - time
         following = np.where(is_last, -1, np.roll(request, -1))
-        room = size[item].astype(float) if in_bytes and size is not None else np.ones(len(item))
-        return cls(keys, *(column[stores] for column in (item, time, gap, following, room)))
+        item = item[stores]
+        sizes = size[item].astype(float) if in_bytes and size is not None else np.ones(len(item))
+        return cls(keys, item, time[stores], gap[stores], following[stores], sizes)
 
     def hits(self, idle: Floats | float, first_scored: int = 0) -> Flags:
         """Whether each gap ends in a scored hit. `idle` is one time, or one for each use."""

@@ -11,7 +11,7 @@ from cachebench.report.plots.style import (
     policy_style,
     tick_capacities,
 )
-from cachebench.theory.demand import Room
+from cachebench.theory.demand import CacheSize
 from cachebench.theory.forecast import SMALLEST_SHARE, Forecast
 
 _POINTS = 25
@@ -26,7 +26,7 @@ def draw(prediction: Prediction) -> Figure:
     forecaster, unit = prediction.forecaster, prediction.results[0].unit
     shown = [row for row in prediction.results if row.unit == unit]
     capacities = _capacities(shown, forecaster.items)
-    rows = forecaster.at([Room(capacity, unit) for capacity in capacities], bracketed=False)
+    rows = forecaster.at([CacheSize(capacity, unit) for capacity in capacities], bracketed=False)
     figure, [axes] = new_figure()
     for policies, curve in _distinct_curves(rows):
         asked = {row.capacity for row in shown if row.policy in policies}

@@ -36,11 +36,11 @@ def _finding(prediction: Prediction) -> str:
         name = "the best policy that loads only on a miss" if on_demand else "the optimal policy"
         return (
             f"To miss {100 * prediction.target_miss:g}% of requests, {name} needs "
-            f"{_room(on_demand or optimal)}, and LRU needs {_room(lru)}."
+            f"{_held(on_demand or optimal)}, and LRU needs {_held(lru)}."
         )
     if on_demand:
         return (
-            f"Holding {_room(lru)}, LRU misses {100 * lru.miss_ratio:.3g}% of requests, and the "
+            f"Holding {_held(lru)}, LRU misses {100 * lru.miss_ratio:.3g}% of requests, and the "
             f"best policy that loads only on a miss about {100 * on_demand.miss_ratio:.3g}%."
         )
     missed = f"{100 * optimal.miss_ratio:.3g}%"
@@ -49,7 +49,7 @@ def _finding(prediction: Prediction) -> str:
         low = min(max(low, chosen["threshold"].miss_ratio), high)  # That is a lower bound too.
         missed = f"between {100 * low:.3g}% and {100 * high:.3g}%"
     return (
-        f"Holding {_room(optimal)}, the optimal policy misses {missed} of requests, "
+        f"Holding {_held(optimal)}, the optimal policy misses {missed} of requests, "
         f"and LRU misses {100 * lru.miss_ratio:.3g}%."
     )
 
@@ -92,7 +92,7 @@ def _occupancy(row: Forecast) -> str:
 
 
 def _curve(prediction: Prediction) -> Table:
-    lines = (list(rows) for _, rows in groupby(prediction.results, lambda row: row.room))
+    lines = (list(rows) for _, rows in groupby(prediction.results, lambda row: row.cache_size))
     cells = ([_capacity(rows[0]), *(_ratio(row.miss_ratio) for row in rows)] for rows in lines)
     names = (name.replace(":prefetch=false", ",\nno prefetch") for name in prediction.policies)
     return table(["capacity", *names], cells, left=())
@@ -120,7 +120,7 @@ def _legend(prediction: Prediction) -> str:
     )
 
 
-def _room(row: Forecast) -> str:
+def _held(row: Forecast) -> str:
     if row.unit == "items":
         return format_count(int(row.capacity), "item")
     return _capacity(row) + " of the items" * (row.unit == "share")

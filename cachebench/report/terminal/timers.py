@@ -70,8 +70,8 @@ def _held(timers: Timers, part: pl.DataFrame) -> float:
 def _totals(timers: Timers, part: pl.DataFrame) -> list[str]:
     share = float(part["share"].sum())
     hits = float((part["share"] * part["hit_probability"]).sum())
-    room = format_held(_held(timers, part), timers.in_bytes, noun=False)
-    return [f"{part.height:,}", f"{share:.1%}", f"{hits / share:.4f}", room]
+    held = format_held(_held(timers, part), timers.in_bytes, noun=False)
+    return [f"{part.height:,}", f"{share:.1%}", f"{hits / share:.4f}", held]
 
 
 def _examples(timers: Timers, parts: list[pl.DataFrame]) -> Iterator[list[str]]:

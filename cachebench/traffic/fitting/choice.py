@@ -129,10 +129,8 @@ class FamilySearch:
         return maximise(Estimate.at(form, self._pilot, form.start))
 
     def _fit(self, form: Form, extra_parameters: float = 0) -> FittedFamily:
-        maximiseed = self._fit_pilot(form)
-        return self._scored(
-            *(maximiseed if self._quick else self._refined(*maximiseed)), extra_parameters
-        )
+        pilot = self._fit_pilot(form)
+        return self._scored(*(pilot if self._quick else self._refined(*pilot)), extra_parameters)
 
     def _refined(self, estimate: Estimate, curvature: Floats) -> tuple[Estimate, Floats]:
         if len(self._rows) <= len(self._pilot):

@@ -18,7 +18,7 @@ RATES_AN_OCTAVE = 4
 _STRIDE = BINS_AN_OCTAVE // RATES_AN_OCTAVE
 _OCTAVES_COLDER, _OCTAVES_HOTTER = 6, 6  # Than one request a log, and than the hottest item.
 _TINY = 1e-300
-_UNHEARD_OF = 1e-200  # The least chance of a tick cell. Counts are divided by it.
+_UNHEARD_OF = 1e-200  # The least chance of a tick cell. GapCounts are divided by it.
 _WIDE_EDGES = 2.0 ** np.arange(-70, 50, 1 / BINS_AN_OCTAVE)
 
 LogSurvival = Callable[[Floats], Floats]
@@ -37,7 +37,7 @@ class GapCurve(NamedTuple):
     """The integral of the hazard across the bin."""
 
 
-class Counts(NamedTuple):
+class GapCounts(NamedTuple):
     """How many observations are expected in each bin of the lattice, given the trace."""
 
     gaps: Floats
@@ -95,12 +95,12 @@ class Lattice:
         seen = self.log_pace - curve.log_reach[self._bin[-1]]
         return np.vstack([*gaps, *silences, *silences, seen])
 
-    def counts(self, cells: Floats, curve: GapCurve) -> Counts:
+    def counts(self, cells: Floats, curve: GapCurve) -> GapCounts:
         """Move counts by cell and rate to the lattice. `curve` places them within a tick."""
         gaps, waits, tails = np.split(cells[:-1], 3)
         windows = np.bincount(self._bin[-1], cells[-1], len(curve.log_mass)).astype(np.float64)
         silences = (self._place_silences(block, curve) for block in (waits, tails))
-        return Counts(self._place_gaps(gaps, curve), next(silences), next(silences), windows)
+        return GapCounts(self._place_gaps(gaps, curve), next(silences), next(silences), windows)
 
     def _gap_chance(self, mass: Floats) -> Floats:
         """By tick cell and rate. Gaps shorter than the first bin count as it does."""

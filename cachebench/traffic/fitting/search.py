@@ -7,7 +7,7 @@ import numpy as np
 
 from cachebench.support.arrays import Floats
 from cachebench.traffic.fitting.forms import Form
-from cachebench.traffic.fitting.lattice import Counts, GapCurve
+from cachebench.traffic.fitting.lattice import GapCounts, GapCurve
 from cachebench.traffic.fitting.likelihood import Evidence, likeliest_popularity
 from cachebench.traffic.fitting.tally import GapHistograms
 
@@ -57,7 +57,7 @@ class Estimate:
         return self.log_likelihood + self.log_prior
 
     @cached_property
-    def counts(self) -> Counts:
+    def counts(self) -> GapCounts:
         return self.form.lattice.counts(self.cells, self.curve)
 
     @cached_property

@@ -168,9 +168,9 @@ class GapTally:
 
     def _rows(self, item: Integers, weight: Floats) -> GapHistograms:
         requests, cells = self.requests[item], self.clock.cells
-        room = int(np.minimum(requests + 2, cells).sum())
+        entries = int(np.minimum(requests + 2, cells).sum())
         start = np.zeros(len(item) + 1, np.int64)
-        cell, count = np.empty(room, np.int16), np.empty(room)
+        cell, count = np.empty(entries, np.int16), np.empty(entries)
         sources = (self._gaps, self._end[item], requests, self._silences[item])
         _count_cells(*sources, np.full(cells, -1), start, cell, count)
         return GapHistograms(item, requests, weight, start, cell, count)

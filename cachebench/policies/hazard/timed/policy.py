@@ -106,7 +106,7 @@ def calibrate(rule: Rule, rate: Floats, training: Trace, run: Run, tick: float =
             rule, catalogue, run.capacity, TraceMeter(timelines, catalogue, run.progress, tick)
         )
     else:
-        all_fit = catalogue.room[catalogue.rank > 0].sum() <= run.capacity
+        all_fit = catalogue.memory[catalogue.rank > 0].sum() <= run.capacity
         schedule = schedule_at(rule, catalogue, 0.0 if all_fit else np.inf)
     others = _catalogue(rule, rate, sizes, costs, later, run)
     return schedule.joined(schedule_at(rule, others, schedule.threshold))

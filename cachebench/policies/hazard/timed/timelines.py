@@ -63,11 +63,11 @@ class TraceMeter:
         held = occupancies(
             self.timelines, windows, catalogue.group, everything, catalogue.rate, self.tick
         )
-        return float((held * catalogue.room).sum())
+        return float((held * catalogue.memory).sum())
 
     def each(self, windows: Floats, row: Items, items: Integers) -> Floats:
         held = occupancies(self.timelines, windows, row, items, self.catalogue.rate, self.tick)
-        return held * self.catalogue.room[items]
+        return held * self.catalogue.memory[items]
 
 
 def occupancies(
