@@ -26,7 +26,7 @@ def test_a_deviation_above_its_limit_is_written_as_a_failure_under_its_own_headi
 
 
 def test_the_page_shows_every_figure():
-    page = (ROOT / "docs" / "validation.md").read_text("utf-8")
+    page = (ROOT / "docs" / "evidence" / "paper.md").read_text("utf-8")
     for name in FIGURES:
-        assert f"(validation/{name}.png)" in page
+        assert f"(paper/{name}.png)" in page
         assert (ROOT / "docs" / "validation" / f"{name}.png").exists()

@@ -1,4 +1,4 @@
-"""Redraw the pictures of docs/validation.md and fill its tables. Exit 1 if a limit is passed."""
+"""Redraw the pictures and tables of docs/evidence/paper.md. Exit 1 if a limit is passed."""
 
 import sys
 from itertools import chain
@@ -10,7 +10,7 @@ from validation.figures import FIGURES
 from validation.page import as_table, with_table
 
 ROOT = Path(__file__).parent.parent
-PAGE, PICTURES = ROOT / "docs" / "validation.md", ROOT / "docs" / "validation"
+PAGE, PICTURES = ROOT / "docs/evidence/paper.md", ROOT / "docs/evidence/paper"
 PAPER = ROOT.parent / "shared" / "paper"
 
 tables = {

@@ -1,4 +1,4 @@
-"""The tables of docs/validation.md, each under its own heading."""
+"""The tables of docs/evidence/paper.md, each under its own heading."""
 
 import re
 from collections.abc import Iterable
