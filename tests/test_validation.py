@@ -29,4 +29,4 @@ def test_the_page_shows_every_figure():
     page = (ROOT / "docs" / "evidence" / "paper.md").read_text("utf-8")
     for name in FIGURES:
         assert f"(paper/{name}.png)" in page
-        assert (ROOT / "docs" / "validation" / f"{name}.png").exists()
+        assert (ROOT / "docs" / "evidence" / "paper" / f"{name}.png").exists()
