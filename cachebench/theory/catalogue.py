@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
 from cachebench.support.arrays import Floats, Integers, Items, frozen
+from cachebench.support.deferred import special
 
 _MOST_GROUPS = 2**14
 _DEEPEST_RANK = 50.0  # An infinite catalogue's hottest e^−50 are one group.
@@ -91,7 +91,7 @@ def zipf_groups(zipf: float, items: int) -> Groups:
     listed = min(items, _MOST_GROUPS)
     edges = np.unique(np.geomspace(listed, items, _MOST_GROUPS // 2).round()) + 0.5
     width = np.log1p(np.diff(edges) / edges[:-1])
-    banded = (items / edges[:-1]) ** zipf * edges[:-1] * width * exprel((1 - zipf) * width)
+    banded = (items / edges[:-1]) ** zipf * edges[:-1] * width * special.exprel((1 - zipf) * width)
     traffic = np.concatenate([(items / np.arange(1, listed + 1)) ** zipf, banded])[::-1]
     memory = np.concatenate([np.ones(listed), np.diff(edges)])[::-1]
     return Groups(traffic / memory, memory, traffic)
