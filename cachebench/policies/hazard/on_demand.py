@@ -2,6 +2,9 @@
 
 Levels change with age, but only the lowest matters. So an item is filed under the least level that
 it will have for some time, and looked at again when that time is up or its file is the lowest.
+Of equal levels, the first filed goes. On a long trace, an item is refiled only when it has to be,
+which changes the order of some ties and nothing else.
+
 A block of a chain is not filed while a block that needs it is held.
 """
 
@@ -24,7 +27,8 @@ from cachebench.support.compiled import inline, prefetch_row
 from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.markov.filtering import bin_of
 
-_MARGIN = 6  # Levels above the last victim's, from which an item is thought safe.
+_MARGIN, _LAZY_MARGIN = 16, 6  # Levels above the last victim's, from which an item is thought safe.
+_LONG = 250_000  # Requests.
 _LOOKAHEAD = 8
 _ABSENT, _UNFILED = -1, -2  # In place of a level.
 _UNITS_A_GAP = 2**30  # Under the paper's model, ages are whole numbers of these.
@@ -49,6 +53,8 @@ class Ageing(NamedTuple):
     pace: Floats
     """With a clock, the units of age that pass in a second, for each item."""
     writes_are_requests: bool
+    is_lazy: bool
+    """Whether items are refiled only when they have to be."""
     writes_renew: bool = False
     """Whether any other write makes its item as young as a request would."""
 
@@ -62,10 +68,14 @@ class OnDemand(SteppedPolicy):
     @classmethod
     def under_markov(cls, run: Run, prospects: Prospects, worth: Worth) -> "OnDemand":
         items, _, outlook, edges, levels, shift = prospects.waits(worth, Weights.of(run).shift)
+        is_lazy = len(items) >= _LONG
         if levels.shape[1] < len(edges):  # The worth is one for all the bins.
-            edges = frozen(edges[[0, -1]], np.int64)
+            if is_lazy:
+                edges = frozen(edges[[0, -1]], np.int64)
+            else:
+                levels = frozen(np.repeat(levels, [len(edges) - 1, 1], axis=1), np.int16)
         none, is_whole = frozen([], np.float64), run.trace.changes is None
-        return cls(Ageing(items, outlook, edges, levels, shift, none, none, is_whole))
+        return cls(Ageing(items, outlook, edges, levels, shift, none, none, is_whole, is_lazy))
 
     @classmethod
     def under_scale(cls, run: Run, family: Family, rate: Floats) -> "OnDemand":
@@ -84,6 +94,7 @@ class OnDemand(SteppedPolicy):
                 trace.spread_time,
                 frozen(rate * _UNITS_A_GAP, np.float64),
                 trace.changes is None,
+                trace.requests >= _LONG,
             )
         )
 
@@ -158,7 +169,7 @@ class _Files(NamedTuple):
             node["parent"] = access.parent
 
     def on_hit(self, access: Access) -> None:
-        if not _is_filed_safely(self, access.item):
+        if not (self.ageing.is_lazy and _is_filed_safely(self, access.item)):
             _file(self, access.item, self.gauge[0]["bar"])
 
     def evict(self, access: Access) -> int:
@@ -174,7 +185,7 @@ class _Files(NamedTuple):
                 _drop(self, victim)
                 gauge["bar"] = max(level, gauge["bar"] - 1)
                 return victim
-            _file(self, victim, self.top)
+            _file(self, victim, self.top if self.ageing.is_lazy else max(gauge["bar"], level))
         return access.item
 
     def on_insert(self, access: Access) -> None:
@@ -238,7 +249,7 @@ def _level_now(files: _Files, item: int) -> tuple[int, int]:
 def _is_filed_safely(files: _Files, item: int) -> bool:
     """Whether it is far from eviction, and stays above the level of its file until it is due."""
     ageing, node = files.ageing, files.nodes[item]
-    if node["level"] <= files.gauge[0]["bar"] + _MARGIN // 2:
+    if node["level"] <= files.gauge[0]["bar"] + _LAZY_MARGIN // 2:
         return False
     last = min(node["due"], len(ageing.items)) - 1
     levels, least = ageing.levels[node["outlook"]], np.int16(2**15 - 1)
@@ -260,8 +271,8 @@ def _file(files: _Files, item: int, bar: int) -> None:
         return
     levels, shift = ageing.levels[node["outlook"]], shift_of(ageing.shift, item)
     least, reached = _level_now(files, item)
-    floor = min(least, bar + _MARGIN + 1) - shift
-    while reached + 1 < len(levels) and levels[reached + 1] >= floor:
+    floor = min(least, bar + _LAZY_MARGIN + 1) if ageing.is_lazy else bar + _MARGIN + 1
+    while reached + 1 < len(levels) and min(least, levels[reached + 1] + shift) >= floor:
         reached += 1
         least = min(least, as_index(levels[reached]) + shift)
     due = len(ageing.items)

@@ -20,6 +20,7 @@ from cachebench.support.compiled import inline, prefetch_row
 from cachebench.support.compiled.lanes import Lanes, load, where_above
 
 _ABSENT = 1
+_FLOATS_A_LINE = 16
 _HOPEFUL = 10_000  # The requests after which hope has halved.
 
 
@@ -75,6 +76,7 @@ def forecast(learner: Learner, item: int) -> Lanes:
 def prefetch_profile(learner: Learner, item: int) -> None:
     """Start loading an item's profile, which ends where the next begins."""
     prefetch_row(learner.profiles, item)
+    prefetch_row(learner.profiles[item]["inputs"], _FLOATS_A_LINE)
     prefetch_row(learner.profiles, item + 1)
 
 

@@ -20,7 +20,7 @@ from cachebench.support.arrays import Floats, Integers, Items, Records
 from cachebench.support.compiled import inline, prefetch_row
 from cachebench.support.compiled.lanes import WIDTH, Singles, filled, load, store
 
-_CANDIDATES, _LOOKAHEAD = 32, 8
+_CANDIDATES, _LOOKAHEAD = 32, 16
 # After a hit, the old curve is good enough while it stays this many times above the least worth.
 _SAFE = 2.0
 _REQUESTED = 0
@@ -171,6 +171,8 @@ def least_worth(residents: Residents, learner: Learner, newcomer: int) -> int:
             _look_ahead(residents, learner, min(hand + _LOOKAHEAD, count - 1), now)
     state["runner_up"], state["runner_up_worth"] = second, next_least
     state["hand"] = (hand or count) - 1
+    prefetch_row(residents.places, residents.slots[second]["item"])  # It may be the next victim.
+    prefetch_row(learner.absent.nodes, residents.slots[second]["item"])
     return as_index(residents.slots[victim]["item"])
 
 

@@ -115,14 +115,16 @@ def test_a_rank_is_that_of_sorting_all_the_items(in_bytes):
 
 
 @pytest.mark.parametrize(("capacity", "in_bytes"), [(1, False), (12, False), (150, True)])
-def test_without_prefetching_every_victim_is_of_the_lowest_level(capacity, in_bytes):
-    """Ties may go either way, so the twin follows the cache and checks each of its choices."""
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_without_prefetching_every_victim_is_of_the_lowest_level(capacity, in_bytes, is_lazy):
+    """Ties may go either way, so the test follows the cache and checks each of its choices."""
     from cachebench.policies.hazard.on_demand import OnDemand
     from cachebench.simulator.loop import Access, Space
 
     trace = mixed(2, 500)
     run = run_of(trace, capacity, in_bytes)
     policy = OnDemand.under_markov(run, prospects_of(run), worth.best_horizon)
+    policy = OnDemand(policy.ageing._replace(is_lazy=is_lazy))
     state = policy.start(Space(capacity, trace.items, run.sizes, trace.requests, run.costs))
     size, held, hits = trace.size if in_bytes else [1] * trace.items, set(), []
     following = [*levels_before_each_request(run, worth.best_horizon)][1:]
@@ -137,7 +139,7 @@ def test_without_prefetching_every_victim_is_of_the_lowest_level(capacity, in_by
             held.remove(victim)
         if item in held:
             (state.on_hit if hits[-1] else state.on_insert)(access)
-    assert make_policy(WITHOUT).replay(run).hits[:-1].tolist() == hits
+    assert policy.replay(run).hits[:-1].tolist() == hits
 
 
 @pytest.mark.parametrize(
