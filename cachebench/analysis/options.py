@@ -114,7 +114,8 @@ class CacheOptions(FleetOptions, total=False):
         int | str | None, Flag("N", "Tokens in a block, to count misses in tokens.")
     ]
     token_bytes: Annotated[
-        int | str | None, Flag("SIZE", "Memory for a token, to give -c in bytes.")
+        int | str | None,
+        Flag("SIZE", "Memory for a token, or a model's config.json, to give -c in bytes."),
     ]
     token_rule: Annotated[
         str,
@@ -166,6 +167,13 @@ class ReplayOptions(ReadingOptions, StudyOptions, total=False):
     ]
     jobs: Annotated[int | None, JOBS]
     timings: Annotated[bool, switch("Add the seconds that each replay took, compiling aside.")]
+
+
+class ClusterOptions(ReplayOptions, total=False):
+    scheduler: Annotated[
+        str | None,
+        Flag("ADDRESS", "With --route file, let this Dask cluster's workers replay the nodes."),
+    ]
 
 
 class TunedCacheOptions(TypedDict, total=False):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cachebench.analysis.options import ReplayOptions
+from cachebench.analysis.options import ClusterOptions
 from cachebench.cli.console import check_outputs, deliver
 from cachebench.cli.options import AsJson, Capacities, Outputs, Policies, TraceFiles, with_flags
 from cachebench.support.capacity import REPORT_CAPACITIES
@@ -15,7 +15,7 @@ from cachebench.support.errors import OptionError
 _WITH_CURVES = (".html", ".png", ".svg")
 
 
-@with_flags(ReplayOptions)
+@with_flags(ClusterOptions)
 def command(
     traces: TraceFiles,
     capacities: Capacities = None,
@@ -37,7 +37,18 @@ def command(
       cachebench replay access.log -c unlimited -p lru --ttl 10s,1min,10min,1h
       cachebench replay prompts.jsonl --prefix --block-tokens 512 -c 1%,10%
     """
-    check_outputs("replay", outputs, [*traces, options.get("model"), options.get("config")])
+    scheduler = options.pop("scheduler", None)
+    inputs = [*traces, *map(options.get, ("model", "config", "timers", "token_bytes"))]
+    check_outputs("replay" if scheduler is None else "fleet", outputs, inputs)
+    if scheduler is not None:
+        from cachebench.analysis.replay.fleets.cluster import replay_on_cluster
+
+        options = {"route": None} | options
+        fleet = replay_on_cluster(
+            traces, scheduler, capacities or None, policies or None, **options
+        )
+        deliver(fleet, as_json, outputs)
+        return
     misses_out = options.get("misses_out")
     if misses_out is not None and misses_out.resolve() in map(Path.resolve, outputs or ()):
         raise OptionError(f"-o and --misses-out both name {misses_out}. Give each a file.")

@@ -5,6 +5,7 @@ PICTURES = (".png", ".svg", ".pdf")
 
 FORMATS = {
     "replay": (*_TABLES, *PICTURES, ".html"),
+    "fleet": _TABLES,
     "fit": (*_TABLES, *PICTURES),
     "predict": (*_TABLES, *PICTURES),
     "timers": _TABLES,

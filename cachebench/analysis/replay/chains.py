@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cachebench.analysis.options import CacheOptions
+from cachebench.analysis.replay.model_config import token_bytes_of
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.units import parse_bytes, parse_count, require_count
@@ -40,8 +41,13 @@ def parse_blocks(options: CacheOptions) -> Blocks:
     if token_bytes is None:
         return Blocks(tokens, None, rule)
     each = parse_bytes(str(token_bytes)) or parse_count(str(token_bytes))
+    if not each and str(token_bytes).lower().endswith(".json"):
+        each = token_bytes_of(str(token_bytes))
     if not each or each * tokens > _LARGEST_BLOCK:
-        raise OptionError(f"--token-bytes {token_bytes}: give one token's bytes, such as 160KiB.")
+        raise OptionError(
+            f"--token-bytes {token_bytes}: give one token's bytes, such as 160KiB, "
+            "or a model's config.json."
+        )
     return Blocks(tokens, each * tokens, rule)
 
 
@@ -92,10 +98,14 @@ class Prompts:
         vLLM reuses only full blocks, and always computes a prompt's last token.
         """
         reused = np.add.reduceat(hits, self._starts, dtype=np.int64) * self.block_tokens
-        most, total = self._tokens, int(self._tokens.sum())
+        most, total = self._tokens, self.total
         if self.rule == "vllm":
             most = (most - 1) // self.block_tokens * self.block_tokens
         return (total - int(np.minimum(reused, most).sum())) / total if total else None
+
+    @property
+    def total(self) -> int:
+        return int(self._tokens.sum())
 
     @property
     def warnings(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -165,9 +166,7 @@ class Replay(Result):
 
     def to_polars(self) -> pl.DataFrame:
         """One row for each result. `misses_by_cause` is a column for each cause."""
-        columns = {**COLUMNS, "seconds": float} if self.timings else COLUMNS
-        rows = [self._row(score) | score.cause_columns() for score in self.scores]
-        return pl.DataFrame([{name: row[name] for name in columns} for row in rows], columns)
+        return score_table(self.scores, self._row, self.timings)
 
     def by_group(self) -> pl.DataFrame:
         """One row for each result and group. `misses_by_cause` is a column for each cause."""
@@ -247,3 +246,11 @@ class Replay(Result):
     @cached_property
     def _history(self) -> History | None:
         return logged_history(self.trace, self.timeline.edges)
+
+
+def score_table(
+    scores: Iterable[Score], row_of: Callable[[Score], dict[str, Any]], timings: bool
+) -> pl.DataFrame:
+    columns = {**COLUMNS, "seconds": float} if timings else COLUMNS
+    rows = (row_of(score) | score.cause_columns() for score in scores)
+    return pl.DataFrame([{name: row[name] for name in columns} for row in rows], columns)
