@@ -15,10 +15,22 @@ _Result.presenter = lambda: import_module("cachebench.report")
 _HOMES = {
     "Cache": "caching",
     "CachebenchError": "support.errors",
+    "ClusterReplay": "analysis.replay.fleets.cluster",
     "CustomPolicy": "policies.custom",
+    "Fit": "traffic.fitting.results",
+    "Group": "analysis.groups",
+    "Inspection": "analysis.inspection",
+    "KeyIntensity": "analysis.key_intensity",
     "Model": "traffic.models.scale",
+    "Prediction": "analysis.prediction.result",
+    "Replay": "analysis.replay.results",
     "Request": "policies.custom",
+    "Score": "analysis.replay.scoring",
+    "Sweep": "analysis.sweep.result",
+    "TimerRules": "analysis.timers.by_pattern",
+    "Timers": "theory.timers",
     "Trace": "trace",
+    "Tuning": "analysis.tuning.results",
     "cached": "caching.decorator",
     "calibrate_timers": "analysis.timers",
     "fit": "traffic.fitting",
@@ -30,6 +42,7 @@ _HOMES = {
     "read_trace": "io.readers",
     "record": "io.recorder",
     "replay": "analysis.replay",
+    "replay_on_cluster": "analysis.replay.fleets.cluster",
     "sweep": "analysis.sweep",
     "synthesize": "traffic.models.synthesis",
     "tune": "analysis.tuning",
@@ -38,14 +51,25 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from cachebench.analysis.groups import Group as Group
+    from cachebench.analysis.inspection import Inspection as Inspection
     from cachebench.analysis.inspection import inspect_trace as inspect_trace
+    from cachebench.analysis.key_intensity import KeyIntensity as KeyIntensity
     from cachebench.analysis.key_intensity import fit_key as fit_key
     from cachebench.analysis.prediction import predict as predict
+    from cachebench.analysis.prediction.result import Prediction as Prediction
     from cachebench.analysis.replay import replay as replay
+    from cachebench.analysis.replay.fleets.cluster import ClusterReplay as ClusterReplay
+    from cachebench.analysis.replay.fleets.cluster import replay_on_cluster as replay_on_cluster
+    from cachebench.analysis.replay.results import Replay as Replay
+    from cachebench.analysis.replay.scoring import Score as Score
     from cachebench.analysis.sweep import sweep as sweep
+    from cachebench.analysis.sweep.result import Sweep as Sweep
     from cachebench.analysis.timers import calibrate_timers as calibrate_timers
     from cachebench.analysis.timers import plan_timers as plan_timers
+    from cachebench.analysis.timers.by_pattern import TimerRules as TimerRules
     from cachebench.analysis.tuning import tune as tune
+    from cachebench.analysis.tuning.results import Tuning as Tuning
     from cachebench.caching import Cache as Cache
     from cachebench.caching.decorator import cached as cached
     from cachebench.io.readers import read_trace as read_trace
@@ -54,8 +78,10 @@ if TYPE_CHECKING:
     from cachebench.policies.custom import CustomPolicy as CustomPolicy
     from cachebench.policies.custom import Request as Request
     from cachebench.support.errors import CachebenchError as CachebenchError
+    from cachebench.theory.timers import Timers as Timers
     from cachebench.trace import Trace as Trace
     from cachebench.traffic.fitting import fit as fit
+    from cachebench.traffic.fitting.results import Fit as Fit
     from cachebench.traffic.models.loading import load_model as load_model
     from cachebench.traffic.models.scale import Model as Model
     from cachebench.traffic.models.synthesis import synthesize as synthesize

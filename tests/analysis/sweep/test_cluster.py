@@ -1,5 +1,6 @@
 """A real scheduler and two worker processes, all on loopback and with no dashboard."""
 
+import json
 import re
 import socket
 import subprocess
@@ -11,7 +12,7 @@ import polars as pl
 import psutil
 import pytest
 
-from cachebench import sweep
+from cachebench import replay, replay_on_cluster, sweep
 from cachebench.support.errors import CachebenchError
 from tests.analysis.sweep.support import (
     COMMAND,
@@ -80,17 +81,51 @@ def test_the_table_is_the_same_when_a_worker_is_killed_mid_run(cluster, logs, re
             sweep, names, 10, SCRIPTED, output="r.parquet", scheduler=cluster.scheduler_address
         )
         try:
-            replay = stalled_process()
-            worker = replay.parent()
+            stalled = stalled_process()
+            worker = stalled.parent()
             assert worker.pid in [nanny.pid for nanny in cluster.workers.values()]
             worker.kill()
-            wait_for(lambda: has_ended(replay))
+            wait_for(lambda: has_ended(stalled))
         finally:
             Path("gate").unlink()
         assert not running.result(120).failed
 
     request.getfixturevalue("replayed")
     assert pl.read_parquet("r.parquet").equals(sweep(names, 10, SCRIPTED).to_polars())
+
+
+def assert_same_fleet(remote, local):
+    assert remote["trace"] == pytest.approx(local["trace"])
+    for ours, theirs in zip(remote["results"], local["results"], strict=True):
+        nodes = zip(ours.pop("nodes"), theirs.pop("nodes"), strict=True)
+        for one, other in [(ours, theirs), *nodes]:
+            assert one.pop("misses_by_cause") == other.pop("misses_by_cause")
+            assert one == pytest.approx(other)
+
+
+def test_a_fleet_on_the_cluster_equals_one_process(cluster, logs):
+    flags = "--route file -c 10%,7 -p lru,belady --shield 20 --warmup 30% --ttl 40 --stale 9 --json"
+    command = ["replay", *logs, *flags.split()]
+    remote = cli(*command, "--scheduler", cluster.scheduler_address)
+    assert_same_fleet(json.loads(remote.out), json.loads(cli(*command).out))
+    refused = cli(*command, "--by", "key", "--scheduler", cluster.scheduler_address)
+    assert "--by needs the whole log" in refused.err
+
+
+def test_a_fleet_is_the_same_when_a_worker_is_killed(cluster, logs):
+    names = [write_log("0.csv", last_key="stall"), logs[0]]
+    Path("gate").touch()
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(replay_on_cluster, names, cluster.scheduler_address, 10, SCRIPTED)
+        try:
+            stalled = stalled_process()
+            stalled.parent().kill()
+            wait_for(lambda: has_ended(stalled))
+        finally:
+            Path("gate").unlink()
+        remote = running.result(120)
+    assert_same_fleet(remote.to_dict(), replay(names, 10, SCRIPTED, route="file").to_dict())
+    assert "on 2 nodes by file" in repr(remote)
 
 
 def test_a_killed_sweep_leaves_no_replay_running_on_the_cluster(cluster, logs):
