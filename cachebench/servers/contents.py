@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.simulator.events import EXPIRE, EventStream
+from cachebench.simulator.setup import Setup
+from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.deferred import pl
 from cachebench.trace import Trace
-from cachebench.trace.patterns import find_patterns, match_patterns
+from cachebench.trace.patterns import find_patterns, match_patterns, values_by_pattern
 from cachebench.trace.recording import Recording
 
 _MOST_UNNAMED = 2_000_000
@@ -72,6 +74,21 @@ class KeyTable:
                 donor[is_member & ~knows] = random.choice(offered, (is_member & ~knows).sum())
         return donor
 
+    def with_lifetimes(self, stream: EventStream) -> EventStream:
+        """A key whose time to live the log does not show has that of another of its pattern."""
+        lifetimes, ttl = stream.all_lifetimes().copy(), np.full(len(self), np.nan)
+        is_known = ~np.isnan(lifetimes)
+        ttl[stream.items[is_known]] = lifetimes[is_known]
+        ttl = ttl[self.donors(~np.isnan(ttl), of_any_pattern=False)]
+        left = np.fmax(*(self.surveyed("ttl", is_after) for is_after in (False, True)))
+        longest = np.zeros(self.group.max() + 1)
+        np.fmax.at(longest, self.group, np.where(np.isfinite(left), left, 0))
+        ttl = np.where(np.isfinite(left) & ~np.isfinite(ttl), longest[self.group], ttl)
+        ttl[np.isinf(left)] = np.inf
+        is_missing = ~is_known & (stream.all_operations() != EXPIRE)
+        lifetimes[is_missing] = ttl[stream.items[is_missing]]
+        return stream._replace(lifetimes=frozen(lifetimes, np.float64))
+
 
 @dataclass(frozen=True, eq=False)
 class Contents:
@@ -88,13 +105,24 @@ class Contents:
     frequency: Floats
     """Its LFU counter, or NaN."""
 
+    def longest_idle(self, among: Flags) -> float | None:
+        """For how long LRU keeps a key that is not used. Sampling lets a few stay longer."""
+        idle = self.idle[among & ~np.isnan(self.idle)]
+        return float(np.quantile(idle, 0.9)) if len(idle) else None
 
-def contents_of(trace: Trace, recording: Recording, table: KeyTable, rooms: Floats) -> Contents:
+
+def changes_lifetimes(setup: Setup) -> bool:
+    return setup.ttl is not None or bool(setup.ttl_for)
+
+
+def contents_of(
+    trace: Trace, setup: Setup, table: KeyTable, rooms: Floats, may_merge: bool = True
+) -> Contents:
     """A held key that a partial survey missed is like one that it found and that is named too."""
     weight = np.nan_to_num(table.surveyed("weight"))
     is_named = np.arange(len(table)) < table.named
     is_held = weight > 0
-    if recording.was_present is not None:
+    if (recording := trace.recording) is not None and recording.was_present is not None:
         is_held |= table.padded(recording.was_present, False)
     is_partial = (weight > 1).any()
     donor = table.donors((weight > 0) & is_named)
@@ -110,11 +138,17 @@ def contents_of(trace: Trace, recording: Recording, table: KeyTable, rooms: Floa
     is_unchanged = is_guessed & ~np.isnan(later) & ~_is_stored(trace, table)
     remaining[is_unchanged] = later[is_unchanged]
     remaining[np.isnan(remaining)] = np.inf
+    if changes_lifetimes(setup):
+        ttl = values_by_pattern(
+            table.keys, setup.ttl_for, np.nan if setup.ttl is None else setup.ttl
+        )
+        left = (ttl - np.nan_to_num(idle)) * np.random.default_rng(1).uniform(1e-9, 1, len(ttl))
+        remaining = np.where(np.isnan(ttl), remaining, left)
 
     weight[is_named & (weight > 1)], total = 1, weight @ rooms
     if is_partial and (unnamed := weight[~is_named] @ rooms[~is_named]):
         weight[~is_named] *= max(total - rooms[is_held & is_named].sum(), 0) / unnamed
-    merged = int(np.ceil(max(weight[~is_named].sum(), 1) / _MOST_UNNAMED))
+    merged = int(np.ceil(max(weight[~is_named].sum(), 1) / _MOST_UNNAMED)) if may_merge else 1
     copies = np.floor(weight / merged + np.random.default_rng(0).random(len(table)))
     copies = np.where(is_named, is_held, copies) * (remaining > 0)
     return Contents(copies.astype(np.int64), merged, idle, remaining, frequency)

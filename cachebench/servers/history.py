@@ -7,6 +7,7 @@ visit repeats one of the key's recorded visits. A key that the server did not ho
 as long as keys stay. One that the server never evicts was absent under any settings.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,14 +16,14 @@ import numpy as np
 from cachebench.servers.contents import Contents, KeyTable
 from cachebench.servers.rates import RATES, VISITS, Population
 from cachebench.simulator.events import DELETE, PASS, WRITE, EventStream
-from cachebench.simulator.policy import Outcome
+from cachebench.simulator.policy import Outcome, Run
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
+from cachebench.support.units import format_duration
 
 LOADED = -1
-LONGEST = 10
-"""The most traffic that is made up, in lengths of the recording."""
 
+_LONGEST = 10  # The most traffic that is made up, in lengths of the recording.
 _MOST_EVENTS = 3_000_000
 _MOST_VISITS, _MOST_USES = 20, 4  # Of a held key, and in each. More hardly raise an LFU counter.
 _BUSY, _FEW_BUSY, _MOSTLY_NEW = 4, 10, 0.3
@@ -48,7 +49,7 @@ class History:
         earlier = np.where(self.copied == LOADED, loaded, values[self.copied])
         return frozen(np.append(earlier, values), values.dtype)
 
-    def before(self, stream: EventStream) -> EventStream:
+    def before(self, stream: EventStream, loading: int = WRITE) -> EventStream:
         """`stream` after these events. The sizes of new items follow those of its versions."""
         events, extra = len(stream.items), len(self.like) - stream.catalogue
         first_new = max(len(stream.bytes), stream.catalogue)
@@ -60,7 +61,7 @@ class History:
         return stream._replace(
             items=frozen(np.append(self.items, stream.items), np.int32),
             times=frozen(np.append(self.times, stream.times), np.float64),
-            operations=self.repeated(stream.all_operations(), WRITE),
+            operations=self.repeated(stream.all_operations(), loading),
             is_request=frozen(np.append(np.zeros(len(self.items), bool), is_request), np.bool_),
             lifetimes=self.repeated(lifetimes, self.deadlines - self.times),
             latencies=self.repeated(stream.latencies, 0.0)
@@ -72,6 +73,22 @@ class History:
             owners=frozen([], np.int32),
             bytes=frozen([], np.int64),
             catalogue=stream.catalogue + extra,
+        )
+
+
+def survey_warnings(run: Run, outcome: Outcome, makes_up_traffic: bool) -> Iterator[str]:
+    trace = run.trace
+    if trace.recording is None and trace.source.recording is not None:
+        yield (
+            "the recording's survey is of one server with the logged keys, so this replay "
+            "starts empty, and lacks the keys that no command names."
+        )
+    is_roomy = (outcome.mean_occupancy or 0) < 0.9 * run.capacity
+    if makes_up_traffic and is_roomy and trace.recording and trace.recording.evictions:
+        yield (
+            f"at most {format_duration(_LONGEST * trace.duration)} of earlier traffic is made up "
+            "for this recording, and that does not fill so large a cache. If keys live longer, "
+            "it would hit more. A longer recording tells."
         )
 
 
@@ -142,7 +159,7 @@ class _Past:
     ) -> None:
         self._stream, self._group, self._visits = stream, table.group, visits
         self._length, self._random = length, random
-        self._span = length * np.clip(_MOST_EVENTS / (len(visits.starts) + 1), 1, LONGEST)
+        self._span = length * np.clip(_MOST_EVENTS / (len(visits.starts) + 1), 1, _LONGEST)
         is_stored = np.zeros(len(table), np.bool_)
         is_stored[stream.items[stream.all_operations() != PASS]] = True
         self._is_seen = is_stored & (visits.counts > 0)

@@ -63,6 +63,11 @@ class Recording:
     was_present: Flags | None = None
     """For each item, whether the server held it at the start. `without_fills` works that out."""
 
+    @property
+    def evictions(self) -> float:
+        """The keys that the server evicted while it was recorded."""
+        return self.changes.get("evicted_keys", self.changes.get("evictions", 0))
+
     def describes(self, item: Items, keys: pl.Series) -> bool:
         """Whether these are the recorded requests or their start: not a shard, nor other keys."""
         is_start = np.array_equal(item, self.item[: len(item)])

@@ -19,8 +19,14 @@ from cachebench.support.deferred import pl
 from cachebench.support.errors import OptionError
 
 _PATIENCE = 10.0  # Seconds.
-_SETTINGS = ("maxbytes", "growth_factor", "chunk_size", "item_size_max", "slab_automove")
-_SETTINGS += ("evictions", "ext_item_size")  # type: ignore[assignment]
+_SETTINGS = (
+    "maxbytes",
+    "growth_factor",
+    "chunk_size",
+    "item_size_max",
+    "slab_automove",
+    "evictions",
+)
 _STATISTICS = """
     uptime time bytes get_hits get_misses cmd_get cmd_touch evictions delete_hits delete_misses
     incr_hits incr_misses decr_hits decr_misses log_worker_dropped log_watcher_skipped

@@ -39,6 +39,7 @@ from cachebench.simulator.events import (
     EXPIRE,
     PASS,
     READ,
+    latency_at,
     lifetime_at,
     operation_at,
     sets_lifetime,
@@ -54,8 +55,10 @@ _LONGEST_CRAWL_WAIT = 3600.0
 
 
 @kernel
-def serve(slabs: Slabs, max_item_size: int, moves_pages: bool, phase: float) -> None:
+def serve(slabs: Slabs, max_item_size: int, moves_from: float, phase: float) -> None:
     """The clock counts whole seconds, and is `phase` into one at the first command.
+
+    Pages move between classes from the time `moves_from` on.
 
     An item's deadline is the last second in which it is found.
     """
@@ -68,17 +71,20 @@ def serve(slabs: Slabs, max_item_size: int, moves_pages: bool, phase: float) -> 
         second = max(second, np.floor(elapsed) - 2 * WINDOW)  # A longer silence changes no more.
         while second + 1 <= elapsed:
             second += 1
-            _tick(slabs, second, moves_pages)
+            _tick(slabs, second, stream.times[now] >= moves_from)
         row = rows[item]
         verdict = cause_of(row["fate"], second > row["deadline"])
         if verdict != HELD:
             release(slabs, item, EXPIRED)
-        deadline = second + lifetime_at(stream, now, np.inf) - 1
+        fetch = latency_at(stream, now) if operation == READ else 0.0
+        deadline = np.floor(elapsed + fetch) + lifetime_at(stream, now, np.inf) - 1
         if operation == DELETE:
             release(slabs, item, INVALIDATED)
             row["fate"] = after_delete(verdict)
         elif operation == PASS:
             verdict = pass_by(row)
+        elif verdict == HELD and operation == READ and stream.times[now] < row["filled_at"]:
+            verdict = int(row["fill_cause"])
         elif verdict == HELD and operation in (READ, EXPIRE):
             _bump(slabs, item, second)
             if operation == EXPIRE and sets_lifetime(stream, now):
@@ -90,6 +96,7 @@ def serve(slabs: Slabs, max_item_size: int, moves_pages: bool, phase: float) -> 
             fits = fits and allocate(slabs, slab, room_at(server, now), second)
             release(slabs, item, INVALIDATED)
             row["fate"], row["slab"], row["deadline"] = NOT_ADMITTED, slab, deadline
+            row["filled_at"], row["fill_cause"] = stream.times[now] + fetch, verdict
             if fits:
                 hold(server, item, now)
                 _link(slabs, item, second, deadline)

@@ -46,6 +46,7 @@ _HOT_SHARE, _WARM_SHARE = 0.2, 0.4
 _HOT_AGE, _WARM_AGE = 0.2, 2.0  # The most that each may reach, times the cold queue's age.
 _ROW = [*LINKS, *ALARM, ("used_at", "f8")]
 _ROW += [("slab", "u1"), ("queue", "u1"), ("reads", "u1")]
+_ROW += [("filled_at", "f8"), ("fill_cause", "u1")]  # Reads miss while a fill is on its way.
 _STATE = [("free_pages", "i8"), ("ticks", "i8"), ("moves", "i8")]
 _STATE += [("next_crawl", "f8"), ("crawl_wait", "f8")]
 _CLASS = ["page_bytes", "page_room", "pages", "used", "evicted", "grew", "first_member", "members"]

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cachebench.servers.contents import changes_lifetimes
 from cachebench.servers.fills import with_fill_times
-from cachebench.servers.history import LONGEST, within_log
+from cachebench.servers.history import survey_warnings, within_log
 from cachebench.servers.redis.commands import Commands, LoggedKeys
 from cachebench.servers.redis.keyspace import (
     LOST_EXPIRING,
@@ -27,6 +28,7 @@ from cachebench.servers.server import Server
 from cachebench.servers.sizes import name_lengths, value_sizes
 from cachebench.servers.spelling import spell_size
 from cachebench.servers.state import ServerState, make_state, outcome_of_state
+from cachebench.simulator.causes import HELD
 from cachebench.simulator.events import EventStream
 from cachebench.simulator.policy import Outcome, Run, parameter
 from cachebench.simulator.setup import Feature
@@ -66,6 +68,7 @@ class Redis(Server):
     active_expire_effort: int = parameter(1, "how thorough those searches are, from 1 to 10")
     overhead: str = parameter("auto", "used_memory without any key, with the clients connected")
     version: str = parameter("7.0", "the release, which decides the room that a key takes")
+    warm: bool = parameter(True, "whether it starts with the keys that a recording found")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "maxmemory_policy", self.maxmemory_policy.lower())
@@ -148,16 +151,15 @@ class Redis(Server):
 
     def _needs_earlier_traffic(self, run: Run) -> bool:
         """Whether these settings would hold keys by now that the recorded server did not."""
-        if not run.trace.is_surveyed or (recording := run.trace.recording) is None:
+        if not (self.warm and run.trace.is_surveyed) or (recording := run.trace.recording) is None:
             return False
         limit = float(recording.settings.get("maxmemory", 0))
         is_larger = not run.in_bytes or run.capacity > 1.001 * limit * kept_share(run.trace)
         return (
-            (is_larger and recording.changes.get("evicted_keys", 0) > 0)
+            (is_larger and recording.evictions > 0)
             or self.maxmemory_policy != recording.settings.get("maxmemory-policy")
             or (self.maxmemory_policy.endswith("lfu") and not self._counts_as_recorded(run.trace))
-            or run.setup.ttl is not None
-            or bool(run.setup.ttl_for)
+            or changes_lifetimes(run.setup)
         )
 
     def _counts_as_recorded(self, trace: Trace) -> bool:
@@ -172,7 +174,7 @@ class Redis(Server):
             return Commands(stream, frozen([], np.uint8), rooms, usual_overhead(layout))
         name = "redis keys", layout, run.setup, run.in_bytes
         keys = trace.derived.get(name, lambda: LoggedKeys(trace, run.setup, stream, layout))
-        asked = makes_up_traffic, self._counts_as_recorded(trace)
+        asked = self.warm, makes_up_traffic, self._counts_as_recorded(trace)
         return trace.derived.get((name, asked), lambda: keys.commands(*asked))
 
     def _warnings(
@@ -185,23 +187,11 @@ class Redis(Server):
                 f"{self.name.title()} takes {format_bytes(overhead)} of maxmemory before any key, "
                 f"so at {format_bytes(limit)} it stores nothing. Give it more with -c."
             )
-        if recording is None and trace.source.recording is not None:
-            warnings.append(
-                "the recording's survey is of one server with the logged keys, so this replay "
-                "starts empty, and lacks the keys that no command names."
-            )
         if recording is not None and recording.server != self.name:
             warnings.append(
                 f"the recording is of {recording.server}. Its model is -p {recording.server}."
             )
-        is_roomy = (outcome.mean_occupancy or 0) < 0.9 * run.capacity
-        if makes_up_traffic and is_roomy and recording and recording.changes.get("evicted_keys"):
-            warnings.append(
-                f"at most {format_duration(LONGEST * trace.duration)} of earlier traffic is made "
-                "up for this recording, and that does not fill so large a cache. If keys live "
-                "longer, it would hit more. A longer recording tells."
-            )
-        return warnings
+        return [*warnings, *survey_warnings(run, outcome, makes_up_traffic)]
 
 
 @dataclass(frozen=True)
@@ -221,11 +211,13 @@ def is_of_redis(trace: Trace) -> bool:
 
 def _statistics(server: ServerState, kept: float) -> dict[str, float]:
     """Keys are lost if they are evicted and the application never stores them again."""
-    totals, loss = server.totals[0], server.rows["loss"]
+    totals, rows, loss = server.totals[0], server.rows, server.rows["loss"]
+    is_lasting = (rows["fate"] == HELD) & np.isinf(rows["deadline"])
     counts = {
         "refused_writes": totals["refused"],
         "lost_keys": np.count_nonzero(loss & LOST_LASTING),
         "lost_expiring_keys": np.count_nonzero(loss & LOST_EXPIRING),
+        "irreplaceable_keys": np.count_nonzero(is_lasting & ~rows["is_refilled"]),
         "lasting_bytes": totals["lasting_peak"],
         "lasting_growth": totals["lasting"] - totals["lasting_first"],
     }

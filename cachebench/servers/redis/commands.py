@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cachebench.io.readers.formats.key_value.redis_commands import ENX, MODES, PROBE
-from cachebench.servers.contents import Contents, KeyTable, contents_of, filled_keys
+from cachebench.servers.contents import (
+    Contents,
+    KeyTable,
+    changes_lifetimes,
+    contents_of,
+    filled_keys,
+)
 from cachebench.servers.history import History, make_history
+from cachebench.servers.redis.keyspace import NEW_COUNTER
 from cachebench.servers.redis.layouts import Layout
 from cachebench.servers.redis.memory import logged_overhead, measured_overhead, rooms_of
 from cachebench.servers.redis.serving import FOLLOWS, KEEPS_TTL, LOADS, UNKNOWN_COUNTER
-from cachebench.simulator.events import EXPIRE, PASS, EventStream, all_keys
+from cachebench.simulator.events import PASS, EventStream, all_keys
 from cachebench.simulator.setup import Setup
 from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.support.deferred import pl
 from cachebench.trace import Trace
 from cachebench.trace.events import Attribute, Codes, Operation
-from cachebench.trace.patterns import values_by_pattern
 from cachebench.trace.recording import Recording
 
 _WRITTEN = ("uses", "type", "count", "bytes", "longest")
@@ -51,7 +57,7 @@ class LoggedKeys:
         self._recording = recording if recording and recording.is_surveyed else None
         self._trace, self._setup, self._layout = trace, setup, layout
         self._table = table = KeyTable.of(all_keys(trace), self._recording)
-        self._stream = self._with_lifetimes(stream)
+        self._stream = table.with_lifetimes(stream) if setup.ttl is None else stream
 
         written = pl.DataFrame(schema={"key": pl.String, **dict.fromkeys(_WRITTEN, pl.Float64)})
         if trace.source.written is not None:
@@ -70,7 +76,7 @@ class LoggedKeys:
                 layout, trace, self._recording, table, self._rooms.keys
             )
 
-    def commands(self, makes_up_traffic: bool, knows_counters: bool) -> Commands:
+    def commands(self, is_warm: bool, makes_up_traffic: bool, knows_counters: bool) -> Commands:
         table, stream, rooms = self._table, self._stream, self._rooms
         modes, gets_after_hit = self._modes
         uses = self._written["uses"].to_numpy()
@@ -83,7 +89,7 @@ class LoggedKeys:
             own = self._layout.string_key(table.name_length[stream.owners], stream.bytes)
             sizes = np.where(rooms.is_string[stream.owners], own + rooms.correction, sizes)
         like, counters = np.arange(table.named), np.full(len(table), np.nan)
-        if self._recording is not None:
+        if self._recording is not None and is_warm:
             history = self._history(self._recording, makes_up_traffic)
             like = history.like
             sizes = np.append(sizes, (rooms.keys[like] * history.merged)[table.named :])
@@ -102,58 +108,29 @@ class LoggedKeys:
 
     @cached_property
     def _contents(self) -> Contents:
-        assert self._recording is not None
-        contents = contents_of(self._trace, self._recording, self._table, self._rooms.keys)
-        if self._setup.ttl is None and not self._setup.ttl_for:
-            return contents
-        otherwise = np.nan if self._setup.ttl is None else self._setup.ttl
-        ttl = values_by_pattern(self._table.keys, self._setup.ttl_for, otherwise)
-        left = ttl - np.nan_to_num(contents.idle)
-        left *= np.random.default_rng(0).uniform(1e-9, 1, len(ttl))
-        remaining = np.where(np.isnan(ttl), contents.remaining, left)
-        return replace(contents, remaining=remaining, copies=contents.copies * (remaining > 0))
+        return contents_of(self._trace, self._setup, self._table, self._rooms.keys)
 
     def _history(self, recording: Recording, makes_up_traffic: bool) -> History:
         table, contents, stream = self._table, self._contents, self._stream
         if not makes_up_traffic:
             return make_history(stream, table, contents)
-        if self._setup.ttl is not None or self._setup.ttl_for:  # Expired keys may now be there.
-            may_evict = np.ones(len(table), np.bool_)
-        else:
-            may_evict = np.full(len(table), recording.changes.get("evicted_keys", 0) > 0)
+        # Under other times to live, a key that expired may still be there.
+        may_evict = np.full(len(table), recording.evictions > 0 or changes_lifetimes(self._setup))
         is_held = contents.copies > 0
-        if (policy := recording.settings.get("maxmemory-policy", "")).startswith("volatile"):
+        policy = recording.settings.get("maxmemory-policy", "")
+        if policy.startswith("volatile"):
             expires = np.zeros(len(table), np.bool_)
             expires[stream.items[np.isfinite(stream.all_lifetimes())]] = True
             may_evict &= expires
             is_held &= np.isfinite(contents.remaining)
-        if policy.endswith("lfu"):  # A key that is not used again stays among the lowest counters.
-            is_held &= ~(contents.frequency > np.nanquantile(contents.frequency, 0.1))
-        gone = sum(recording.changes.get(name, 0) for name in ("evicted_keys", "expired_keys"))
-        residence = contents.copies[is_held].sum() * self._trace.duration / max(gone, 1)
-        if policy.endswith(("lru", "lrm")) and (idle := contents.idle[is_held]).size:
-            residence = np.nan_to_num(np.quantile(np.nan_to_num(idle), 0.9), nan=residence)
-        if not recording.changes.get("evicted_keys"):
-            residence = 0.0
-        return make_history(stream, table, contents, may_evict, float(residence))
-
-    def _with_lifetimes(self, stream: EventStream) -> EventStream:
-        """A key whose time to live the log does not show has that of another of its pattern."""
-        table = self._table
-        if self._setup.ttl is not None:
-            return stream
-        lifetimes, ttl = stream.all_lifetimes().copy(), np.full(len(table), np.nan)
-        is_known = ~np.isnan(lifetimes)
-        ttl[stream.items[is_known]] = lifetimes[is_known]
-        ttl = ttl[table.donors(~np.isnan(ttl), of_any_pattern=False)]
-        left = np.fmax(*(table.surveyed("ttl", is_after) for is_after in (False, True)))
-        longest = np.zeros(table.group.max() + 1)
-        np.fmax.at(longest, table.group, np.where(np.isfinite(left), left, 0))
-        ttl = np.where(np.isfinite(left) & ~np.isfinite(ttl), longest[table.group], ttl)
-        ttl[np.isinf(left)] = np.inf
-        is_missing = ~is_known & (stream.all_operations() != EXPIRE)
-        lifetimes[is_missing] = ttl[stream.items[is_missing]]
-        return stream._replace(lifetimes=frozen(lifetimes, np.float64))
+        residence = contents.longest_idle(is_held) if policy.endswith(("lru", "lrm")) else None
+        if residence is None:  # By Little's law, for the keys that are not used again.
+            is_held &= ~(contents.frequency > NEW_COUNTER + 1)
+            gone = recording.evictions + recording.changes.get("expired_keys", 0)
+            residence = contents.copies[is_held].sum() * self._trace.duration / max(gone, 1)
+        return make_history(
+            stream, table, contents, may_evict, residence * bool(recording.evictions)
+        )
 
     @cached_property
     def _modes(self) -> tuple[Codes, Floats | None]:

@@ -13,6 +13,7 @@ import numpy as np
 from cachebench.io.readers.bytes.decoding import Block
 from cachebench.io.readers.bytes.streams import ByteStream
 from cachebench.io.readers.fields.numbers import parse_decimals
+from cachebench.io.readers.formats.key_value.memcached_deletes import with_deletes
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.table import Column, Handling, Names, Remark, RowBatch, Table
 from cachebench.io.readers.scanning.bytewise import SPACE, Bytes, byte_at
@@ -50,6 +51,7 @@ def open_table(stream: ByteStream, options: Options) -> Table:
         size=("size",),
         fields={"operation": "op", "ttl": "ttl", "status": "status"},
         time_unit="us",
+        complete=with_deletes,
     )
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from cachebench.io.readers.formats.key_value.memcached_deletes import with_deletes
 from cachebench.io.readers.formats.key_value.redis import ATTRIBUTES
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.frames import table_of_frame
@@ -46,13 +47,16 @@ def table_of_recording(frame: pl.LazyFrame, metadata: str, options: Options) -> 
     def complete(trace: Trace) -> Trace:
         if options.key_col or options.time_col or options.drop_query:
             return trace
+        if is_memcached and any(header["changes"].get(f"delete_{n}") for n in ("hits", "misses")):
+            trace = with_deletes(trace)
         if trace.size is None and trace.changes is not None:
             others = np.ones(len(trace.changes.other_keys), np.int64)
             changes = replace(trace.changes, other_sizes=others)
             trace = replace(trace, size=np.ones(trace.items, np.int64), changes=changes)
         recording = _recording(surveyed, lengths, header, trace, options)
         source = replace(trace.source, recording=recording)
-        return replace(trace, size=_with_surveyed_sizes(trace, surveyed), source=source)
+        sizes = trace.size if is_memcached else _with_surveyed_sizes(trace, surveyed)
+        return replace(trace, size=sizes, source=source)
 
     return replace(
         table_of_frame("recording", events),
