@@ -15,6 +15,7 @@ import numpy as np
 
 from cachebench.servers.contents import Contents, KeyTable
 from cachebench.servers.rates import RATES, VISITS, Population
+from cachebench.simulator.causes import EVICTED, EXPIRED, FIRST
 from cachebench.simulator.events import DELETE, PASS, WRITE, EventStream
 from cachebench.simulator.policy import Outcome, Run
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
@@ -48,6 +49,12 @@ class History:
         """An array for the recorded events, with the history's before them."""
         earlier = np.where(self.copied == LOADED, loaded, values[self.copied])
         return frozen(np.append(earlier, values), values.dtype)
+
+    def last_visits(self, items: int) -> Floats:
+        """For each of the first items, the time of its last event, or NaN."""
+        last = np.full(len(self.like), np.nan)
+        last[self.items] = self.times
+        return last[:items]
 
     def before(self, stream: EventStream, loading: int = WRITE) -> EventStream:
         """`stream` after these events. The sizes of new items follow those of its versions."""
@@ -92,11 +99,23 @@ def survey_warnings(run: Run, outcome: Outcome, makes_up_traffic: bool) -> Itera
         )
 
 
-def within_log(outcome: Outcome, catalogue: int, start: float) -> Outcome:
-    """Without the stays of keys that the log does not name, or that ended before it."""
-    if (stays := outcome.stays) is None:
+def within_log(
+    outcome: Outcome, run: Run, stream: EventStream, last_visits: Floats | None
+) -> Outcome:
+    """For the logged `stream`, without the stays of other keys or of earlier times.
+
+    A key's first request in a recording is seldom its first of all. Where it has made-up
+    `last_visits`, its miss is put down to an eviction or to expiry.
+    """
+    if (stays := outcome.stays) is not None:
+        is_logged = (stays["item"] < stream.catalogue) & (stays["left"] > stream.times[0])
+        outcome = replace(outcome, stays=stays[is_logged])
+    if last_visits is None or outcome.causes is None:
         return outcome
-    return replace(outcome, stays=stays[(stays["item"] < catalogue) & (stays["left"] > start)])
+    pause = run.trace.time - last_visits[run.trace.item]
+    cause = np.where(pause > stream.of_requests(stream.all_lifetimes()), EXPIRED, EVICTED)
+    is_repeat = (outcome.causes == FIRST) & ~outcome.hits & ~np.isnan(pause)
+    return replace(outcome, causes=np.where(is_repeat, cause, outcome.causes).astype(np.uint8))
 
 
 class _Visits(NamedTuple):

@@ -19,7 +19,7 @@ from cachebench.servers.state import outcome_of_state
 from cachebench.simulator.events import READ, EventStream, all_keys
 from cachebench.simulator.policy import Outcome, Run, parameter
 from cachebench.simulator.setup import Feature
-from cachebench.support.arrays import Integers, frozen
+from cachebench.support.arrays import Floats, Integers, frozen
 from cachebench.support.errors import OptionError
 from cachebench.trace import kept_share
 
@@ -86,9 +86,11 @@ class Memcached(Server):
         makes_up_traffic = self._needs_earlier_traffic(run)
         if self.warm and trace.is_surveyed:
             name = "memcached keys", run.setup, makes_up_traffic
-            stream, sizes = trace.derived.get(name, lambda: _warmed(run, logged, makes_up_traffic))
+            stream, sizes, last_visits = trace.derived.get(
+                name, lambda: _warmed(run, logged, makes_up_traffic)
+            )
         else:
-            stream = logged
+            stream, last_visits = logged, None
             sizes = value_sizes(trace, stream) + name_lengths(trace, stream) + _ITEM_OVERHEAD
         # Loading the surveyed keys alone is no traffic for the page mover to judge by.
         moves_from = -np.inf if makes_up_traffic else float(logged.times[0])
@@ -101,7 +103,7 @@ class Memcached(Server):
             if not slabs.server.totals[0]["moves"] or len(stream.items) > _SHORT_LOG:
                 break
         outcomes.sort(key=lambda outcome: np.count_nonzero(outcome.hits))
-        outcome = within_log(outcomes[len(outcomes) // 2], logged.catalogue, logged.times[0])
+        outcome = within_log(outcomes[len(outcomes) // 2], run, logged, last_visits)
         return replace(outcome, warnings=tuple(survey_warnings(run, outcome, makes_up_traffic)))
 
     def _needs_earlier_traffic(self, run: Run) -> bool:
@@ -115,8 +117,10 @@ class Memcached(Server):
         return not is_same or changes_lifetimes(run.setup)
 
 
-def _warmed(run: Run, stream: EventStream, makes_up_traffic: bool) -> tuple[EventStream, Integers]:
-    """The stream after its history, and each item's size. A key has its largest throughout."""
+def _warmed(
+    run: Run, stream: EventStream, makes_up_traffic: bool
+) -> tuple[EventStream, Integers, Floats]:
+    """The stream after its history, each item's largest size, and the made-up last visits."""
     trace, recording = run.trace, run.trace.recording
     table = KeyTable.of(all_keys(trace), recording)
     values = np.ones(table.named, np.int64)
@@ -133,7 +137,7 @@ def _warmed(run: Run, stream: EventStream, makes_up_traffic: bool) -> tuple[Even
     evicts = recording is not None and recording.evictions > 0
     may_evict = np.full(len(table), evicts or changes_lifetimes(run.setup))
     residence = evicts * (contents.longest_idle(contents.copies > 0) or 0.0)
-    history = make_history(
-        stream, table, contents, may_evict if makes_up_traffic else None, residence
-    )
-    return history.before(stream, READ), sizes[history.like].astype(np.int64)
+    made_up = make_history(stream, table, contents, may_evict, residence)
+    history = made_up if makes_up_traffic else make_history(stream, table, contents)
+    sizes = sizes[history.like].astype(np.int64)
+    return history.before(stream, READ), sizes, made_up.last_visits(table.named)

@@ -34,7 +34,7 @@ from cachebench.simulator.policy import Outcome, Run, parameter
 from cachebench.simulator.setup import Feature
 from cachebench.support.arrays import frozen
 from cachebench.support.errors import unknown_name
-from cachebench.support.units import format_bytes, format_duration
+from cachebench.support.units import format_bytes
 from cachebench.trace import Trace, kept_share
 from cachebench.trace.fills import find_fills
 
@@ -141,7 +141,7 @@ class Redis(Server):
             first_logged=len(commands.stream.items) - len(stream.items),
         )
         serve(make_keyspace(server, settings, run.seed), commands.modes, not trace.is_surveyed)
-        outcome = within_log(outcome_of_state(run, server), stream.catalogue, stream.times[0])
+        outcome = within_log(outcome_of_state(run, server), run, stream, commands.last_visits)
         statistics = _statistics(server, kept) | {"overhead": overhead}
         if (gets := commands.gets_after_hit) is not None:
             first = run.first_scored

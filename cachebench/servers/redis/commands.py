@@ -47,6 +47,8 @@ class Commands:
     counters: NDArray[np.int16] | int = UNKNOWN_COUNTER
     gets_after_hit: Floats | None = None
     """The reads that follow a hit of EXISTS. None if no client reads so."""
+    last_visits: Floats | None = None
+    """As in `History`, where the history lacks the keys that the server had evicted."""
 
 
 class LoggedKeys:
@@ -89,7 +91,10 @@ class LoggedKeys:
             own = self._layout.string_key(table.name_length[stream.owners], stream.bytes)
             sizes = np.where(rooms.is_string[stream.owners], own + rooms.correction, sizes)
         like, counters = np.arange(table.named), np.full(len(table), np.nan)
+        last_visits = None
         if self._recording is not None and is_warm:
+            if self._recording.evictions and not makes_up_traffic:
+                last_visits = self._history(self._recording, True).last_visits(table.named)
             history = self._history(self._recording, makes_up_traffic)
             like = history.like
             sizes = np.append(sizes, (rooms.keys[like] * history.merged)[table.named :])
@@ -104,6 +109,7 @@ class LoggedKeys:
             np.rint(uses[like]).clip(0, 255).astype(np.uint8),
             np.nan_to_num(counters[like], nan=UNKNOWN_COUNTER).astype(np.int16),
             gets_after_hit,
+            last_visits,
         )
 
     @cached_property

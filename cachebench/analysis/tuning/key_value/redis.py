@@ -53,7 +53,7 @@ class RedisAdvisor(KeyValueAdvisor):
         """Policies that evict keys which today's keeps. Only their owner knows if that is safe."""
         questions = {
             "volatile-lfu": "May Redis evict keys that have a time to live?",
-            "allkeys-lfu": "Can the application rebuild every key, those without a time to live too?",
+            "allkeys-lfu": "Can the application rebuild every key, even one that never expires?",
         }
         wider = {"noeviction": ["volatile-lfu", "allkeys-lfu"], "volatile": ["allkeys-lfu"]}
         for policy in wider.get(self._family, ()):
@@ -90,7 +90,7 @@ class RedisAdvisor(KeyValueAdvisor):
 
     @cached_property
     def _grown_in_place(self) -> float:
-        """The model gives a key one size throughout, so a list's growth shows only in the surveys."""
+        """A collection has one size in the model, so its growth shows only in the surveys."""
         if (recording := self.trace.recording) is None:
             return 0.0
         both = recording.before.join(recording.after, "key").filter(pl.col("ttl") == np.inf)
@@ -125,14 +125,14 @@ class RedisAdvisor(KeyValueAdvisor):
         if self._keeps_by_luck(current):
             keys = format_count(int(current.statistics["irreplaceable_keys"]), "key")
             return [
-                f"{keys} have no time to live, and the application does not store such keys after a "
-                "miss. An allkeys policy may evict them: a volatile one would keep them."
+                f"{keys} have no time to live, and the application does not store such keys after "
+                "a miss. An allkeys policy may evict them: a volatile one would keep them."
             ]
         if self._growth(current) and self._needed(current) >= _limit(current):
             return [
                 "the keys that cannot be evicted grow by "
-                f"{format_bytes(60 * self._growth(current))} a minute, and if they go on the server "
-                "will refuse writes."
+                f"{format_bytes(60 * self._growth(current))} a minute, and if they go on the "
+                "server will refuse writes."
             ]
         return []
 
@@ -144,8 +144,8 @@ class RedisAdvisor(KeyValueAdvisor):
         if self._family == "volatile" and now["lasting_bytes"]:
             spare = _limit(advised) - now["overhead"] - now["lasting_bytes"]
             cautions.append(
-                f"keys without a time to live hold {format_bytes(now['lasting_bytes'])}, and cannot "
-                f"be evicted. In the smaller memory, writes are refused if they grow by "
+                f"keys without a time to live hold {format_bytes(now['lasting_bytes'])}, and "
+                "cannot be evicted. In the smaller memory, writes are refused if they grow by "
                 f"{format_bytes(spare)}."
             )
         if then["lost_expiring_keys"] > 1.1 * now["lost_expiring_keys"]:
