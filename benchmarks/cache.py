@@ -1,14 +1,16 @@
 """`Cache` beside cachetools and theine: misses, the time of a request, and when that time pays."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator, MutableMapping
 from dataclasses import dataclass
+from statistics import median
 
 import cachetools
 import theine
 
 from benchmarks.harness import SHARED_TRACES, print_table
-from cachebench import Cache, read_trace
+from cachebench import Cache, cached, read_trace
 
 TRACES = {"web07": "web07.txt.xz", "weblog": "weblog.csv.gz"}
 _REPEATS = 5
@@ -59,6 +61,35 @@ def main() -> None:
         (*headers, "`learned` pays if a miss costs"),
         (row for name in TRACES if (SHARED_TRACES / TRACES[name]).exists() for row in _rows(name)),
     )
+    print_table(
+        "A hit through a decorator",
+        ("Decorator", "ns", "Over cachetools.cached with a lock (at most 1.5)"),
+        _hit_rows(),
+    )
+
+
+def _hit_rows() -> Iterator[tuple[str, ...]]:
+    keys, lock = list(range(1000)) * 20, threading.Lock()
+    decorators = {
+        "cachetools.cached, LRUCache": cachetools.cached(cachetools.LRUCache(2000), lock=lock),
+        "cached": cached(2000),
+        "cached, lru": cached(2000, "lru"),
+        "cached, lru, ttl": cached(2000, "lru", ttl="1h"),
+        "cached, ttl": cached(2000, ttl="1h"),
+    }
+    functions = {name: decorate(abs) for name, decorate in decorators.items()}
+    # `learned` studies hardest in its first requests, so those are left out.
+    rounds = [[_seconds_a_call(one, keys) for one in functions.values()] for _ in range(21)][10:]
+    times = list(map(median, zip(*rounds, strict=True)))
+    for name, seconds in zip(functions, times, strict=True):
+        yield name, f"{seconds * 1e9:.0f}", f"{seconds / times[0]:.2f}"
+
+
+def _seconds_a_call(function: Callable[[int], object], keys: list[int]) -> float:
+    start = time.process_time()
+    for key in keys:
+        function(key)
+    return (time.process_time() - start) / len(keys)
 
 
 def _rows(name: str) -> Iterator[tuple[str, ...]]:

@@ -34,7 +34,7 @@ class Entry:
 
 
 class Contents:
-    """Not safe under threads, except for reading `entries` and appending to `hits`.
+    """Not safe under threads, except for reading `entries` and noting a hit.
 
     Methods return the entries that they drop. The caller lets go of them after its lock, since a
     value's finalizer may use the cache.

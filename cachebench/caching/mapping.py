@@ -1,5 +1,6 @@
 """The mapping under a `Cache`: bounded, expiring, counted, and shared by threads."""
 
+import math
 import operator
 import threading
 from collections.abc import Callable, ItemsView, Iterator, MutableMapping, ValuesView
@@ -56,7 +57,8 @@ class BoundedMapping(MutableMapping[Key, Value]):
         self._contents = Contents(read_policy(policy), self._capacity, in_bytes, lifetimes)
         self._lock, self._counts, self._recorder = threading.RLock(), Statistics(), recorder
         self._is_timed = lifetimes.are_limited or recorder is not None
-        self._settled_age = lifetimes.settled_age
+        self._settled_age = -math.inf if recorder else lifetimes.settled_age
+        self._idle = lifetimes.idle
         self._flights: dict[Key, Any] = {}
         """The computations under way. One whose key is changed meanwhile is taken out."""
 
@@ -175,22 +177,19 @@ class BoundedMapping(MutableMapping[Key, Value]):
     def _quick_hit(self, key: Key) -> Any:
         """The value if it is held and needs no refetch, or else `ABSENT` with nothing counted.
 
-        It repeats `_hit`, since a further call would be much of its time. Without a clock it takes
-        no lock.
+        It takes no lock, and repeats `_hit`, since a further call would be much of its time.
         """
         contents = self._contents
-        if self._is_timed:
-            with self._lock:
-                entry, now = contents.entries.get(key), self._timer()
-                if entry is None or now > contents.next_alarm:
-                    return ABSENT
-                if now - entry.stored_at >= self._settled_age:
-                    return ABSENT
-                if self._recorder:
-                    return self._hit(key, entry, now)
-                entry.used_at = now
-        elif (entry := contents.entries.get(key)) is None:
+        entry = contents.entries.get(key)
+        if entry is None:
             return ABSENT
+        if self._is_timed:
+            now = self._timer()
+            if now - entry.stored_at >= self._settled_age or now - entry.used_at >= self._idle:
+                return ABSENT
+            if now > contents.next_alarm:  # The policy must hear of expiries before this hit.
+                return ABSENT
+            entry.used_at = now
         self._counts.hits += 1
         hits = contents.hits
         hits.append(entry.item)

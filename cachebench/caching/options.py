@@ -37,9 +37,7 @@ class Lifetimes:
     @property
     def settled_age(self) -> float:
         """Below this age, a hit asks for nothing more than to be counted."""
-        if self.least_chance is not None:
-            return -math.inf
-        return self.ttl - self.tail_seconds if self.stale or self.tail_seconds else math.inf
+        return self.ttl - self.tail_seconds if self.least_chance is None else -math.inf
 
     def fresh_until(self, stored_at: float) -> float:
         return _with_slack(stored_at + self.ttl)

@@ -83,7 +83,8 @@ class Recorder:
 
     def merge(self, spool: Path) -> None:
         """In another process, since polars is large, and hangs in the child of a fork."""
-        command = [sys.executable, "-P", "-m", f"{__package__}.merging", spool, self._path]
+        files = str(spool), str(self._path)
+        command = [sys.executable, "-P", "-m", f"{__package__}.merging", *files]
         paths = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         try:
             done = subprocess.run(command, capture_output=True, env=os.environ | paths, check=False)

@@ -66,7 +66,8 @@ class Renewals:
 
     def _remember(self, key: object) -> int:
         histories, number = self._histories, hash(key)
-        histories[number] = histories.pop(number, None) or self._blank.copy()
+        histories.setdefault(number, self._blank.copy())
+        histories.move_to_end(number)
         while len(histories) > _REMEMBERED * len(self._contents.entries) + _SPARE:
             histories.popitem(last=False)
         return number
