@@ -26,7 +26,7 @@ bench: $(READY)
 paper: $(READY)
 	$(BIN)/python -m validation
 
-# Needs nginx, Varnish, Redis and memcached. ONLY="nginx redis" runs some of them.
+# Needs nginx, Varnish, Redis and memcached, and uses Valkey if it is there. ONLY="nginx redis" runs some of them.
 validate-servers: $(READY)
 	$(BIN)/python -m validation.servers $(ONLY)
 

@@ -1,10 +1,12 @@
-"""Runs every scenario, or those of the servers named. It takes about ten minutes, mostly idle."""
+"""Runs every scenario, or those of the servers named. It takes about half an hour, mostly idle."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from operator import methodcaller
 
 from validation.servers.processes import PROGRAMS, missing_programs
-from validation.servers.scenarios import FULL, Scenario
+from validation.servers.recorded import RECORDED
+from validation.servers.scenarios import FULL
 
 _SIDE_BY_SIDE = 5
 _MOST_LAG = 3.0  # Seconds. Beyond it, two runs no longer had the same traffic.
@@ -16,18 +18,21 @@ def main(servers: list[str]) -> str | None:
     if missing := [program for server in servers for program in missing_programs(server)]:
         return (
             f"{', '.join(missing)} not found. On Debian: "
-            "apt-get install nginx varnish redis-server memcached"
+            "apt-get install nginx varnish redis-server memcached valkey-server. "
+            "Valkey is in Debian from 13 on, and in conda-forge."
         )
-    scenarios = [scenario for scenario in FULL if scenario.server in servers]
+    scenarios = [scenario for scenario in (*RECORDED, *FULL) if scenario.server in servers]
     scenarios.sort(key=lambda scenario: not scenario.follows_advice)  # The longest first.
     print("| Server | Real hit ratio | Predicted | Error in points | Limit |")
     print("| --- | ---: | ---: | ---: | ---: |", flush=True)
     failures = []
     with ProcessPoolExecutor(_SIDE_BY_SIDE) as pool:
-        for measurements in pool.map(Scenario.measure, scenarios):
+        for measurements in pool.map(methodcaller("measure"), scenarios):
             for each in measurements:
                 figures = f"{each.real:.2%} | {each.predicted:.2%} | {each.error:+.2f}"
                 print(f"| {each.what} | {figures} | {each.limit:g} |", flush=True)
+                if each.harm:
+                    failures.append(f"{each.what}: the server {each.harm}.")
                 if abs(each.error) > each.limit:
                     busy = f" A run fell {each.lag:.0f} s behind: try a less busy machine."
                     failures.append(
@@ -37,4 +42,7 @@ def main(servers: list[str]) -> str | None:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:] or list(PROGRAMS)))
+    usual = [server for server in PROGRAMS if server != "valkey" or not missing_programs(server)]
+    if not sys.argv[1:] and "valkey" not in usual:
+        print("valkey-server not found, so its scenarios are left out.", file=sys.stderr)
+    sys.exit(main(sys.argv[1:] or usual))

@@ -16,6 +16,7 @@ PROGRAMS = {
     "nginx": ("nginx",),
     "varnish": ("varnishd", "varnishncsa"),
     "redis": ("redis-server",),
+    "valkey": ("valkey-server",),
     "memcached": ("memcached",),
 }
 

@@ -32,6 +32,8 @@ class Measurement:
     """In points."""
     lag: float = 0.0
     """Where two runs are compared, the most seconds by which either fell behind its workload."""
+    harm: str = ""
+    """What the server did that a hit ratio hides."""
 
     @property
     def error(self) -> float:
