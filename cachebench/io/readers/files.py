@@ -1,10 +1,12 @@
 """Reads one or more files as one trace."""
 
 import math
+import os
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from cachebench.io.readers.building.builder import Stage, TraceBuilder
@@ -148,10 +150,14 @@ def _read_ahead(batches: Iterator[RowBatch]) -> Generator[RowBatch, None, None]:
 
 def _sizes(paths: Sequence[str]) -> dict[str, int | None]:
     sizes, seen = {}, set()
+    resolved = cache(os.path.realpath)  # Many files share a folder.
     for path in paths:
         with blamed_on(name_of(path)):
             sizes[path] = size_of(path)
-            identity = path if sizes[path] is None else Path(path).resolve()
+            folder, name = os.path.split(path)
+            if sizes[path] is not None and Path(path).is_symlink():
+                folder, name = os.path.split(resolved(path))
+            identity = resolved(folder), name
             if identity in seen:
                 raise InputError("named twice, so each request would count twice. Name it once.")
             seen.add(identity)

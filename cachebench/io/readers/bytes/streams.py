@@ -10,6 +10,7 @@ from io import BufferedReader
 from itertools import chain
 from pathlib import Path
 from select import select
+from stat import S_ISREG
 from typing import BinaryIO
 
 from cachebench.io.readers.bytes import compression
@@ -29,8 +30,7 @@ class ByteStream:
 
     def __init__(self, path: str, file: BinaryIO, decoder: Decoder, resources: ExitStack) -> None:
         self.name = name_of(path)
-        self.path = None if size_of(path) is None else Path(path).resolve()
-        """Set for a regular file, which can be opened again."""
+        self._given_path = path
         self.resources = resources
         """What is put here is closed along with the stream."""
         self.bytes_read = 0
@@ -45,6 +45,11 @@ class ByteStream:
                 self.head, self.chunks = _peek(_gather(compression.decompress(self.chunks, codec)))
                 self.is_compressed = True
         compression.refuse_other_containers(self.head)
+
+    @property
+    def path(self) -> Path | None:
+        """Set for a regular file, which can be opened again."""
+        return None if size_of(self._given_path) is None else Path(self._given_path).resolve()
 
     @cached_property
     def first_block(self) -> Block:
@@ -116,8 +121,8 @@ def size_of(path: str) -> int | None:
     if path == STANDARD_INPUT:
         return None
     with _as_input_errors():
-        size = Path(path).stat().st_size
-        return size if Path(path).is_file() else None
+        status = Path(path).stat()
+        return status.st_size if S_ISREG(status.st_mode) else None
 
 
 @contextmanager
