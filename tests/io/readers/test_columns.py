@@ -106,3 +106,11 @@ def test_only_a_column_that_rises_is_taken_for_the_clock(read):
     assert read("wait_time_ms,key,lookup_time_ms\n" + rows).duration == 10
     with pytest.raises(InputError, match="no time column"):
         read("wait_time_ms,key,expiry_time\n" + rows)
+
+
+@pytest.mark.parametrize(
+    ("cells", "sizes"), [("1.250 12.500", [1250, 12500]), ("911.125 5691.125", [911, 5691])]
+)
+def test_a_point_groups_thousands_only_if_no_size_has_a_fraction(cells, sizes, read):
+    rows = (f"{n};k{n};{cell}\n" for n, cell in enumerate(cells.split()))
+    assert read("time;key;size\n" + "".join(rows)).size.tolist() == sizes

@@ -37,6 +37,7 @@ _POWERS = np.array(
 )
 
 _COMMA_IS_DECIMAL = r"^[-+]?(\d*,(\d{1,2}|\d{4,})|(0|\d{4,}|\d{1,3}(\.\d{3})+),\d+)([eE].*)?$"
+_POINT_IS_DECIMAL = r"\d{4}\.\d*[1-9]|\.\d{4}"
 _COMMA_GROUPS = r"^[-+]?\d{1,3}(,\d{3})+(,\d{3}|\.\d+)$"
 _GROUPED = r"^[-+]?\d{{1,3}}({mark}\d{{3}})+({point}\d+)?$"
 
@@ -82,7 +83,7 @@ class NumberReader:
 
     def __init__(self, has_decimal_comma: bool | None) -> None:
         self._has_decimal_comma = has_decimal_comma
-        self._has_grouping_points = False
+        self._has_grouping_points: bool | None = None
 
     def read(self, cells: Cells) -> Decimals:
         numbers = parse_decimals(cells)
@@ -101,8 +102,10 @@ class NumberReader:
         if _parse_counts(cells.data, cells.start, cells.end, counts):
             return counts
         counts = self.read(cells).to_floats()
-        if self._has_decimal_comma and (self._has_grouping_points or (counts % 1 > 0).any()):
-            self._has_grouping_points = True
+        if self._has_decimal_comma and self._has_grouping_points is None and (counts % 1 > 0).any():
+            text = cells.to_polars()
+            self._has_grouping_points = not text.str.contains(_POINT_IS_DECIMAL).any()
+        if self._has_grouping_points:
             counts = parse_decimals(Cells.of_text(self._respell(cells.to_polars()))).to_floats()
         return counts
 

@@ -193,7 +193,7 @@ def _by_values(table: Table) -> dict[str, Names]:
         "target": columns("request|req|target|resource|page", re.compile("/|https?://").match),
         "host": [name for name in sites if not _is_client(table, name)],
         "query": columns("params|parameters|search", re.compile(r"\??[^\s={]+=").match),
-        "size": [] if has_size else columns(_RESPONSE_SIZE, str.isdigit),
+        "size": [] if has_size else columns(_RESPONSE_SIZE, re.compile(r"\d+(\.\d+)?$").match),
     }
     return {role: (names[0],) for role, names in candidates.items() if names}
 

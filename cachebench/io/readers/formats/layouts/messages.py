@@ -24,6 +24,7 @@ _STAMP = (
     rf"|[A-Z][a-z]{{2}} +\d\d? {_CLOCK}(?: [12]\d{{3}}\b)?"
     r'|(?:^|\[|TIMESTAMP" ?: ?")1\d{9}[\d.]*[\]" ]'
 ).replace(r"\d", "[0-9]")
+_TYPESET = {"\xa0": " ", "“": '"', "”": '"', "\u2013": "-"}  # As a word processor leaves them.
 _PROBED_LINES, _PROBED_LENGTH = 200, 1000
 
 
@@ -72,6 +73,8 @@ class MessageLog:
     def _read_block(self, block: Block, layer: int | None) -> RowBatch:
         line, cells = block.lines()
         text = cells.to_polars()
+        if not block.text.isascii():
+            text = text.str.replace_many(_TYPESET)
         is_cued = text.str.contains(self.cue)
         cued = text.zip_with(is_cued, pl.Series([None], dtype=pl.String))
         columns: dict[str, pl.Series] = {}

@@ -16,7 +16,8 @@ from cachebench.io.readers.scanning.cells import Cells, chosen
 from cachebench.support.deferred import pl
 
 _SECTOR_BYTES = 512
-_COUNT, _FLAG, _DECIMAL = r"\d[\d,.' ]*", "[01]", r"\d+([.,]\d+)?([eE][-+]?\d+)?"
+# As programs write them, and as a spreadsheet may.
+_NUMBER, _FLAG = r"\d[\d\s,.']*([eE][-+]?\d+)?", r"[01]([.,]0+)?([eE]\+0+)?"
 
 
 @dataclass(frozen=True)
@@ -68,14 +69,15 @@ def _bytes(sectors: Cells) -> pl.Series:
 
 
 def _block_status(hit: Cells, no_insert: Cells) -> Cells:
-    return chosen(("miss", "bypass", "hit", "hit"), 2 * hit.is_in(["1"]) + no_insert.is_in(["1"]))
+    is_hit, is_unstored = hit.starts_with("1"), no_insert.starts_with("1")
+    return chosen(("miss", "bypass", "hit", "hit"), 2 * is_hit + is_unstored)
 
 
 TABLES = (
     # Tencent's cloud disks (Zhang et al., ATC 2020).
     FixedTable(
         "tencent",
-        {"time": r"1\d{9}", "offset": r"\d+", "sectors": r"\d+", "type": _FLAG, "volume": r"\d+"},
+        {"time": r"1\d{9}", "offset": r"\d+", "sectors": r"\d+", "type": "[01]", "volume": r"\d+"},
         header="timestamp offset size iotype volumeid",
         key=("volume", "offset"),
         time_unit="s",
@@ -95,7 +97,7 @@ TABLES = (
     # The Storage Performance Council's layout, which the UMass traces have.
     FixedTable(
         "spc",
-        {"unit": r"\d+", "block": _COUNT, "size": _COUNT, "op": "[rwRW]", "time": _DECIMAL},
+        {"unit": _NUMBER, "block": _NUMBER, "size": _NUMBER, "op": "[rwRW]", "time": _NUMBER},
         header="asu lba size opcode timestamp",
         key=("unit", "block"),
         time_unit="s",
@@ -104,14 +106,14 @@ TABLES = (
     FixedTable(
         "rocksdb",
         {
-            **dict.fromkeys(("time", "block", "block_type", "size", "family_id"), _COUNT),
+            **dict.fromkeys(("time", "block", "block_type", "size", "family_id"), _NUMBER),
             "family": ".*",
-            **dict.fromkeys(("level", "sst_file", "caller"), _COUNT),
+            **dict.fromkeys(("level", "sst_file", "caller"), _NUMBER),
             "no_insert": _FLAG,
-            **dict.fromkeys(("get_id", "get_key", "data_size"), _COUNT),
+            **dict.fromkeys(("get_id", "get_key", "data_size"), _NUMBER),
             **dict.fromkeys(("hit", "key_exists"), _FLAG),
-            **dict.fromkeys(("keys", "table", "sequence", "block_key_size"), _COUNT),
-            **dict.fromkeys(("key_size", "offset"), _COUNT),
+            **dict.fromkeys(("keys", "table", "sequence", "block_key_size"), _NUMBER),
+            **dict.fromkeys(("key_size", "offset"), _NUMBER),
         },
         key=("block",),
         time_unit="us",
