@@ -26,6 +26,13 @@ def test_a_named_column_that_cannot_be_read_stops_the_run(role, read):
             read(table("x", ["soon"] * rows), **{f"{role}_col": "x"})
 
 
+@pytest.mark.parametrize("role", ["ttl", "cost", "size", "status"])
+def test_a_named_column_that_is_blank_stops_the_run(role, read):
+    with pytest.raises(InputError, match=f"--{role}-col x: no request has a value"):
+        read(table("x", ["-", ""]), **{f"{role}_col": "x"})
+    assert read(table("x", ["-", ""]), lenient=True, **{f"{role}_col": "x"}).source.warnings
+
+
 def test_a_few_bad_cells_of_a_named_column_are_a_warning_unless_strict(read):
     log = table("x", ["60"] * 99 + ["soon"])
     assert "line 101: no time to live" in read(log, ttl_col="x").source.warnings[0]

@@ -204,3 +204,15 @@ def test_bare_binary_keys_need_their_width_and_order(format, dtype, read):
         read(data)
     with pytest.raises(InputError, match="cut off"):
         read(data[:-1], format=format)
+
+
+def test_a_table_of_queries_is_keyed_by_name_and_type(read):
+    line = '{"time": "2026-09-15T08:00:00Z", "id": 4, "qname": "a.example.", "qtype": "A"}\n'
+    assert read(line).keys.to_list() == ["a.example.|A"]
+
+
+@pytest.mark.parametrize("above", ["```json\n", "// an export\n"])
+def test_a_json_document_may_have_a_fence_or_a_comment(above, read):
+    assert_as_its_case(
+        read(above + (CASES / "registry-trace.json").read_text()), "registry-trace.json"
+    )

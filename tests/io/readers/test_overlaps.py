@@ -122,11 +122,14 @@ def test_files_whose_clocks_start_anew_are_appended_as_they_are_named(files):
 
 
 @pytest.mark.parametrize("change", ["2025-10-26 03:00", "2024-11-03 02:00", "2026-04-05 03:00"])
-def test_the_hour_that_ends_summer_time_follows_its_first_pass(change, files):
+@pytest.mark.parametrize("gap", [30, 200])
+def test_the_hour_that_ends_summer_time_follows_its_first_pass(change, gap, files):
     end = datetime.fromisoformat(change).replace(tzinfo=UTC).timestamp()
-    rows = requests(0, 900, 30, int(end) - 9000)
+    rows = requests(0, 900, gap, int(end) - 9000)
     logged = local((time - 3600 * (time >= end), key) for time, key in rows)
     assert rows_of(read_trace(files(logged[:700], logged[700:]))) == rows
+    [warning] = read_trace(files([(f"{time}Z", key) for time, key in logged])).source.warnings
+    assert "steps back" in warning
 
 
 def test_an_hour_repeated_on_another_day_is_only_named(files):

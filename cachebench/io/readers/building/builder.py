@@ -20,6 +20,7 @@ from cachebench.io.readers.building.items import ItemCollector
 from cachebench.io.readers.building.joins import LoggedEvents
 from cachebench.io.readers.building.memory_budget import MemoryBudget
 from cachebench.io.readers.building.plausibility import (
+    check_named_columns,
     doubts_about,
     doubts_about_chains,
     refuse_row_numbers,
@@ -135,6 +136,7 @@ class TraceBuilder:
         events = arrange(time, columns, values, keys, size, falls > 0 or logged.were_moved)
         refuse_row_numbers(events, roles, names[0])
         doubts = doubts_about(events, logged.origin + shift, falls, roles)
+        doubts += check_named_columns(events, roles, self._options, names[0])
         doubts += [] if sample else doubts_about_chains(events)
         return Trace(
             **vars(events),

@@ -12,9 +12,9 @@ from cachebench.io.readers.building.repeats import are_same_requests, find_repea
 from cachebench.io.readers.building.runs import Run, overlap_seconds, split_at_steps, touching
 from cachebench.io.readers.fields.times import TimeReader
 from cachebench.support.arrays import Floats, Items
-from cachebench.support.spilling import GrowingArray, long_array
+from cachebench.support.spilling import GrowingArray, count_where, long_array
 from cachebench.support.units import format_count, format_duration
-from cachebench.trace import DATES, Skipped
+from cachebench.trace import Skipped
 
 AS_ONE_CACHE = "replayed as one cache"
 """Every warning that a trace may be a fleet's says this."""
@@ -58,7 +58,7 @@ class LoggedEvents:
             self._append()
         elif self.time is None or any(touching(self.runs, self.time)):
             self._drop_repeats(keeps_files_apart)
-            if clock.unit == DATES and self.time is not None:
+            if clock.is_local and self.time is not None:
                 self._end_summer_time(clock.knows_the_year)
             self._name_overlaps(knows_of_a_fleet)
 
@@ -133,15 +133,12 @@ class LoggedEvents:
         """Within a file, the hour that local clocks repeat in autumn follows its first pass."""
         time = self.time
         assert time is not None
-        steps = {
-            run: hour
+        hours = {
+            run: _repeated_hour(time[earlier.rows], time[run.rows], self.origin, knows_the_year)
             for earlier, run in pairwise(self.runs)
             if run.file == earlier.file
-            and time[run.start] < time[earlier.stop - 1]
-            and (hour := (self.origin + time[run.start]) // _HOUR * _HOUR - self.origin) + _HOUR
-            > time[earlier.stop - 1]
-            and _is_repeated_hour(self.origin + hour, knows_the_year)
         }
+        steps = {run: hour for run, hour in hours.items() if hour is not None}
         if len({(run.file, hour) for run, hour in steps.items()}) < len(steps):
             return  # No clock passes through one hour three times.
         for run in self.runs:
@@ -192,10 +189,20 @@ class LoggedEvents:
         return self.names[run.file]
 
 
-def _is_repeated_hour(seconds: float, knows_the_year: bool) -> bool:
-    """Summer time ends in the small hours of a Sunday, or at the midnight before them."""
-    if not YEAR_1973 < seconds < 1e11:
-        return False
-    start, end = (datetime.fromtimestamp(seconds + later, UTC) for later in (0, _HOUR))
+def _repeated_hour(
+    first: Floats, second: Floats, origin: int, knows_the_year: bool
+) -> float | None:
+    """The start of the hour that ends `first` and begins `second`, if summer time may end there.
+
+    It ends in the small hours of a Sunday, or at the midnight before them.
+    """
+    hour = float((origin + second[0]) // _HOUR * _HOUR - origin)
+    if not (second[0] + _HOUR / 3 < first[-1] < hour + _HOUR and YEAR_1973 < origin + hour < 1e11):
+        return None
+    start, end = (datetime.fromtimestamp(origin + hour + later, UTC) for later in (0, _HOUR))
     is_sunday = end.weekday() == _SUNDAY or not knows_the_year
-    return is_sunday and end.month in _AUTUMN_MONTHS and start.hour in _SMALL_HOURS
+    if not (is_sunday and end.month in _AUTUMN_MONTHS and start.hour in _SMALL_HOURS):
+        return None
+    before = count_where(first, lambda time: time >= second[0])
+    again = count_where(second, lambda time: time <= first[-1])
+    return hour if 10 * again > before else None  # Or else a few rows merely came late.

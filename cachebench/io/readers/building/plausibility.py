@@ -9,6 +9,7 @@ import numpy as np
 
 from cachebench.io.readers.building.arranging import Arranged
 from cachebench.io.readers.fields.roles import Roles
+from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.names import plain
 from cachebench.support.arrays import Floats
 from cachebench.support.errors import InputError
@@ -35,6 +36,22 @@ def refuse_row_numbers(events: Arranged, roles: Roles, name: str) -> None:
             f"with --key-col: {printable(' or '.join(roles.other_keys), 200)}, or else "
             f"{roles.key[0]}."
         )
+
+
+def check_named_columns(events: Arranged, roles: Roles, options: Options, name: str) -> list[str]:
+    """A column that the user named may not be blank, unless only a part of the log was read."""
+    filled = {*events.details.columns(), *(events.changes.columns() if events.changes else ())}
+    filled |= {"operation"} if events.size is None else {"operation", "size"}
+    columns = roles.describe()
+    faults = [
+        f"{name}: {flag} {printable(columns[role], 60)}: no request has a value in that column. "
+        f"Choose another, or leave {flag} out."
+        for role, flag in roles.named.items()
+        if role in columns and role not in filled
+    ]
+    if faults and not (options.lenient or options.limit or options.sample):
+        raise InputError(faults[0])
+    return faults
 
 
 def doubts_about(events: Arranged, origin: int, falls: int, roles: Roles) -> list[str]:
@@ -102,7 +119,7 @@ def doubts_about_chains(events: Arranged) -> list[str]:
         before[depth[piece] == 0] = -1
         is_new = parent[item[piece]] == unseen
         parent[item[piece][is_new][::-1]] = before[is_new][::-1]
-        misplaced += np.count_nonzero(parent[item[piece]] != before)
+        misplaced += int(np.count_nonzero(parent[item[piece]] != before))
     if not misplaced:
         return []
     return [

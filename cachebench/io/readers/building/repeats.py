@@ -32,7 +32,7 @@ def find_repeats(runs: Sequence[Run], time: Floats | None, item: Items) -> dict[
     found: dict[Run, Repeat] = {}
     for run, places in zip(runs, _places_like(starts, time, item), strict=True):
         for place in places[:_MOST_PLACES]:
-            other = runs[np.searchsorted(starts, place, "right") - 1]
+            other = runs[int(starts.searchsorted(place, "right")) - 1]
             is_first = place == other.start and (len(run), -run.start) >= (len(other), -other.start)
             most = min(len(run), other.stop - place)
             if other == run or is_first or (run in found and found[run].rows >= most):
@@ -56,7 +56,8 @@ def are_same_requests(one: Run, other: Run, time: Floats, item: Items) -> bool:
 
 def _marks(time: Floats, item: Items) -> Integers:
     """Equal for requests of one item in one millisecond, and seldom for others."""
-    return np.rint(time.clip(-1e15, 1e15) * 1e3).astype(np.int64) * (2**31 + 11) + item
+    milliseconds: Integers = np.rint(time.clip(-1e15, 1e15) * 1e3).astype(np.int64)
+    return milliseconds * (2**31 + 11) + item
 
 
 def _places_like(starts: Integers, time: Floats | None, item: Items) -> list[list[int]]:
@@ -95,4 +96,4 @@ def _is_no_chance(run: Run, other: Run, rows: int, time: Floats | None, item: It
     if time is None:
         return rows >= _LEAST_WITHOUT_A_CLOCK and len(np.unique(item[head])) > 2
     is_enough = rows >= _LEAST_ROWS or rows == len(run) == len(other) > 2
-    return is_enough and np.ptp(item[head]) > 0 and time[head.start] != time[run.start + rows - 1]
+    return bool(is_enough and np.ptp(item[head]) and time[run.start] != time[run.start + rows - 1])

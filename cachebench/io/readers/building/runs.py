@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from cachebench.support.arrays import Floats, Items
+from cachebench.support.arrays import Floats, Integers, Items
 from cachebench.support.spilling import pieces
 
-_WINDOW = 9
+_WINDOW = 5
 _LONG_SECONDS, _RESTART_SHARE, _MOST_STEPS = 60, 0.9, 8
 _MOST_FALLS = 10_000
 _LEAST_ROWS, _LARGE_SHARE, _PROBED_ROWS = 10, 0.05, 20_000
@@ -47,27 +47,30 @@ def split_at_steps(file: Run, time: Floats, item: Items) -> list[Run]:
     found: list[int] = []
     for piece in pieces(len(time) - 1):
         is_fall = time[piece] - time[1:][piece] > min(_LONG_SECONDS, _RESTART_SHARE * span)
-        found += (piece.start + 1 + np.flatnonzero(is_fall)).tolist()
-        if len(found) > min(_MOST_FALLS, len(time) / _WINDOW):
+        if np.count_nonzero(is_fall) > max(len(is_fall) / _WINDOW, 1) or len(found) > _MOST_FALLS:
             return [file]
+        if is_fall.any():
+            found += _lasting(time, piece.start + 1 + np.flatnonzero(is_fall))
     if not found or _is_sorted_by_key(item[:_PROBED_ROWS]):
         return [file]
     at = np.array(found)
-    fall, window = time[at - 1] - time[at], np.arange(_WINDOW)
-    before, after = (
-        (at[:, None] - 1 - window).clip(0),
-        (at[:, None] + window).clip(0, len(time) - 1),
-    )
-    lasts = np.median(time[before], axis=1) - np.median(time[after], axis=1) > fall / 3
-    at, fall = at[lasts], fall[lasts]
+    fall = time[at - 1] - time[at]
     peers = len(fall) - np.searchsorted(np.sort(fall), fall / 4)
     steps = file.start + at[(peers <= _MOST_STEPS) | (fall > span / 2)]
     return [Run(file.file, *ends) for ends in pairwise([file.start, *steps.tolist(), file.stop])]
 
 
+def _lasting(time: Floats, falls: Integers) -> list[int]:
+    """Those of `falls` that are more than a row or two out of place."""
+    window = np.arange(_WINDOW)
+    before = np.median(time.take(falls[:, None] - 1 - window, mode="clip"), axis=1)
+    after = np.median(time.take(falls[:, None] + window, mode="clip"), axis=1)
+    return [*map(int, falls[before - after > (time[falls - 1] - time[falls]) / 3])]
+
+
 def _is_sorted_by_key(item: Items) -> bool:
     """Each key's requests stand together, and there are several to a key."""
-    changes = np.count_nonzero(np.diff(item))
+    changes = int(np.count_nonzero(np.diff(item)))
     return 0 < changes < min(len(np.unique(item)), len(item) / 2)
 
 

@@ -25,7 +25,8 @@ from cachebench.support.compiled import kernel
 from cachebench.support.errors import InputError
 
 _ENVELOPE = r'\{\s*"(?:[Rr]ecords|items|entries|data|logs|requests|events)"\s*:\s*(?=\[\s*\{)'
-_DOCUMENT = re.compile(rf'\ufeff?\s*(\[\s*\{{\s*"|\{{\s*[\r\n]\s*"|{_ENVELOPE})')
+_ABOVE = r'\ufeff?\s*(?:(?:```|//)[^\n"\[\]{}]*\n\s*)?'  # A code fence, or a comment.
+_DOCUMENT = re.compile(rf'{_ABOVE}(\[\s*\{{\s*"|\{{\s*[\r\n]\s*"|{_ENVELOPE})')
 _OPEN_BRACE, _CLOSE_BRACE = b"{}"
 _DEPTH, _IN_STRING, _ESCAPED, _RECORD_DEPTH = range(4)
 
@@ -39,7 +40,7 @@ def as_json_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
     state = np.array([0, 0, 0, -1])
     for chunk in chunks:
         if state[_RECORD_DEPTH] < 0:
-            head = chunk[:4096].decode(errors="ignore").lstrip("\ufeff \t\r\n")
+            head = re.sub(f"^{_ABOVE}", "", chunk[:4096].decode(errors="ignore"))
             state[_RECORD_DEPTH] = 2 if re.match(_ENVELOPE, head) else head.startswith("[")
         lines = np.empty(2 * len(chunk), np.uint8)
         yield lines[: _gather_objects(padded(chunk), len(chunk), state, lines)].tobytes()

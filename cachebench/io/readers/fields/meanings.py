@@ -99,7 +99,7 @@ def amount_of(text: str, unit: float = 1, has_decimal_comma: bool = False) -> fl
     if (seconds := parse_duration(text.replace("µ", "u"))) is not None:
         return seconds
     if clock := _CLOCK.fullmatch(text):
-        return sum(map(mul, (86400, 3600, 60, 1), map(float, clock.groups("0"))))
+        return math.fsum(map(mul, (86400, 3600, 60, 1), map(float, clock.groups("0"))))
     if not math.isnan(lifetime := lifetime_of(text)):
         return max(lifetime, 0)
     if (price := _CURRENCY.sub("", text)) != text:

@@ -135,6 +135,9 @@ def with_known_names(table: Table) -> Table:
     if {"id.orig_h", "query", "trans_id"} <= set(table.names):  # Zeek's dns.log
         return replace(table, key=("query",))
     column = _finder(table)
+    name, kind = (column(f"q{part}") or column(f"query_{part}") for part in ("name", "type"))
+    if name and kind and not any(plain(each) in KEYS[0].split() for each in table.names):
+        return replace(table, key=(name, kind))  # A DNS resolver's.
     rows = [found for server in _SERVERS.values() if "target" in (found := server.find(column))]
     own = max(rows, key=len, default={})
     usual = _USUAL.find(column)

@@ -40,6 +40,7 @@ _HALF_A_DAY = 43200
 _PROBED_ROWS = 1000
 # Dates with no year are read as of 2000, which has every day that any year has.
 _YEARLESS = re.compile(r"([A-Z][a-z]{2},? )?[A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d([.,]\d+)?")
+_ZONE = re.compile(r":\d\d[.,\d]* ?(Z|[-+]\d\d|[A-Z]{3})")
 _DAY, _LEAP_YEAR, _LEAP_DAY_2000 = 86400, 366 * 86400, 951_782_400
 
 
@@ -70,6 +71,8 @@ class TimeReader:
         self._timelines = {is_day_first: _Timeline() for is_day_first in orders}
         self._ambiguous_date: str | None = None
         self._latest_yearless: float | None = None
+        self.is_local = True
+        """Whether all times are dates that name no zone."""
         self.unit: str | None = None
         self.warnings: list[str] = []
 
@@ -165,14 +168,17 @@ class TimeReader:
                 )
             is_dated = bool(self._format) or dates > numbers.is_valid.sum() or is_compact
             is_dated |= self._is_yearless
+            has_zone = any(map(_ZONE.search, probe[:1].texts()))
             values = numbers.to_floats()
         else:
             is_dated = column.dtype.is_temporal()
+            has_zone = bool(getattr(column.dtype, "time_zone", None))
             values = (
                 column.drop_nulls().head(_PROBED_ROWS).to_physical().cast(pl.Float64).to_numpy()
             )
         values = values[np.isfinite(values)]
         self._is_settled = is_dated or len(values) > 0
+        self.is_local &= (is_dated and not has_zone) or not self._is_settled
         self.unit = DATES if is_dated else self._stated_unit or self._guess_unit(values)
         has_one_reading = (
             not isinstance(column, Cells) or not is_dated or "%" in (self._format or "")
