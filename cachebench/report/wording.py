@@ -217,7 +217,15 @@ def replay_notes(result: Replay) -> Iterator[str]:
     is_written = trace.changes is not None and scores[0].setup.writes == "store"
     first, what = "a key's first" + " use" * is_written, counted(scores[0])
     first = "new" if scores[0].setup.prefix else first
-    yield f"Floor: {percent(result.floor)} of {scored} {what} are {first}, and must miss."
+    floor = f"Floor: {percent(result.floor)} of {scored} {what} are {first}"
+    seeded = max((score.logged_hits.seeded for score in scores if score.logged_hits), default=0)
+    if seeded:
+        yield (
+            f"{floor}. The server starts with what the log shows that it held, so "
+            f"{percent(seeded)} are such hits. Its setting start=cold empties it."
+        )
+    else:
+        yield f"{floor}, and must miss."
 
 
 def byte_loss(finding: Finding) -> str | None:

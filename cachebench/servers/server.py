@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
+from cachebench.servers.http.gaps import Gap
 from cachebench.servers.spelling import parse_seconds, parse_size
 from cachebench.simulator.events import (
     EventStream,
@@ -51,6 +52,10 @@ class Server(Policy):
     def groups_by(self) -> str | None:
         """The attribute by which its results are broken down, unless the user names another."""
         return None
+
+    def gaps(self, trace: Trace) -> list[Gap]:
+        """What a replay of this log does not know."""
+        return []
 
     def overridden(self, typed: Mapping[str, Any]) -> Self:
         """This server, as its files set it up, but for the settings that the user typed."""

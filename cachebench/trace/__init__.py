@@ -245,13 +245,14 @@ class Trace:
 
     @cached_property
     def logged_hit_ratio(self) -> float | None:
-        """Hits over requests, by the log's own cache status; None if it has none."""
+        """Hits over the requests that the log gives a cache status; None if it has none."""
         status, recording = self.details.status, self.recording
         if status is None and recording is not None and recording.counters is not None:
             return recording.counters.hit_ratio(self.time[0], self.time[-1])
         if status is None or not count_where(status, _tells_of_the_cache):
             return None
-        return count_where(status, partial(np.equal, np.uint8(Status.HIT))) / self.requests
+        hits = count_where(status, partial(np.equal, np.uint8(Status.HIT)))
+        return hits / count_where(status, partial(np.not_equal, np.uint8(Status.UNKNOWN)))
 
     def __repr__(self) -> str:
         span = f"over {format_duration(self.duration)}" if self.has_clock else "with no clock"

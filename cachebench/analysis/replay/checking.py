@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cachebench.analysis.replay.logged_hits import HitRatios, find_warm_start
 from cachebench.analysis.replay.scoring import Score
@@ -10,6 +10,9 @@ from cachebench.policies.registry import is_policy
 from cachebench.servers.server import Server
 from cachebench.support.spilling import count_where
 from cachebench.trace import Trace
+
+if TYPE_CHECKING:
+    from cachebench.servers.config import Configured
 
 _MANY_UNSIZED = 0.05
 
@@ -19,8 +22,6 @@ class LogCheck:
     score: Score
     comparison: HitRatios
     is_one_of_several: bool
-    rekeyed: tuple[str, ...] = ()
-    """The what-ifs on the key, with which the prediction is expected to differ from the log."""
 
     def sentences(self) -> Iterator[str]:
         score, comparison = self.score, self.comparison
@@ -28,11 +29,12 @@ class LogCheck:
         name = score.rule.name if isinstance(score.rule, Server) else score.policy
         name = score.policy if self.is_one_of_several else name
         place = f" at {score.capacity}" * (is_server or self.is_one_of_several)
+        flags = " and ".join(comparison.what_ifs)
         yield (
             f"Hit ratio: {comparison.logged:.1%} in the log, {comparison.predicted:.1%} "
             f"{'predicted ' * is_server}for {name}{place}"
-            f"{' with the changed key' * bool(self.rekeyed)}"
-            f"{' (the nearest)' * self.is_one_of_several}."
+            f"{' (the nearest)' * self.is_one_of_several}"
+            f"{f', a what-if of {comparison.change} for {flags}' * bool(flags)}."
         )
         if not is_server:
             yield "To model the server, name it in -p."
@@ -60,6 +62,8 @@ class LogCheck:
             "logged_hit_ratio": comparison.logged,
             "predicted_hit_ratio": comparison.predicted,
             "likely_cause": comparison.likely_cause,
+            "what_ifs": list(comparison.what_ifs),
+            "seeded": comparison.seeded,
             "suggested_warmup": warm and f"{warm.warmup}%",
         }
 
@@ -73,9 +77,31 @@ def check_against_log(scores: Sequence[Score], rekeyed: tuple[str, ...] = ()) ->
     ]
     if not compared:
         return None
-    score, comparison = min(compared, key=lambda pair: pair[1].gap)
-    comparison = replace(comparison, likely_cause=None) if rekeyed else comparison
-    return LogCheck(score, comparison, len(compared) > 1, rekeyed)
+    nearest = min(compared, key=lambda pair: (bool(pair[1].what_ifs), pair[1].gap))
+    rivals = [pair for pair in compared if bool(pair[1].what_ifs) == bool(nearest[1].what_ifs)]
+    score, comparison = nearest
+    if rekeyed:
+        comparison = replace(comparison, likely_cause=None, what_ifs=rekeyed + comparison.what_ifs)
+    return LogCheck(score, comparison, len(rivals) > 1)
+
+
+def explained(score: Score, trace: Trace, configured: "Configured | None") -> Score:
+    """`score`, with what is known to set it apart from the log: other settings, or a gap."""
+    comparison, rule = score.logged_hits, score.rule
+    if comparison is None:
+        return score
+    flags = ["--ttl-for"] * bool(score.setup.ttl_for)
+    if configured is not None and isinstance(rule, Server):
+        # A VCL file has no parameters, so there -p and -c say how the server runs today.
+        flags += ["-p"] * (rule != configured.server and configured.server.name != "varnish")
+        flags += ["-c"] * (configured.max_bytes not in (None, score.capacity.amount))
+    cause = None if flags else comparison.likely_cause
+    if comparison.is_far and not flags and isinstance(rule, Server):
+        gaps = (gap.text for gap in rule.gaps(trace) if gap.blocks == "advice")
+        cause = next(gaps, cause or "").removesuffix(".") or None
+    return replace(
+        score, logged_hits=replace(comparison, likely_cause=cause, what_ifs=tuple(flags))
+    )
 
 
 def warm_start_warnings(trace: Trace, first_scored: int, scores: Sequence[Score]) -> list[str]:

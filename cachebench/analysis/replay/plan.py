@@ -27,6 +27,7 @@ from cachebench.trace.what_ifs import parse_what_ifs
 
 if TYPE_CHECKING:
     from cachebench.analysis.replay.cells import Policies
+    from cachebench.servers.config import Configured
     from cachebench.traffic.models.scale import Model
 
 
@@ -41,6 +42,7 @@ class ReplayPlan:
     window: Extent | None
     model: "Model | None"
     warnings: tuple[str, ...]
+    configured: "Configured | None" = None
 
     @property
     def server(self) -> Server | None:
@@ -124,4 +126,4 @@ def plan_replay(
     check_seeds(options.get("seeds", 1), misses_out is not None)
     given = open_model(model, options.get("family"), options.get("shape"))
     warnings = *(server.warnings if server else ()), *left_out_warnings(policies, cache.features)
-    return ReplayPlan(options, asked, made, cache, warmup, holdout, window, given, warnings)
+    return ReplayPlan(options, asked, made, cache, warmup, holdout, window, given, warnings, server)

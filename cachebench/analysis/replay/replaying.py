@@ -7,7 +7,7 @@ from cachebench.analysis.groups import group_requests
 from cachebench.analysis.replay.beliefs import ModelSource
 from cachebench.analysis.replay.cells import ResolvedCapacity, resolve_capacities
 from cachebench.analysis.replay.chains import Prompts, chain_start, chain_warnings
-from cachebench.analysis.replay.checking import unsized_warnings, warm_start_warnings
+from cachebench.analysis.replay.checking import explained, unsized_warnings, warm_start_warnings
 from cachebench.analysis.replay.costs import choose_objective, item_costs, miss_weights
 from cachebench.analysis.replay.findings import beaten_warnings
 from cachebench.analysis.replay.misses import save_misses
@@ -66,7 +66,7 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
             found = scorer.score(name, policy, capacity, knowledge, outcome, seconds, runs[index])
             if watch is not None:
                 watch(found, runs[index], outcome)
-            return found
+            return explained(found, trace, plan.configured)
 
         return run_grid(policies, runs, score, options.get("jobs"), source)
 

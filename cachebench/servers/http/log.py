@@ -56,6 +56,15 @@ class Log:
         codes = np.append(own.codes, other.codes + np.int32(len(own.values)))
         return Values(codes, pl.concat([own.values, other.values], rechunk=True))
 
+    def flags(self, name: str) -> Flags | None:
+        """For each request, an attribute that `flagged` made."""
+        marks = self.attribute(name)
+        return None if marks is None else marks.test(lambda t: t != "").holds[: self.requests]
+
+    def flagged(self, requests: Flags) -> Values:
+        codes = np.pad(requests, (0, self.rows - self.requests)).astype(np.int32)
+        return Values(codes, pl.Series(["", "1"]))
+
     def response_header(self, name: str) -> Values | None:
         """As the origin sent it, or else as the client got it."""
         upstream = self.get(f"upstream_http_{name}")

@@ -9,7 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cachebench.servers.http.log import LOGGED_URL, Log
+from cachebench.servers.http.uncacheable import NEVER_STORED, never_stored
 from cachebench.servers.http.values import Values, combinations
+from cachebench.servers.http.warm_start import MAY_PREDATE, may_predate
 from cachebench.support.arrays import Flags, Floats, Integers, Items
 from cachebench.support.errors import OptionError
 from cachebench.trace import Sample, Skipped, Source, Trace, number_by_first_request
@@ -125,9 +127,14 @@ def fetch_times(log: Log) -> NDArray[np.float32] | None:
     return seconds.clip(0, LONGEST_REQUEST).astype(np.float32)
 
 
-def flagged(rows: Flags) -> Values:
-    """As an attribute."""
-    return Values(rows.astype(np.int32), pl.Series(["", "1"]))
+def evidence_of(log: Log, entry: Items, variant: Items | None, cache: Items) -> dict[str, Values]:
+    """The attributes that need the whole log. `cache` numbers each request's, or is negative."""
+    copy = entry[: log.requests]
+    copy = copy if variant is None else combinations(copy, variant)[0]
+    return {
+        NEVER_STORED: log.flagged(never_stored(log, copy, cache)),
+        MAY_PREDATE: log.flagged(may_predate(log, copy)),
+    }
 
 
 def _with(

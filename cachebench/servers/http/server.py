@@ -1,7 +1,6 @@
 """What the models of nginx and Varnish have in common."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,14 +8,12 @@ import numpy as np
 
 from cachebench.io.readers.fields.variables import WEB_VARIABLES
 from cachebench.servers.http.entries import Entries, reads_of
-from cachebench.servers.http.evidence import Seeds, seeds_of
-from cachebench.servers.http.gaps import Gap
 from cachebench.servers.http.log import Log
+from cachebench.servers.http.warm_start import MAY_PREDATE, Seeds, may_predate, seeds_of
 from cachebench.servers.server import Server
 from cachebench.simulator.policy import Run, parameter
 from cachebench.simulator.setup import Feature
-from cachebench.support.arrays import Flags, Floats, Integers
-from cachebench.trace import Trace
+from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.trace.events import Status
 
 
@@ -35,16 +32,18 @@ class WebServer(Server):
     def attributes(self) -> Sequence[str]:
         return WEB_VARIABLES
 
-    @abstractmethod
-    def gaps(self, trace: Trace) -> list[Gap]:
-        """What a replay of this log does not know."""
-
     def _seeds(self, log: Log, entries: Entries, could_hold: Callable[[Integers], Flags]) -> Seeds:
-        status = np.zeros(log.requests, np.uint8)
-        if self.start == "logged" and log.status is not None:
-            status = np.where(log.status_is("STALE", "UPDATING"), Status.EXPIRED, log.status)
-        by_event = status[entries.request] * reads_of(entries.stream)
-        return seeds_of(entries.stream, by_event, log.trace.tick, could_hold)
+        if self.start == "cold" or log.status is None:
+            return Seeds(frozen([], np.int64), frozen([], np.float64))
+        status = np.where(log.status_is("STALE", "UPDATING"), Status.EXPIRED, log.status)
+        if (is_evidence := log.flags(MAY_PREDATE)) is None:
+            is_evidence = may_predate(log, log.trace.item)
+        return seeds_of(
+            entries.stream,
+            status[entries.request] * reads_of(entries.stream),
+            log.trace.tick,
+            lambda events: could_hold(events) & is_evidence[entries.request[events]],
+        )
 
 
 def ruled_lifetimes(run: Run, lifetimes: Floats) -> Floats:

@@ -11,10 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cachebench.servers.http.log import Log
+from cachebench.servers.http.values import combinations, rows_by_code
 from cachebench.simulator.buffers import look_ahead_in
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen
 from cachebench.support.compiled import inline, kernel
 from cachebench.trace.events import Codes, Status
+
+NEVER_STORED = "never_stored"
+"""The attribute in which a prepared trace keeps `never_stored`, since a part of it shows less."""
 
 _HIT, _MISS, _EXPIRED = int(Status.HIT), int(Status.MISS), int(Status.EXPIRED)
 _SHORTEST_GAP, _GAP_GROWTH, _SITUATIONS = 1.0, 1.5, 32
@@ -41,7 +46,7 @@ class _Suspects(NamedTuple):
         return prior / (prior + (1 - prior) * all_missed)
 
 
-class Lookups(NamedTuple):
+class _Lookups(NamedTuple):
     """Requests to one cache, in order of time."""
 
     time: Floats
@@ -52,12 +57,29 @@ class Lookups(NamedTuple):
     """For each item."""
 
 
-def find_uncacheable(lookups: Lookups) -> Flags:
-    """Each item is drawn with its chance, since a threshold would miss the doubtful ones."""
-    return np.random.default_rng(0).random(len(lookups.directory)) < _chance_uncacheable(lookups)
+def never_stored(log: Log, entry: Items, cache: Items) -> Flags:
+    """For each request. Each of a server's caches, by its number in `cache`, is judged apart.
+
+    Each URL is drawn with its chance, since a threshold would miss the doubtful ones.
+    """
+    if (known := log.flags(NEVER_STORED)) is not None:
+        return known
+    details, found = log.trace.details, np.zeros(log.requests, np.bool_)
+    if details.status is None:
+        return found
+    status = details.status if details.ttl is None else details.status * (details.ttl != 0)
+    for number, rows in rows_by_code(cache[: log.requests]):
+        if number >= 0:
+            item, example = combinations(log.url.codes[rows], entry[rows])
+            response = None if details.response is None else details.response[rows]
+            directory = log.directory[rows[example]].astype(np.int64)
+            lookups = _Lookups(log.trace.spread_time[rows], item, status[rows], response, directory)
+            drawn = np.random.default_rng(0).random(len(example))
+            found[rows] = (drawn < _chance_uncacheable(lookups))[item]
+    return found
 
 
-def _chance_uncacheable(lookups: Lookups) -> Floats:
+def _chance_uncacheable(lookups: _Lookups) -> Floats:
     status, response, directory = lookups.status, lookups.response, lookups.directory
     is_held = (status == _HIT) | (status == _EXPIRED)
     # A status code that the log never shows as stored is left to the replayed settings.
@@ -85,7 +107,7 @@ def _chance_uncacheable(lookups: Lookups) -> Floats:
     return chances
 
 
-def _histories(lookups: Lookups, status: Codes, min_uses: int) -> tuple[Records, Items]:
+def _histories(lookups: _Lookups, status: Codes, min_uses: int) -> tuple[Records, Items]:
     history = np.zeros(len(lookups.directory), _HISTORY)
     situation = np.full(len(status), -1, np.int32)
     time, item = frozen(lookups.time, np.float64), frozen(lookups.item, np.int32)

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cachebench.servers.http.evidence import NEVER_STORED, never_stored
 from cachebench.servers.http.log import LOGGED_URL, Log
 from cachebench.servers.http.regrouping import (
     LONGEST_REQUEST,
     ROUTE,
-    flagged,
+    evidence_of,
     is_regrouped,
     regroup,
     sizes_by_request,
@@ -80,13 +79,10 @@ def prepare(
     if site is not None:
         entry, _ = combinations(zone + 1, np.where(zone < 0, entry, routes.key().codes))
     headers = Headers(log, rules, routes.rule[: log.requests].clip(0))
-    variant, _ = headers.variants
-    copy = entry if variant is None else combinations(entry[: log.requests], variant)[0]
     cache = np.where(kept & ~routes.bypasses & ~routes.is_kept_out, zone, -1)
-    unstored = never_stored(log, copy, cache)
     attributes = {
         ROUTE: _spelled(digest_of(site), routes),
-        NEVER_STORED: flagged(np.pad(unstored, (0, log.rows - log.requests))),
+        **evidence_of(log, entry, headers.variants[0], cache),
         **_uncached_before(log, routes, kept, site is not None),
     }
     if site is not None:

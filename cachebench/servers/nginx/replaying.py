@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from cachebench.servers.http.entries import Entries, entries_of, reads_of
-from cachebench.servers.http.evidence import Seeds, never_stored, seeds_within
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.server import ruled_lifetimes, with_lifetimes
+from cachebench.servers.http.uncacheable import never_stored
+from cachebench.servers.http.warm_start import Seeds, seeds_within
 from cachebench.servers.nginx import serving
 from cachebench.servers.nginx.headers import Headers
 from cachebench.servers.nginx.preparing import routes_of, with_uncached_fetches, zone_numbers

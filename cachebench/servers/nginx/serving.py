@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.servers.http.evidence import Seeds
+from cachebench.servers.http.warm_start import Seeds
 from cachebench.servers.state import ServerState, hold, let_go, next_item, pass_by, settle
 from cachebench.simulator.buffers import as_index, size_of
 from cachebench.simulator.causes import (

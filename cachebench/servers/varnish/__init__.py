@@ -11,18 +11,19 @@ from cachebench.io.readers.configs.variables import variables_of
 from cachebench.io.readers.configs.vcl import Program
 from cachebench.io.readers.fields.variables import PURGES
 from cachebench.servers.http.entries import Entries, entries_of, reads_of
-from cachebench.servers.http.evidence import NEVER_STORED, never_stored, seeds_within
 from cachebench.servers.http.gaps import Gap
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.regrouping import (
     ROUTE,
-    flagged,
+    evidence_of,
     is_regrouped,
     regroup,
     sizes_by_request,
 )
 from cachebench.servers.http.server import WebServer, ruled_lifetimes, with_lifetimes
-from cachebench.servers.http.values import Values, combinations
+from cachebench.servers.http.uncacheable import never_stored
+from cachebench.servers.http.values import Values
+from cachebench.servers.http.warm_start import seeds_within
 from cachebench.servers.spelling import spell_size
 from cachebench.servers.state import make_state, outcome_of_state
 from cachebench.servers.varnish import serving
@@ -101,17 +102,10 @@ class Varnish(WebServer):
         lookups = Lookups.of(self.program, log)
         responses, requests = self._responses(lookups), slice(log.requests)
         entry = log.url.codes if self.program is None else lookups.key.codes
-        copy = (
-            entry
-            if responses.variant is None
-            else combinations(entry[requests], responses.variant)[0]
-        )
         kept = lookups.reaches_the_cache
-        unstored = never_stored(log, copy, (kept[requests] & ~lookups.passes) - np.int32(1))
-        attributes = {
-            ROUTE: Values.constant(f"{self._digest} ", log.rows),
-            NEVER_STORED: flagged(np.pad(unstored, (0, log.rows - log.requests))),
-        }
+        cache = (kept[requests] & ~lookups.passes) - np.int32(1)
+        attributes = evidence_of(log, entry, responses.variant, cache)
+        attributes[ROUTE] = Values.constant(f"{self._digest} ", log.rows)
         warnings = [gap.text for gap in find_gaps(lookups, responses)]
         return regroup(log, kept, entry, None, attributes, sizes_by_request(log, entry), warnings)
 

@@ -6,7 +6,7 @@ cache_rfc2616.c, cache_fetch.c and storage_lru.c in Varnish's repository.
 
 from typing import NamedTuple
 
-from cachebench.servers.http.evidence import Seeds
+from cachebench.servers.http.warm_start import Seeds
 from cachebench.servers.state import ServerState, hold, let_go, next_item, pass_by, room_at, settle
 from cachebench.simulator.alarms import ALARM, NO_ITEM, answer_alarm, set_alarm
 from cachebench.simulator.buffers import as_index, size_of

@@ -130,8 +130,8 @@ def test_rows_are_grouped_by_what_they_knew_with_the_deployable_first(trace):
 def test_a_disagreement_with_the_log_is_printed_once_and_kept_in_json():
     command = "replay", shared("servers/nginx-a1.log.xz"), "-p", "nginx:valid=1s", "-c", "16m"
     finished = cli(*command)
-    assert "points apart" in " ".join(finished.out.split()) and finished.err == ""
-    assert "points apart" in cli(*command, "--json").json["warnings"][0]
+    assert "the likely cause" in " ".join(finished.out.split()) and finished.err == ""
+    assert "the likely cause" in cli(*command, "--json").json["warnings"][0]
 
 
 def test_blank_lines_give_way_to_fit_one_screen(trace):

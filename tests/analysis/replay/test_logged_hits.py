@@ -1,3 +1,6 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -38,7 +41,7 @@ def test_the_true_settings_agree_and_are_picked_among_several():
 )
 def test_wrong_settings_are_noticed_and_the_cause_is_named(capacity, policy, cause):
     (warning,) = check(LOGGED, capacity, policy).warnings
-    assert "points apart" in warning
+    assert re.search(r"[-+]\d+\.\d points", warning)
     assert cause in warning
 
 
@@ -57,6 +60,48 @@ def test_the_suggested_warmup_mends_a_warm_start():
     warmup = cold.summary()["suggested_warmup"]
     warmed = check(late, "1MiB", "varnish:default-ttl=1h:start=cold", warmup=warmup)
     assert warmed.comparison.gap < cold.comparison.gap / 3
+
+
+def test_a_warm_start_needs_no_warmup():
+    status = with_status_of("varnish:default-ttl=1h", SITE, 2**20).details.status
+    late = log_of(
+        reads(*zip(SITE.time[15_000:], KEYS[15_000:], strict=True)), status=status[15_000:]
+    )
+    found = check(late, "1MiB", "varnish:default-ttl=1h")
+    assert found.comparison.gap < 0.001 < 0.05 < found.comparison.seeded
+    assert found.warnings == []
+
+
+def test_lines_that_passed_no_cache_are_part_of_neither_ratio():
+    status = np.array([Status.MISS, Status.UNKNOWN, Status.HIT, Status.UNKNOWN])
+    trace = log_of(reads(*enumerate("abab")), status=status)
+    found = check(trace, 2, "lru").comparison
+    assert (trace.logged_hit_ratio, found.logged, found.predicted) == (0.5, 0.5, 0.5)
+
+
+def test_no_cause_is_given_where_the_differences_have_none_in_common():
+    status = LOGGED.details.status.copy()
+    hits = np.flatnonzero(status == Status.HIT)
+    status[hits[::10]], status[hits[1::10]] = Status.MISS, Status.EXPIRED
+    mixed = replace(LOGGED, details=replace(LOGGED.details, status=status))
+    found = check(mixed, "200KB", "varnish:default-ttl=20s").comparison
+    assert found.is_far
+    assert found.likely_cause is None
+
+
+@pytest.mark.parametrize(
+    ("capacity", "policy", "flag"), [("9MiB", None, "-c"), (None, "nginx:min-uses=3", "-p")]
+)
+def test_other_settings_than_the_configurations_are_a_what_if(tmp_path, capacity, policy, flag):
+    config = tmp_path / "nginx.conf"
+    config.write_text(
+        "proxy_cache_path /a keys_zone=a:1m max_size=1m; proxy_cache a; proxy_cache_valid 1m;"
+    )
+    logged = with_status_of("nginx:valid=1m", SITE, 2**20)
+    found = check(logged, capacity, policy, config=config)
+    assert found.comparison.is_far
+    assert found.warnings == []
+    assert f"a what-if of {found.comparison.change} for {flag}" in next(found.sentences())
 
 
 def test_a_hit_on_a_key_that_was_written_first_is_no_warm_start():
