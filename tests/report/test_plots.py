@@ -115,3 +115,18 @@ def test_another_process_writes_the_same_bytes_without_pyplot(tmp_path):
         theirs = tmp_path / name.replace("ours", "theirs")
         assert (tmp_path / name).read_bytes() == theirs.read_bytes()
     assert dict.items(matplotlib.rcParams) == dict.items(settings)
+
+
+def test_a_users_policies_have_colours_of_their_own():
+    mine = [f"mine.py:Policy{n}" for n in range(6)]
+    styles = policy_styles([*POLICIES, *mine])
+    colours = [styles[name]["color"] for name in mine]
+    assert len(set(colours)) == len(mine)
+    assert not set(colours) & {styles[name]["color"] for name in POLICIES}
+
+
+def test_a_last_window_of_a_few_requests_is_drawn_with_the_one_before():
+    result = replay({"key": ["a"] * 300 + ["b"]}, 1, "lru", window=100)
+    _, [axes] = new_figure()
+    timeline.draw_misses(axes, result, result.scores)
+    assert max(axes.lines[0].get_ydata()) == 0.01

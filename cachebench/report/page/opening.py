@@ -9,6 +9,8 @@ from cachebench.report import breakdown, wording
 from cachebench.report.finding import is_a_servers, less, room
 from cachebench.servers.server import Server
 
+_MOST_ANSWERS = 4
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -20,7 +22,14 @@ class Answer:
 def answers(result: Replay) -> list[Answer]:
     if isinstance(result.headline.subject.rule, Server):
         return list(_of_server(result))
-    return list(_of_policies(result.headline, is_a_servers(result)))
+    found = [*_of_policies(result.headline, is_a_servers(result)), *_of_refresh(result)]
+    return found[:_MOST_ANSWERS]
+
+
+def _of_refresh(result: Replay) -> Iterator[Answer]:
+    if (curve := result.refresh) and (point := curve.choice):
+        detail = f"fewer misses, for {max(curve.extra(point), 0):.0%} more fetches"
+        yield Answer("With refresh", f"{curve.saved(point):.0%}", detail)
 
 
 def _of_server(result: Replay) -> Iterator[Answer]:
@@ -54,9 +63,10 @@ def _of_policies(finding: Finding, is_for_server: bool) -> Iterator[Answer]:
     elif ceiling is not None and lru is not None:
         fewer = room(ceiling, lru)
         kind = "with" if ceiling.score.rule.prefetches else "without"
-        detail = f"{less(lru)}, {kind} prefetching" if fewer else "beyond noise, in eviction"
+        detail = f"{less(lru)} by the model, {kind} prefetching" if fewer else "beyond noise, in eviction"
         yield Answer("Room left", fewer or "none", detail)
-    if best is not None and len(finding.online) > 1:
+    is_a_gain = best is not None and (lru is None or aim(lru) - aim(best) > finding.noise)
+    if best is not None and is_a_gain and len(finding.online) > 1:
         detail = f"misses {percent(aim(best))}{by}"
         if loss := wording.byte_loss(finding):
             detail += f", but more of the bytes: {loss}"
