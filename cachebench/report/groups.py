@@ -73,7 +73,7 @@ def tables_of(score: Score, has_clock: bool, most: int = 26) -> list[GroupTable]
     if score.grouped_by is not None and len(groups) > 1:
         host = _host(groups) if score.grouped_by == KEY else ""
         tables.append(GroupTable(score, score.grouped_by, _folded(groups, most), host, has_clock))
-    if nodes := score.nodes:
+    if len(nodes := score.nodes or ()) > 1:
         tables.append(GroupTable(score, NODE, _folded(nodes, most), "", has_clock))
     return tables
 

@@ -9,7 +9,7 @@ from cachebench.analysis.groups import KEY
 from cachebench.analysis.history import Step
 from cachebench.analysis.replay.beliefs import Knowledge
 from cachebench.analysis.replay.cells import ResolvedCapacity
-from cachebench.analysis.replay.findings import Finding, aim, percent
+from cachebench.analysis.replay.findings import Ceiling, Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
@@ -39,6 +39,17 @@ def miss_ratio(score: Score) -> str:
     if score.margins is None:
         return ratio(score.miss_ratio)
     return f"{score.miss_ratio:.3f}±{score.margins.miss_ratio:.3f}"
+
+
+def span(ceiling: Ceiling) -> str:
+    low, high = map(percent, ceiling.span)
+    return low if low == high else f"{low} to {high}"
+
+
+def peak_share(score: Score) -> float:
+    """The peak over the capacity, which for a fleet is that of all its nodes."""
+    nodes = score.setup.fleet.nodes if score.setup.fleet else 1
+    return (score.peak_occupancy or 0) / (score.capacity.amount * nodes)
 
 
 def change(score: Score, lru: Score | None) -> str:
@@ -211,6 +222,8 @@ def replay_notes(result: Replay) -> Iterator[str]:
     yield from _timer_notes(result)
     if len({isinstance(score.rule, Server) for score in scores}) > 1:
         yield "Only the server's row has its settings, such as its expiry, and its overheads."
+    if scores[0].setup.fleet:
+        yield "The capacity is each node's, and what is held is summed over the nodes."
     yield from _stale_notes(result)
     yield from _byte_notes(result)
     scored = f"the last {scores[0].requests:,}" if result.timeline.edges[0] else "the"
@@ -282,7 +295,7 @@ def _timer_notes(result: Replay) -> Iterator[str]:
         names = ", ".join(dict.fromkeys(score.policy for score in free))
         yield f"The capacity does not limit {names}: the timer decides what is held."
     elastic = [score for score in elastic if score not in free]
-    peaks = {score: (score.peak_occupancy or 0) / score.capacity.amount for score in elastic}
+    peaks = {score: peak_share(score) for score in elastic}
     if not peaks:
         return
     highest = max(peaks, key=peaks.__getitem__)

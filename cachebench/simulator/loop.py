@@ -17,7 +17,7 @@ from cachebench.simulator.expiry import make_expiry
 from cachebench.simulator.general import Events, replay_events
 from cachebench.simulator.origin import make_origin
 from cachebench.simulator.plain import replay_reads
-from cachebench.simulator.policy import UNIT_SIZES, Outcome, Policy, Run, SecondTierOutcome
+from cachebench.simulator.policy import HOLDING, UNIT_SIZES, Outcome, Policy, Run, SecondTierOutcome
 from cachebench.simulator.prefetching import make_prefetches
 from cachebench.simulator.setup import ALL_FEATURES, FETCHING
 from cachebench.simulator.steps import Access, AllSteps, Space, Steps, steps
@@ -57,11 +57,15 @@ class SteppedPolicy(Policy):
             state = self.start(replace(_space_of(run), has_chains=True))
             replay_chains(buffers, depths, causes, cast(AllSteps, state))
             return replace(outcome_of(buffers), causes=causes)
-        if needs_events(run, self.takes_versions):
+        sums = run.logs_stays and run.sums_stays
+        if needs_events(replace(run, logs_stays=False) if sums else run, self.takes_versions):
             return replay_steps(run, self.start, with_versions=self.takes_versions)
-        buffers = make_buffers(run)
-        replay_reads(buffers, cast(AllSteps, self.start(_space_of(run))))
-        return outcome_of(buffers)
+        buffers, holdings, victims = make_buffers(run), None, None
+        if sums:
+            holdings = np.full(run.trace.items, np.array((np.nan, 0, 0, 0), HOLDING))
+            victims = np.zeros(run.trace.items + 1, np.int32)
+        replay_reads(buffers, cast(AllSteps, self.start(_space_of(run))), holdings, victims)
+        return replace(outcome_of(buffers), holdings=holdings)
 
 
 def needs_events(run: Run, with_versions: bool) -> bool:

@@ -11,11 +11,15 @@ from cachebench.simulator.buffers import (
     upcoming_item,
 )
 from cachebench.simulator.steps import NO_PARENT, Access, AllSteps, store
-from cachebench.support.compiled import kernel
+from cachebench.support.arrays import Items, Records
+from cachebench.support.compiled import inline, kernel
 
 
 @kernel
-def replay_reads(buffers: ReplayBuffers, state: AllSteps) -> None:
+def replay_reads(
+    buffers: ReplayBuffers, state: AllSteps, holdings: Records | None, victims: Items | None
+) -> None:
+    """`holdings` start with NaN for `entered`, and need `victims`, with room for every item."""
     free = buffers.capacity
     for now in range(len(buffers.items)):
         state.look_ahead(upcoming_item(buffers, now))
@@ -28,6 +32,25 @@ def replay_reads(buffers: ReplayBuffers, state: AllSteps) -> None:
             buffers.hits[now] = True
             state.on_hit(access)
         elif size <= buffers.capacity and state.admits(access):
-            free, _ = store(state, access, buffers.sizes, free, None)
+            free, evicted = store(state, access, buffers.sizes, free, victims)
             occupy(buffers, now, buffers.capacity - free)
+            if holdings is not None and victims is not None:
+                holdings[item]["entered"] = time
+                for place in range(evicted):
+                    _end_stay(buffers, holdings, victims[place], now, True)
         report_progress(buffers.progress, now)
+    if holdings is not None:
+        for item in range(len(holdings)):
+            if not math.isnan(holdings[item]["entered"]):
+                _end_stay(buffers, holdings, item, len(buffers.items) - 1, False)
+
+
+@inline
+def _end_stay(buffers: ReplayBuffers, holdings: Records, item: int, now: int, evicts: bool) -> None:
+    holding, time = holdings[item], buffers.times[now]
+    if now >= buffers.first_scored:
+        since = max(holding["entered"], buffers.times[buffers.first_scored])
+        holding["area"] += size_of(buffers.sizes, item) * (time - since)
+        holding["lives"] += evicts * (time - holding["entered"])
+        holding["evictions"] += evicts
+    holding["entered"] = math.nan

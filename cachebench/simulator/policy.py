@@ -39,6 +39,8 @@ STAY = np.dtype(
 
 `request` is the one that brought the item, or the next after a write that did.
 """
+HOLDING = np.dtype([("entered", "f8"), ("area", "f8"), ("lives", "f8"), ("evictions", "f8")])
+"""An item's stays after the warm-up, summed: room times seconds, and the ages at its evictions."""
 
 
 class Basis(Enum):
@@ -114,6 +116,8 @@ class Run:
     """Work that all the runs of one replay share. A name says which trace it is for."""
     logs_stays: bool = False
     """Whether the outcome is to have `stays`."""
+    sums_stays: bool = False
+    """Whether `holdings` will do in their place, where those are quicker."""
 
     @property
     def is_plain(self) -> bool:
@@ -179,6 +183,8 @@ class Outcome:
     """A `REFETCH` for each of `prefetches`, the warm-up's too, where they are all known."""
     stays: Records | None = None
     """A `STAY` for each time that an item was stored, if the run asked and the policy can tell."""
+    holdings: Records | None = None
+    """A `HOLDING` for each item."""
     fetched_bytes: Integers | None = None
     """What a miss of each request moves from the origin, if that is not its item's size."""
     statistics: Mapping[str, float] = field(default_factory=dict)

@@ -351,3 +351,13 @@ def test_under_expiry_the_page_draws_misses_against_fetches():
         "Miss ratio": f"{late.miss_ratio:.1%}",
         "Fetches": f"{late.fetches / plain.fetches - 1:+.1%}",
     } in next(page["refresh"].all("table")).rows()
+
+
+def test_fleets_are_compared_by_route_against_the_number_of_nodes():
+    result = replay(regular()[1].head(3000), 20, "lru", nodes="1,4", route="hash,round-robin")
+    page = parse(render_page(result))
+    ratios = {str(score.setup.fleet): f"{score.miss_ratio:.4f}" for score in result.scores}
+    assert {r["Fleet"]: r["Miss ratio"] for r in next(page["fleets"].all("table")).rows()} == ratios
+    assert "by round-robin" in page["finding"].text and "time to live" not in page.text
+    assert [line.get_label() for line in result.plot().axes[0].lines] == ["hash", "round-robin"]
+    assert "4 nodes by hash" in repr(result)

@@ -1,6 +1,6 @@
 """Each group's part in the outcome of a replay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,13 @@ from cachebench.support.compiled import kernel
 
 _CAUSES = tuple(cause.name.lower() for cause in Cause)
 _EVICTED = int(Cause.EVICTED)
-_MOST_STAYS_SORTED = 1_000_000  # For a peak by key. Sorting more would outlast the replay.
+_LONG_TRACE = 1_000_000
+
+
+def asking_for_stays(run: Run, grouping: Grouping | None) -> Run:
+    """By key on a long trace it goes without peaks, which would take longer than the replay."""
+    is_long = grouping is not None and grouping.by == KEY and run.trace.requests > _LONG_TRACE
+    return replace(run, logs_stays=grouping is not None, sums_stays=is_long and not run.setup.fleet)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +29,21 @@ class GroupScorer:
 
     def score(self, outcome: Outcome, run: Run) -> tuple[Group, ...]:
         causes, missed_bytes = self.grouping.misses(outcome, self.first_scored)
-        means, ages, peaks = np.full((3, len(causes)), np.nan)
-        if outcome.stays is not None:
-            stays = frozen(outcome.stays, STAY)
+        start, end = (float(run.trace.time[at]) for at in (self.first_scored, -1))
+        areas, lives, evictions, peaks = totals = np.full((4, len(causes)), np.nan)
+        if (holdings := outcome.holdings) is not None:
+            codes = self.grouping.codes[: len(holdings)]
+            for total, name in zip(totals, ("area", "lives", "evictions"), strict=False):
+                total[:] = np.bincount(codes, holdings[name], len(causes))
+        elif outcome.stays is not None:
+            stays, totals[:3] = frozen(outcome.stays, STAY), 0
             owners = frozen(self._owners(stays), np.int32)
-            start, end = (float(run.trace.time[at]) for at in (self.first_scored, -1))
-            areas, lives, evictions = totals = np.zeros((3, len(causes)))
-            _sum_stays(stays, owners, start, end, *totals)
-            np.divide(areas, end - start, out=means, where=end > start)
-            np.divide(lives, evictions, out=ages, where=evictions > 0)
-            if len(stays) and (self.grouping.by != KEY or len(stays) <= _MOST_STAYS_SORTED):
-                peaks[:] = 0
-                _find_peaks(
-                    stays, owners, np.argsort(stays["left"]), start, np.zeros_like(peaks), peaks
-                )
+            _sum_stays(stays, owners, start, end, areas, lives, evictions)
+            if len(stays) and not run.sums_stays:
+                exits = np.argsort(stays["left"])
+                _find_peaks(stays, owners, exits, start, np.zeros(len(causes)), peaks)
+        with np.errstate(invalid="ignore"):
+            means, ages = areas / (end - start), lives / evictions
         return tuple(
             Group(
                 name,

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from cachebench.analysis.groups import Grouping
 from cachebench.analysis.replay.costs import miss_weights
+from cachebench.analysis.replay.grouped import asking_for_stays
 from cachebench.analysis.replay.scoring import Score, Scorer
-from cachebench.policies.registry import POLICIES, is_policy, make_policy
-from cachebench.simulator.policy import Basis, Policy, Run
+from cachebench.simulator.policy import Basis, Run
 from cachebench.simulator.setup import Feature, Refresh, Setup
 from cachebench.trace import Trace
 
@@ -22,8 +22,7 @@ _RULES = (
 )
 _MOST_EXTRA_FETCHES = 0.25
 _LEAST_EXPIRED = 0.05  # Of the misses.
-# Longer traces are not probed unasked, since that would take longer than the replay itself.
-_MOST_TO_REFRESH, _MOST_TO_LINK = 2_000_000, 300_000
+_MOST_TO_REFRESH = 2_000_000  # Requests, in a replay that is quick since it has no ceiling.
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,21 +101,6 @@ def _asked_curve(result: Replay, like: Score) -> RefreshCurve | None:
     return RefreshCurve(plain, points) if plain and points else None
 
 
-def linked_score(result: Replay) -> Score | None:
-    """`linked` at the headline's capacity: its own row, or else a replay if that is quick."""
-    if "linked" not in POLICIES:
-        return None
-    like = result.headline.subject
-    alike = (s for s in result.scores if (s.capacity, s.setup) == (like.capacity, like.setup))
-    if own := next((score for score in alike if is_policy(score.rule, "linked")), None):
-        return own
-    rule = make_policy("linked")
-    is_quick = result.repeat is not None and result.trace.requests <= _MOST_TO_LINK
-    if not is_quick or like.setup.features not in rule.honours:
-        return None
-    return replace(_repeat(result, like, rule), policy="linked", knowledge="online")
-
-
 def grouped_by_key(result: Replay) -> Score | None:
     """The headline's policy, with groups by key. None if the keys show no patterns."""
     like = result.headline.subject
@@ -141,13 +125,12 @@ def _fetches(score: Score) -> int:
 def _repeat(
     result: Replay,
     like: Score,
-    rule: Policy | None = None,
     setup: Setup | None = None,
     grouping: Grouping | None = None,
 ) -> Score:
     """The replay that gave `like`, with what is given here in place of its own."""
     assert result.repeat is not None
-    trace, capacity, rule = result.trace, like.capacity, rule or like.rule
+    trace, capacity, rule = result.trace, like.capacity, like.rule
     scorer = Scorer(trace, result.timeline, objective=like.objective, grouping=grouping)
     run = Run(
         result.repeat.trace,
@@ -157,6 +140,6 @@ def _repeat(
         result.repeat.seed,
         setup=setup or like.setup,
         costs=miss_weights(trace, like.objective),
-        logs_stays=grouping is not None,
     )
+    run = asking_for_stays(run, grouping)
     return scorer.score(like.policy, rule, capacity, like.knowledge, rule.replay(run), 0.0, run)

@@ -10,6 +10,7 @@ from cachebench.analysis.replay.chains import Prompts, chain_start, chain_warnin
 from cachebench.analysis.replay.checking import explained, unsized_warnings, warm_start_warnings
 from cachebench.analysis.replay.costs import choose_objective, item_costs, miss_weights
 from cachebench.analysis.replay.findings import beaten_warnings
+from cachebench.analysis.replay.grouped import asking_for_stays
 from cachebench.analysis.replay.misses import save_misses
 from cachebench.analysis.replay.plan import ReplayPlan
 from cachebench.analysis.replay.probes import Repeat
@@ -49,7 +50,7 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
     family, shape = options.get("family"), options.get("shape")
     source = ModelSource(list(plan.policies.values()), plan.model, training, family, shape)
     common = Run(replayed, 1, False, first_scored, seed, setup=setups[0], costs=weights)
-    common = replace(common, logs_stays=scorer.grouping is not None)
+    common = asking_for_stays(common, scorer.grouping)
 
     def grid(policies: dict[str, Policy], cells: Sequence[Cell], seed: int) -> list[Score]:
         runs = [

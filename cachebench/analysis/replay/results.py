@@ -106,11 +106,6 @@ class Replay(Result):
         """What renewing items would win under expiry. It takes further replays."""
         return probes.refresh_curve(self)
 
-    @cached_property
-    def linked(self) -> Score | None:
-        """What prefetching the keys that usually follow would reach. It may take a replay."""
-        return probes.linked_score(self)
-
     @property
     def verdict(self) -> str | None:
         """Whether the model describes the traffic: the fit's word, unless a policy refutes it."""

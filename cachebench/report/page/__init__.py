@@ -7,7 +7,7 @@ from cachebench import __version__
 from cachebench.analysis.inspection import inspect_trace
 from cachebench.analysis.replay.findings import aim, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.report import breakdown, finding, kinds, wording
+from cachebench.report import breakdown, finding, fleets, kinds, wording
 from cachebench.report.page import charts, opening, tables
 from cachebench.report.plots.replay import standing
 from cachebench.report.terminal.fit import MEANINGS
@@ -32,7 +32,9 @@ def environment() -> Environment:
 def render_page(result: Replay) -> str:
     templates = environment()
     templates.globals.update(charts=charts, opening=opening, tables=tables, wording=wording)
-    templates.globals.update(words=finding, breakdown=breakdown, kinds=kinds, MEANINGS=MEANINGS)
+    templates.globals.update(
+        words=finding, breakdown=breakdown, fleets=fleets, kinds=kinds, MEANINGS=MEANINGS
+    )
     templates.filters.update(aim=aim, percent=percent, standing=standing)
     return templates.get_template("report.html").render(
         whole=result,

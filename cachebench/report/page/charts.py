@@ -11,7 +11,7 @@ from cachebench.analysis.inspection import Inspection
 from cachebench.analysis.replay.probes import RefreshCurve
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
-from cachebench.report.plots import expiry, inspect, timeline
+from cachebench.report.plots import expiry, fleets, inspect, timeline
 from cachebench.report.plots.fit import draw_hazard, draw_quantiles
 from cachebench.report.plots.kinds import draw_gaps, draw_states
 from cachebench.report.plots.refresh import draw_refresh
@@ -38,6 +38,10 @@ def curves(result: Replay) -> list[Chart]:
 def against_expiry(result: Replay) -> list[Chart]:
     titles = expiry.MISSES, expiry.HELD
     return [chart(t, partial(expiry.draw_course, result=result, title=t)) for t in titles]
+
+
+def against_nodes(result: Replay) -> Chart:
+    return chart("Miss ratio by route", lambda axes: fleets.draw_routes(axes, result))
 
 
 def refresh(curve: RefreshCurve) -> Chart:

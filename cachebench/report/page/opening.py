@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from cachebench.analysis.replay.findings import Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
+from cachebench.analysis.replay.scoring import Score
 from cachebench.report import breakdown, wording
-from cachebench.report.finding import is_a_servers, less, room
+from cachebench.report.finding import room
+from cachebench.report.next_steps import is_a_servers, less
 from cachebench.servers.server import Server
 
 _MOST_ANSWERS = 4
@@ -35,7 +37,7 @@ def _of_refresh(result: Replay) -> Iterator[Answer]:
 def _of_server(result: Replay) -> Iterator[Answer]:
     """A bare policy lacks the server's expiry and overheads, so it is no advice to its owner."""
     score = result.headline.subject
-    at = f"{breakdown.name(score)} at {score.capacity}"
+    at = _subject(score)
     yield Answer("Predicted hit ratio", percent(1 - score.miss_ratio), at)
     if result.check is not None:
         yield Answer(
@@ -55,7 +57,7 @@ def _of_server(result: Replay) -> Iterator[Answer]:
 def _of_policies(finding: Finding, is_for_server: bool) -> Iterator[Answer]:
     subject, lru, best = finding.subject, finding.lru, finding.cheapest
     by = "" if subject.objective == "requests" else f", by {subject.objective}"
-    at = f"{breakdown.name(subject)} at {finding.capacity}"
+    at = _subject(subject)
     yield Answer(f"Miss ratio{by}", percent(aim(subject)), at)
     ceiling = finding.by_cost or next(iter(finding.ceilings), None)
     if ceiling is not None and ceiling.is_beaten:
@@ -63,7 +65,11 @@ def _of_policies(finding: Finding, is_for_server: bool) -> Iterator[Answer]:
     elif ceiling is not None and lru is not None:
         fewer = room(ceiling, lru)
         kind = "with" if ceiling.score.rule.prefetches else "without"
-        detail = f"{less(lru)} by the model, {kind} prefetching" if fewer else "beyond noise, in eviction"
+        detail = (
+            f"{less(lru)} by the model, {kind} prefetching"
+            if fewer
+            else "beyond noise, in eviction"
+        )
         yield Answer("Room left", fewer or "none", detail)
     is_a_gain = best is not None and (lru is None or aim(lru) - aim(best) > finding.noise)
     if best is not None and is_a_gain and len(finding.online) > 1:
@@ -74,3 +80,8 @@ def _of_policies(finding: Finding, is_for_server: bool) -> Iterator[Answer]:
     if finding.saving is not None and finding.best is not None:
         detail = f"by {finding.best.policy}, at LRU's miss ratio"
         yield Answer("Capacity saved", f"about {finding.saving:.0%}", detail)
+
+
+def _subject(score: Score) -> str:
+    fleet = f" a node, on {score.setup.fleet}" if score.setup.fleet else ""
+    return f"{breakdown.name(score)} at {score.capacity}{fleet}"

@@ -12,7 +12,8 @@ from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import wording
-from cachebench.report.plots import expiry
+from cachebench.report.fleets import are_compared
+from cachebench.report.plots import expiry, fleets
 from cachebench.report.plots.style import (
     FAINT,
     as_percent,
@@ -65,6 +66,8 @@ class Panel:
 
 
 def draw(result: Replay) -> Figure:
+    if are_compared(result):
+        return fleets.draw(result)
     if len(result.setups) > 1:
         return expiry.draw(result)
     rows = panels_of(result)

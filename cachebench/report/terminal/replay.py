@@ -10,10 +10,11 @@ from cachebench.analysis.history import logged_history
 from cachebench.analysis.replay.findings import Finding
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
-from cachebench.report import breakdown, groups, wording
+from cachebench.report import breakdown, fleets, groups, wording
 from cachebench.report.finding import lines
 from cachebench.report.terminal.layout import bullets, labelled, paragraphs, sentence, table
 from cachebench.servers.server import Server
+from cachebench.simulator.setup import Setup
 from cachebench.support.text import printable
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
@@ -31,7 +32,7 @@ def render(result: Replay) -> RenderableType:
     ):
         return render_brief(result)
     if len(parts) > 1:
-        tables = list(_expiry(result))
+        tables = list(_by_setup(result))
     elif len(result.capacities) <= wording.MOST_TABLES:
         tables = [_one_capacity(result, finding) for finding in result.findings]
     else:
@@ -40,7 +41,7 @@ def render(result: Replay) -> RenderableType:
         tables += map(_shown, breakdown.tables(result, is_brief=True))
     tables += _groups(result)
     for part in parts:
-        under = f", with {breakdown.expiry(part.setups[0])}" * (len(parts) > 1)
+        under = f", with {_label(part.setups[0], result)}" * (len(parts) > 1)
         tables += _windows(part, under) if result.timeline.asked_for else ()
         tables += _by_capacity(f"Seconds{under}", part.scores, _seconds) if result.timings else ()
     figures = Group(sentence(_title(result)), paragraphs(*tables))
@@ -56,7 +57,7 @@ def render_brief(result: Replay, saved_to: str | None = None) -> RenderableType:
 
     def laid_out(is_spaced: bool) -> list[RenderableType]:
         if len(result.setups) > 1:
-            tables = [_shown(next(breakdown.expiry_tables(_at_headline(result))))]
+            tables = [_shown(next(_courses(_at_headline(result))))]
         else:
             tables = [_one_capacity(_at_headline(result), result.headline, is_spaced)]
         if saved_to is None:
@@ -98,9 +99,11 @@ def _groups(result: Replay) -> Iterator[RenderableType]:
     if result.by is not None and len(only := subject.groups or ()) == 1:
         yield sentence(f"By {subject.grouped_by}, all is one group: {only[0].name}")
     for shown in groups.tables_of(subject, result.trace.has_clock):
+        if shown.by == groups.NODE and fleets.are_compared(result):
+            continue
         names = [printable(name, _LONGEST_NAME) for name in shown.names]
         title = f"Misses by {shown.by}, for {breakdown.name(subject)} at {subject.capacity}"
-        title += f", with {breakdown.expiry(subject.setup)}" * (len(result.setups) > 1)
+        title += f", with {_label(subject.setup, result)}" * (len(result.setups) > 1)
         heading = shown.host or shown.by
         yield from _wrapped(title, heading, names, shown.traffic() | shown.misses() | shown.stays())
         if shown.by != groups.NODE and 1 < len(alike) <= _MOST_COMPARED:
@@ -117,10 +120,21 @@ def _shown(figures: breakdown.Figures) -> RenderableType:
     return Group(sentence(figures.title, "bold"), table(figures.headers, figures.rows))
 
 
-def _expiry(result: Replay) -> Iterator[RenderableType]:
+def _courses(result: Replay) -> Iterator[breakdown.Figures]:
+    return fleets.tables(result) if fleets.are_compared(result) else breakdown.expiry_tables(result)
+
+
+def _label(setup: Setup, result: Replay) -> str:
+    """What sets it apart from the other setups."""
+    if fleets.are_compared(result):
+        return str(setup.fleet).removesuffix(" and a shield")
+    return breakdown.expiry(setup)
+
+
+def _by_setup(result: Replay) -> Iterator[RenderableType]:
     """For each capacity, the course of one policy in full, and a row for each policy."""
     first = result.under(result.setups[0])
-    for finding, figures in zip(first.findings, breakdown.expiry_tables(result), strict=True):
+    for finding, figures in zip(first.findings, _courses(result), strict=True):
         yield _shown(figures)
         scores = [score for score in first.scores if score.capacity == finding.capacity]
         if len(scores) == 1:
@@ -128,7 +142,7 @@ def _expiry(result: Replay) -> Iterator[RenderableType]:
         names = [wording.foldable(score) for score in scores]
         courses = [breakdown.course_of(result, score) for score in scores]
         columns = {
-            breakdown.expiry(setup).replace(", ", "\n"): [
+            _label(setup, result).replace(", ", "\n").replace(" by ", "\n"): [
                 wording.miss_ratio(c[place]) for c in courses
             ]
             for place, setup in enumerate(result.setups)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from cachebench import replay, synthesize
+from cachebench import read_trace, replay, synthesize
 from cachebench.analysis.replay.findings import percent
 from cachebench.trace.events import Details
 from cachebench.traffic.models.families import make_family
@@ -89,6 +89,13 @@ def test_a_prefix_cache_is_spoken_of_in_prompts_and_blocks():
 def test_prefetching_is_not_ruled_out_under_expiry(trace):
     policies = "optimal,optimal:prefetch=false,lru"
     assert "add nothing" not in said(replay(trace.head(9000), "100%", policies, ttl="1h"))
+
+
+def test_prefetching_is_not_ruled_out_where_one_key_announces_the_next():
+    starts = np.random.default_rng(0).integers(300, size=2000)
+    log = read_trace(np.column_stack([starts, starts + 1000]).ravel())
+    text = said(replay(log, 20, "optimal,optimal:prefetch=false,lru", family="poisson"))
+    assert "add nothing" not in text and "-p linked" in text
 
 
 def test_what_refresh_is_said_to_win_is_what_its_flag_gives(trace):

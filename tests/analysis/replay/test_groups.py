@@ -3,6 +3,7 @@ from collections import Counter, OrderedDict, defaultdict
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from cachebench import CachebenchError, inspect_trace, read_trace, replay
 from tests.helpers import cli
@@ -82,6 +83,17 @@ def test_each_groups_figures_are_those_of_a_slow_reference(by, seed, ttl, warmup
     for group in result["groups"]:
         figures, wanted = group | group["misses_by_cause"], expected[group["group"]]
         assert {name: figures[name] for name in wanted} == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("policy", ["lru", "w-tinylfu"])
+def test_a_long_trace_gives_the_same_figures_but_for_the_peaks(policy, monkeypatch):
+    def figures():
+        result = replay(random_log(5), "200B", policy, by="key", warmup=100)
+        return result.by_group().drop("peak_occupancy")
+
+    logged = figures()
+    monkeypatch.setattr("cachebench.analysis.replay.grouped._LONG_TRACE", 0)
+    assert_frame_equal(figures(), logged)
 
 
 @pytest.mark.parametrize("by", ["key", "caller"])
