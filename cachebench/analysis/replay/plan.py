@@ -17,6 +17,7 @@ from cachebench.io.options import ReadingOptions
 from cachebench.io.readers import TraceLike, as_trace
 from cachebench.io.readers.building.joins import AS_ONE_CACHE
 from cachebench.io.readers.formats.key_value.recording import recorded_settings
+from cachebench.io.readers.formats.layouts.dns import NO_TIMES_TO_LIVE
 from cachebench.servers.server import Server
 from cachebench.simulator.policy import Policy
 from cachebench.support.capacity import DEFAULT_CAPACITY, Capacities, Capacity, parse_capacities
@@ -61,9 +62,11 @@ class ReplayPlan:
         trace = as_chains(trace, self.cache.blocks) if options.get("prefix") else trace
         if (misses_out := options.get("misses_out")) is not None:
             check_misses_source(misses_out, trace)
-        if self.cache.fleets is None:
+        answered = [AS_ONE_CACHE] * (self.cache.fleets is not None)
+        answered += [NO_TIMES_TO_LIVE] * bool(options.get("ttl") or options.get("ttl_for"))
+        warnings = tuple(w for w in trace.source.warnings if not any(a in w for a in answered))
+        if warnings == trace.source.warnings:
             return trace
-        warnings = tuple(text for text in trace.source.warnings if AS_ONE_CACHE not in text)
         return replace(trace, source=replace(trace.source, warnings=warnings))
 
     def split(self, trace: Trace) -> tuple[Trace, int]:

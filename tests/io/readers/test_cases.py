@@ -92,3 +92,9 @@ def test_an_ordinary_accident_gives_the_right_number_or_a_warning(
     result = cli("replay", *command.split(), "-p", "lru", "--json").json
     assert {name: result["results"][0][name] for name in right} == pytest.approx(right, abs=1e-4)
     assert [warning in text for text in result["warnings"]] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("flags", [(), ("--ttl", "30s")])
+def test_a_replay_asks_for_a_resolvers_time_to_live_until_it_is_given(flags):
+    done = cli("replay", CASES / "unbound-replies.log", "-p", "lru", *flags, "--json")
+    assert any("no times to live" in warning for warning in done.json["warnings"]) != bool(flags)
