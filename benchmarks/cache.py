@@ -24,24 +24,24 @@ class Drive:
 
 
 def drive(cache: MutableMapping[str, bool], keys: list[str]) -> Drive:
-    misses, start = 0, time.perf_counter()
+    misses, start = 0, time.process_time()
     for key in keys:
         try:
             cache[key]
         except KeyError:
             misses += 1
             cache[key] = True
-    return Drive(misses / len(keys), (time.perf_counter() - start) / len(keys))
+    return Drive(misses / len(keys), (time.process_time() - start) / len(keys))
 
 
 def drive_theine(capacity: int, keys: list[str]) -> Drive:
     cache: theine.Cache[str, bool] = theine.Cache(capacity)
-    misses, start = 0, time.perf_counter()
+    misses, start = 0, time.process_time()
     for key in keys:
         if not cache.get(key)[1]:
             misses += 1
             cache.set(key, True)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     cache.close()
     return Drive(misses / len(keys), seconds / len(keys))
 

@@ -1,4 +1,4 @@
-"""Policies that learn the hazard from past requests alone. docs/learned.md gives the method."""
+"""Policies that learn the hazard from past requests alone. See docs/evidence/learned.md."""
 
 from cachebench.policies.learned.on_demand import Learned
 from cachebench.policies.learned.prefetching import LearnedPrefetch
