@@ -7,11 +7,12 @@ import numpy as np
 
 from cachebench.simulator.events import stream_of
 from cachebench.simulator.policy import REFETCH, Answer, Outcome, Run
-from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen
+from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
 from cachebench.trace.events import Codes
 
 _WAITED, _REVALIDATED = int(Answer.WAITED), int(Answer.REVALIDATED)
+_STRIDE = 64  # A busy second's end is found without reading every time.
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ def request_sizes(run: Run) -> Integers | None:
     )
 
 
-def measure_load(run: Run, outcome: Outcome, scale: float) -> OriginLoad:
+def measure_load(
+    run: Run, outcome: Outcome, missed_bytes: float | None, scale: float
+) -> OriginLoad:
     """`scale` turns the counts of a sample into those of the whole log."""
     trace, first = run.trace, run.first_scored
     hits = frozen(outcome.hits, np.bool_)
@@ -58,24 +61,31 @@ def measure_load(run: Run, outcome: Outcome, scale: float) -> OriginLoad:
         return load
     refetches = np.zeros(0, REFETCH) if refetches is None else refetches
     refetches = refetches[np.searchsorted(refetches["time"], trace.time[first]) :]
-    sizes = request_sizes(run) if outcome.fetched_bytes is None else outcome.fetched_bytes
-    by_item = frozen([] if trace.size is None else trace.size, np.int64)
-    by_request = frozen([] if sizes is None else sizes, np.int64)
-    moved, peak = _count_fetches(
-        trace.item,
-        trace.time,
-        hits,
-        answers,
-        by_item,
-        by_request,
-        frozen(refetches, REFETCH),
-        first,
-    )
-    return replace(
-        load,
-        origin_bytes=None if trace.size is None else countable(moved * scale),
-        peak_fetch_rate=peak if trace.has_clock and trace.sample is None else None,
-    )
+    if trace.has_clock and trace.sample is None:
+        refetched = frozen(refetches["time"], np.float64)
+        load = replace(
+            load, peak_fetch_rate=_peak_rate(trace.time[first:], hits[first:], refetched)
+        )
+    if missed_bytes is None:
+        return load
+    if len(answers) or outcome.fetched_bytes is not None:
+        has_no_body = hits | (answers == _REVALIDATED) if len(answers) else hits
+        missed_bytes = weigh_bytes(run, has_no_body, outcome.fetched_bytes)[0]
+    moved = missed_bytes + refetches["bytes"].sum(dtype=float)
+    return replace(load, origin_bytes=countable(moved * scale))
+
+
+def weigh_bytes(run: Run, hits: Flags, sizes: Integers | None = None) -> tuple[float, float]:
+    """The bytes of the scored misses, and of all scored requests. `sizes` are by request."""
+    trace, first = run.trace, run.first_scored
+    if (sizes := request_sizes(run) if sizes is None else sizes) is not None:
+        return float(sizes[first:].sum(dtype=float, where=~hits[first:])), float(
+            sizes[first:].sum(dtype=float)
+        )
+    largest = trace.size
+    assert largest is not None
+    by_item = run.shared.get(("sizes as weights", trace), lambda: frozen(largest, np.float64))
+    return weigh(trace.item[first:], by_item, frozen(hits[first:], np.bool_))
 
 
 def _mean_wait(run: Run, hits: Flags, answers: Codes) -> float | None:
@@ -89,32 +99,34 @@ def _mean_wait(run: Run, hits: Flags, answers: Codes) -> float | None:
 
 
 @kernel
-def _count_fetches(
-    items: Items,
-    times: Floats,
-    hits: Flags,
-    answers: Codes,
-    by_item: Integers,
-    by_request: Integers,
-    refetches: Records,
-    first: int,
-) -> tuple[float, int]:
-    """The bytes that were fetched, and the most fetches in a second."""
-    moved, peak, now, refetch = 0.0, 0, first, 0
-    while now < len(items) or refetch < len(refetches):
-        time = times[now] if now < len(items) else math.inf
-        if refetch < len(refetches):
-            time = min(time, refetches[refetch]["time"])
-        second, fetches = np.floor(time), 0
-        while now < len(items) and times[now] - second < 1:
-            has_body = not hits[now] and not (len(answers) and answers[now] == _REVALIDATED)
-            if len(by_item) and has_body:
-                moved += by_request[now] if len(by_request) else by_item[items[now]]
-            fetches, now = fetches + (not hits[now]), now + 1
-        while refetch < len(refetches) and refetches[refetch]["time"] - second < 1:
-            moved, fetches, refetch = moved + refetches[refetch]["bytes"], fetches + 1, refetch + 1
-        peak = max(peak, fetches)
-    return moved, peak
+def weigh(items: Items, weights: Floats, hits: Flags) -> tuple[float, float]:
+    """The weight of the misses, and of all the requests."""
+    missed = requested = 0.0
+    for now in range(len(items)):
+        requested += weights[items[now]]
+        missed += weights[items[now]] * (1 - hits[now])
+    return missed, requested
+
+
+@kernel
+def _peak_rate(times: Floats, hits: Flags, refetched: Floats) -> int:
+    """The most misses and refetches in one second of the clock."""
+    peak, start, refetch = 0, 0, 0
+    while start < len(times) or refetch < len(refetched):
+        time = times[start] if start < len(times) else math.inf
+        second = np.floor(min(time, refetched[refetch]) if refetch < len(refetched) else time)
+        end = start
+        while end + _STRIDE < len(times) and times[end + _STRIDE] - second < 1:
+            end += _STRIDE
+        while end < len(times) and times[end] - second < 1:
+            end += 1
+        fetches = 0
+        for hit in hits[start:end]:
+            fetches += 1 - hit
+        while refetch < len(refetched) and refetched[refetch] - second < 1:
+            fetches, refetch = fetches + 1, refetch + 1
+        peak, start = max(peak, fetches), end
+    return peak
 
 
 @kernel

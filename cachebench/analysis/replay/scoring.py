@@ -30,14 +30,14 @@ from cachebench.analysis.replay.origin_load import (
     OriginLoad,
     countable,
     measure_load,
-    request_sizes,
+    weigh,
+    weigh_bytes,
 )
 from cachebench.analysis.replay.sampling import Margins, estimate_margins
 from cachebench.analysis.replay.timeline import Timeline
 from cachebench.simulator.policy import UNIT_COSTS, Cause, Outcome, Policy, Run
 from cachebench.simulator.setup import Setup
-from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
-from cachebench.support.compiled import kernel
+from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.support.spilling import pieces
 from cachebench.trace import Trace, cold_items, kept_share
 
@@ -241,8 +241,9 @@ class Scorer:
             self._logged_hits,
         )
         byte_miss_ratio = margins.corrected_byte_miss_ratio if margins else None
-        if byte_miss_ratio is None:
-            byte_miss_ratio = self._byte_miss_ratio(outcome.hits, request_sizes(run))
+        weighed = None if self.trace.size is None else weigh_bytes(run, outcome.hits)
+        if byte_miss_ratio is None and weighed is not None:
+            byte_miss_ratio = self._share(*weighed)
         score = Score(
             name,
             rule,
@@ -266,7 +267,7 @@ class Scorer:
             setup=setup,
             keeps_stale_items=not rule.tracks_validity and setup.can_invalidate(run.trace),
             fleet=measure_fleet(run, outcome),
-            load=measure_load(run, outcome, self._scale(1)),
+            load=measure_load(run, outcome, weighed[0] if weighed else None, self._scale(1)),
             statistics=dict(outcome.statistics),
             misses_by_cause=self._by_cause(outcome, int(missed.sum()), misses),
             estimated_fetches=None if estimated is None else misses + round(self._scale(estimated)),
@@ -340,36 +341,22 @@ class Scorer:
         weights, first = self._sizes if self.objective == "bytes" else self.costs, self.first_scored
         if outcome.hindsight_hits is None or not len(weights):
             return None
-        _, requested = _weigh(self.trace.item[first:], weights, frozen(outcome.hits[first:], bool))
+        _, requested = weigh(self.trace.item[first:], weights, frozen(outcome.hits[first:], bool))
         adjustment = self._scale(self.trace.requests - first) / self.requests
         return (
             float(outcome.hindsight_hits @ weights) / requested * adjustment if requested else None
         )
 
-    def _byte_miss_ratio(self, hits: Flags, by_request: Integers | None) -> float | None:
-        if by_request is None:
-            return self._weighted_miss_ratio(hits, self._sizes)
-        sizes, first = by_request[self.first_scored :], self.first_scored
-        missed = np.sum(sizes, dtype=float, where=~hits[first:]) / sizes.sum(dtype=float)
-        return min(float(missed) * self._scale(self.trace.requests - first) / self.requests, 1.0)
-
     def _weighted_miss_ratio(self, hits: Flags, weights: Floats) -> float | None:
         if not len(weights):
             return None
         first = self.first_scored
-        missed, requested = _weigh(self.trace.item[first:], weights, frozen(hits[first:], np.bool_))
-        adjustment = self._scale(self.trace.requests - first) / self.requests
+        return self._share(*weigh(self.trace.item[first:], weights, frozen(hits[first:], np.bool_)))
+
+    def _share(self, missed: float, requested: float) -> float | None:
+        adjustment = self._scale(self.trace.requests - self.first_scored) / self.requests
         return min(missed / requested * adjustment, 1.0) if requested else None
 
 
 def _finite(number: float | None) -> float | None:
     return float(number) if number is not None and np.isfinite(number) else None
-
-
-@kernel
-def _weigh(items: Items, weights: Floats, hits: Flags) -> tuple[float, float]:
-    missed = requested = 0.0
-    for now in range(len(items)):
-        requested += weights[items[now]]
-        missed += weights[items[now]] * (1 - hits[now])
-    return missed, requested

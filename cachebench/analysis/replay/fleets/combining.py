@@ -12,7 +12,12 @@ from cachebench.analysis.replay.costs import item_costs, miss_weights
 from cachebench.analysis.replay.fleets.figures import FleetFigures
 from cachebench.analysis.replay.fleets.nodes import causes_of
 from cachebench.analysis.replay.fleets.remote import Report, Row, Survey
-from cachebench.analysis.replay.origin_load import OriginLoad, measure_load, request_sizes
+from cachebench.analysis.replay.origin_load import (
+    OriginLoad,
+    measure_load,
+    request_sizes,
+    weigh_bytes,
+)
 from cachebench.analysis.replay.plan import ReplayPlan
 from cachebench.analysis.replay.scoring import CAUSES, Score
 from cachebench.simulator.policy import Run
@@ -146,7 +151,9 @@ def _shielded(plan: ReplayPlan, score: Score, rows: Sequence[Row], capacity: int
 
     missed = is_miss & ~below.hits
     misses, saved = int(missed.sum()), int(((is_miss | is_refetch) & below.hits).sum())
-    load = measure_load(run, replace(below, hits=below.hits | ~(is_miss | is_refetch)), 1.0)
+    fetched = replace(below, hits=below.hits | ~(is_miss | is_refetch))
+    moved = None if trace.size is None else weigh_bytes(run, fetched.hits)[0]
+    load = measure_load(run, fetched, moved, 1.0)
     is_whole = all(passed.has_refetches for passed, _ in sent)
     causes = np.bincount(causes_of(trace, below)[missed], minlength=len(CAUSES)).tolist()
     sizes, costs = request_sizes(run), item_costs(trace)[0]

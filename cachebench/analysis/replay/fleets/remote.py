@@ -11,7 +11,7 @@ from cachebench.analysis.replay.chains import Prompts
 from cachebench.analysis.replay.costs import item_costs
 from cachebench.analysis.replay.fleets.nodes import causes_of
 from cachebench.analysis.replay.fleets.shield import Passed, passed_on
-from cachebench.analysis.replay.origin_load import request_sizes
+from cachebench.analysis.replay.origin_load import weigh_bytes
 from cachebench.analysis.replay.plan import ReplayPlan, plan_replay
 from cachebench.analysis.replay.replaying import carry_out
 from cachebench.analysis.replay.scoring import Score
@@ -107,10 +107,8 @@ def _weights(plan: ReplayPlan, run: Run) -> dict[str, float]:
     trace, first, blocks = run.trace, run.first_scored, plan.cache.blocks
     counts = np.bincount(trace.item[first:], minlength=trace.items)
     weights = {}
-    if (sizes := request_sizes(run)) is not None:
-        weights["byte_miss_ratio"] = float(sizes[first:].sum(dtype=float))
-    elif trace.size is not None:
-        weights["byte_miss_ratio"] = float(counts @ trace.size.astype(float))
+    if trace.size is not None:
+        weights["byte_miss_ratio"] = weigh_bytes(run, np.zeros(trace.requests, np.bool_))[1]
     if len(costs := item_costs(trace)[0]):
         weights["cost_miss_ratio"] = float(counts @ costs)
     if blocks.tokens:
