@@ -12,6 +12,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from tests.helpers import cli
 
@@ -70,7 +71,8 @@ def test_a_stored_sweep_keeps_its_rows_when_it_is_extended(log, results, tmp_pat
     done = cli("sweep", log, "-c", "5,2KiB", "-p", "lru,sieve,fifo", "-o", results)
     assert done.status == 0, done.err
     kept = pl.read_parquet(results).filter(pl.col("policy") != "fifo")
-    assert kept.select(stored.columns).equals(stored)
+    assert_frame_equal(kept.select(stored.columns), stored, rel_tol=1e-12, abs_tol=0)
+    assert Path(f"{results}.1").read_bytes() == (HERE / results).read_bytes()
 
 
 def test_a_pickled_cache_keeps_its_items_and_settings():
