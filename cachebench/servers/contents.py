@@ -12,6 +12,7 @@ from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.deferred import pl
 from cachebench.trace import Trace
 from cachebench.trace.patterns import find_patterns, match_patterns, values_by_pattern
+from cachebench.trace.presence import first_read_kinds
 from cachebench.trace.recording import Recording
 
 _MOST_UNNAMED = 2_000_000
@@ -63,11 +64,17 @@ class KeyTable:
         """An array for the first keys, as one for all."""
         return np.append(values, np.full(len(self) - len(values), fill, values.dtype))
 
-    def donors(self, knows: Flags, of_any_pattern: bool = True) -> Integers:
-        """For each key, itself if it `knows`, or else a random one of its pattern that does."""
+    def donors(
+        self, knows: Flags, of_any_pattern: bool = True, kinds: Integers | int = 0
+    ) -> Integers:
+        """For each key, itself if it `knows`, or else a random one of its pattern that does.
+
+        With `kinds`, it is of the same kind too.
+        """
         donor, random = np.arange(len(self)), np.random.default_rng(0)
-        for group in np.unique(self.group[~knows]):
-            is_member = self.group == group
+        groups = self.group + (self.group.max() + 1) * kinds
+        for group in np.unique(groups[~knows]):
+            is_member = groups == group
             offered = np.flatnonzero(knows & is_member)
             offered = np.flatnonzero(knows) if of_any_pattern and not len(offered) else offered
             if len(offered):
@@ -118,15 +125,18 @@ def changes_lifetimes(setup: Setup) -> bool:
 def contents_of(
     trace: Trace, setup: Setup, table: KeyTable, rooms: Floats, may_merge: bool = True
 ) -> Contents:
-    """A held key that a partial survey missed is like one that it found and that is named too."""
+    """A held key that a partial survey missed is like one that it found, and that is read alike."""
     weight = np.nan_to_num(table.surveyed("weight"))
     is_named = np.arange(len(table)) < table.named
     is_held = weight > 0
     if (recording := trace.recording) is not None and recording.was_present is not None:
         is_held |= table.padded(recording.was_present, False)
     is_partial = (weight > 1).any()
-    donor = table.donors((weight > 0) & is_named)
     is_guessed = is_held & (weight == 0)
+    donor = table.donors(weight > 0, of_any_pattern=False)
+    kinds = table.padded(first_read_kinds(trace, _filled_reads(trace)) + 1, 0)
+    alike = table.donors(weight > 0, of_any_pattern=False, kinds=kinds)
+    donor = np.where(is_guessed & (weight[alike] > 0), alike, donor)
 
     delay = np.nan_to_num(trace.time[0] - table.surveyed("time")).clip(0)
     idle = (table.surveyed("idle") + delay)[donor]
@@ -164,6 +174,10 @@ def _is_stored(trace: Trace, table: KeyTable) -> Flags:
 def filled_keys(trace: Trace, table: KeyTable) -> Flags:
     """Whether the log shows a fill of each."""
     is_filled = np.zeros(len(table), np.bool_)
-    if trace.source.fills and (latency := trace.details.latency) is not None:
-        is_filled[trace.item[~np.isnan(latency)]] = True
+    is_filled[trace.item[_filled_reads(trace)]] = True
     return is_filled
+
+
+def _filled_reads(trace: Trace) -> Integers:
+    latency = trace.details.latency if trace.source.fills else None
+    return np.zeros(0, np.int64) if latency is None else np.flatnonzero(~np.isnan(latency))

@@ -14,6 +14,7 @@ from cachebench.trace.patterns import find_patterns, match_patterns
 from cachebench.trace.recording import Recording
 
 _LATE = 0.9  # A key that is read after this share of the log should still be there at its end.
+_PERIODS = 8
 _NOISE = 2.0  # Standard deviations, within which a sample cannot tell a share from the whole.
 
 
@@ -57,7 +58,19 @@ def find_present(trace: Trace, recording: Recording, filled: Integers) -> tuple[
             doubt = np.where(is_gone, last[doubtful], -trace.counts[doubtful])
             more = max(round(wanted - (member & is_present).sum()), 0)
             is_present[doubtful[np.argsort(doubt, kind="stable")[:more]]] = True
+        # A key may also have been there, and have gone before its first read.
+        kind = group * 2 * _PERIODS + first_read_kinds(trace, filled)
+        is_open = ~may_be & (weight == 0)
+        missed = np.bincount(kind, ~may_be * (weight - 1).clip(0))
+        chance = (missed / np.bincount(kind, is_open).clip(1))[kind]
+        is_present |= is_open & (np.random.default_rng(0).random(items) < chance)
     return is_present, is_present | is_written
+
+
+def first_read_kinds(trace: Trace, filled: Integers) -> Integers:
+    """A number for each item, by when it is first read and whether that read is filled."""
+    first = np.unique(trace.item, return_index=True)[1]
+    return np.asarray(first * _PERIODS // trace.requests * 2 + np.isin(first, filled))
 
 
 def _surveyed(keys: pl.Series, survey: pl.DataFrame, value: pl.Expr) -> Floats:

@@ -9,6 +9,7 @@ import pytest
 from cachebench import read_trace, replay
 from tests.helpers import shared
 from validation.servers.processes import missing_programs
+from validation.servers.recorded import BRIEF
 from validation.servers.scenarios import SHORT
 
 RUNS = [f"{server}-a{n}" for server in ("nginx", "varnish", "redis", "memcached") for n in (1, 2)]
@@ -38,7 +39,7 @@ def test_a_recorded_run_is_predicted_from_its_own_log_and_its_partners(run, logg
     assert sum(score.misses_by_cause.values()) == score.misses
 
 
-@pytest.mark.parametrize("scenario", SHORT, ids=lambda scenario: scenario.server)
+@pytest.mark.parametrize("scenario", [*SHORT, BRIEF], ids=lambda scenario: scenario.server)
 def test_a_running_server_is_predicted(scenario):
     if missing := missing_programs(scenario.server):
         give_up = pytest.fail if os.environ.get("CACHEBENCH_REQUIRE_SERVERS") else pytest.skip

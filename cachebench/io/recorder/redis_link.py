@@ -23,6 +23,7 @@ READING_COMMANDS = (
 
 Command = tuple[Any, ...]
 
+_OWN_NAMES = ["driver_info"] if hasattr(redis, "DriverInfo") else ["lib_name", "lib_version"]
 _PATIENCE = 10.0  # Seconds.
 _BAD_URL = (
     "the URL is not understood. Write redis://[USER:PASSWORD@]HOST:PORT, rediss:// for TLS, or "
@@ -47,7 +48,7 @@ class Link:
             self._password: str | None = password
             # Each command that is new to a server takes 25 KB of its memory, so there is no
             # HELLO, no name and no PING.
-            arguments |= {"protocol": 2, "db": 0, "lib_name": None, "lib_version": None}
+            arguments |= {"protocol": 2, "db": 0, **dict.fromkeys(_OWN_NAMES)}
             arguments |= {"client_name": None, "health_check_interval": 0}
             arguments |= {"decode_responses": False, "socket_connect_timeout": _PATIENCE}
             arguments["socket_timeout"] = None if waits_for_ever else _PATIENCE

@@ -63,6 +63,7 @@ class Layout:
         """Of `count` elements with `size` bytes in all. `longest` is 0 for a set of integers."""
         strings = count * np.where(np.isin(kind, (HASH, ZSET)), 2, 1)
         packed = 7 + size + strings * np.where(size > 125 * strings, 4, 2)
+        packed -= count * (kind == ZSET)  # Most scores are stored as integers.
         nodes = -(-packed // _LIST_NODE)
         is_bare = self.packs_all & (nodes == 1)
         listed = nodes * self.allocated(-(-packed // nodes)) + ~is_bare * 48 * (1 + nodes)

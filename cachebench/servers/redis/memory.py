@@ -119,7 +119,8 @@ def logged_overhead(layout: Layout, trace: Trace) -> int:
     timed += [] if trace.changes is None else [(trace.changes.attributes, trace.changes.time)]
     seen = pl.concat(pl.DataFrame({"client": a["client"].codes, "time": t}) for a, t in timed)
     spans = seen.group_by("client").agg(span=pl.col("time").max() - pl.col("time").min())
-    clients = max(float(spans["span"].sum()) / max(trace.duration, 1e-9), 1) + 1  # And MONITOR.
+    length = max(float(np.ptp(seen["time"].to_numpy())), 1e-9)
+    clients = max(float(spans["span"].sum()) / length, 1) + 1  # And MONITOR.
     commands = int((trace.details.attributes["command"].values != "").sum()) + _KEYLESS_COMMANDS
     return round(layout.startup + HISTOGRAM * commands + layout.client * clients)
 

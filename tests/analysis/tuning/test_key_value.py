@@ -1,0 +1,53 @@
+import pytest
+
+from cachebench import tune
+from tests.servers.recordings import OVERHEAD, ROOM, maxmemory, monitor_log, recording, requests
+
+
+def policies(tuning):
+    return {each.score.rule.maxmemory_policy.partition("-")[0] for each in tuning.results}
+
+
+def test_the_least_memory_leaves_room_for_a_backlog_that_no_command_names(tmp_path):
+    tuning = tune(recording(tmp_path, 3000, "volatile-lru", jobs=2000), target_miss="95%")
+    least = tuning.least_memory.score
+    assert 1.2 * (OVERHEAD + 2000 * ROOM) < least.capacity.amount < maxmemory(3000, 2000)
+    assert (least.statistics["refused_writes"], policies(tuning)) == (0, {"volatile"})
+    assert any("cannot be evicted" in warning for warning in tuning.warnings)
+    assert not any(lever.is_advised for lever in tuning.levers if "allkeys" in lever.title)
+
+
+@pytest.mark.parametrize(
+    ("policy", "said"), [("allkeys-lru", "may evict them"), ("noeviction", "refuses writes sooner")]
+)
+def test_a_roomy_server_is_not_shrunk_into_losing_keys(tmp_path, policy, said):
+    tuning = tune(recording(tmp_path, 30_000, policy, jobs=100), target_miss="60%")
+    assert {each.config for each in tuning.results} == {tuning.current.config}
+    assert any(said in warning for warning in tuning.warnings)
+
+
+def test_a_server_that_refuses_writes_gets_no_advice(tmp_path):
+    tuning = tune(recording(tmp_path, 1000, errorstat_OOM=7))
+    assert (list(tuning.results), "refused 7 writes" in tuning.withheld[0]) == ([], True)
+
+
+def test_a_bare_log_gives_less_memory_only_unchecked(tmp_path):
+    commands, seen = [], set()
+    for now, key in enumerate(requests(10)):
+        commands += [f"{now} GET k:{key}", *[f"{now} SET k:{key} value"] * (key not in seen)]
+        seen.add(key)
+    log, config = monitor_log(tmp_path, *commands), tmp_path / "redis.conf"
+    config.write_text("maxmemory 1gb\nport 1\nMaxMemory 64mb\nmaxmemory-policy allkeys-lru\n")
+    tuning = tune(log, config=config)
+    assert tuning.least_memory is None
+    assert any("cachebench record" in warning for warning in tuning.warnings)
+    least = tune(log, config=config, unchecked=True).least_memory
+    assert least.patch.changed_lines == ["-MaxMemory 64mb", f"+{least.config.splitlines()[0]}"]
+
+
+def test_memcached_is_given_the_memory_that_it_needs_to_start(tmp_path):
+    commands = [f"{now} GET k:{now % 9}" for now in range(400)]
+    tuning = tune(
+        monitor_log(tmp_path, "0 SET k:0 value", *commands), "memcached:max-item-size=4m", "64m"
+    )
+    assert tuning.least_memory.config.startswith("-m 8\n")
