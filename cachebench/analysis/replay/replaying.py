@@ -81,7 +81,7 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
         known.fit,
         scores,
         timeline,
-        scorer.floor(common),
+        _floor(scorer.floor(common), trace, scores),
         options.get("timings", False),
         (),
         by=options.get("by"),
@@ -113,6 +113,12 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
         *beaten_warnings(result.findings),
     )
     return replace(result, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _floor(of_empty_cache: float, trace: Trace, scores: Sequence[Score]) -> float:
+    """A recorded server starts with its keys, so that fewer first requests must miss."""
+    shares = [score.misses_by_cause["first"] / score.requests for score in scores]
+    return min([of_empty_cache, *shares]) if trace.is_surveyed else of_empty_cache
 
 
 def _ceilings(policies: dict[str, Policy]) -> dict[str, Policy]:
