@@ -7,7 +7,7 @@ import numpy as np
 from cachebench.support.arrays import Integers
 from cachebench.support.spilling import pieces
 from cachebench.trace import Sample, Trace, kept_share, logged_requests
-from cachebench.trace.events import Changes
+from cachebench.trace.splitting import select_requests
 
 
 def sample_keys(trace: Trace, one_in: int) -> tuple[Trace, Integers]:
@@ -18,43 +18,14 @@ def sample_keys(trace: Trace, one_in: int) -> tuple[Trace, Integers]:
     """
     kept = np.sort(np.argsort(-trace.counts, kind="stable")[one_in // 2 :: one_in])
     changes = trace.changes
-    others = np.arange(0, 0 if changes is None else len(changes.other_keys), one_in)
-    number = np.full(
-        trace.items + (0 if changes is None else len(changes.other_keys)), -1, np.int32
-    )
-    number[np.append(kept, trace.items + others)] = np.arange(len(kept) + len(others))
-    is_kept = number >= 0
-    rows = np.concatenate(
-        [
-            piece.start + np.flatnonzero(is_kept[trace.item[piece]])
-            for piece in pieces(trace.requests)
-        ]
-    )
+    is_kept = np.zeros(trace.items + (len(changes.other_keys) if changes else 0), np.bool_)
+    is_kept[kept] = is_kept[trace.items :: one_in] = True
+    parts = pieces(trace.requests)
+    rows = np.concatenate([np.flatnonzero(is_kept[trace.item[at]]) + at.start for at in parts])
     position = rows if trace.sample is None else trace.sample.position[rows]
     sample = Sample(kept_share(trace) / one_in, logged_requests(trace), position)
     if trace.size is not None and trace.sample is None:
         requested = trace.size * trace.counts.astype(np.float64)
         sample = replace(sample, logged_bytes=requested.sum(), kept_bytes=requested[kept].sum())
-    return replace(
-        trace,
-        time=trace.time[rows],
-        item=number[trace.item[rows]],
-        keys=trace.keys.gather(kept),
-        size=None if trace.size is None else trace.size[kept],
-        sample=sample,
-        details=trace.details.select(rows),
-        changes=changes and _kept_changes(changes, number, others, rows),
-    ), kept
-
-
-def _kept_changes(
-    changes: Changes, number: np.ndarray, others: Integers, rows: Integers
-) -> Changes:
-    kept = changes.select(np.flatnonzero(number[changes.item] >= 0))
-    return replace(
-        kept,
-        position=np.searchsorted(rows, kept.position),
-        item=number[kept.item],
-        other_keys=changes.other_keys.gather(others),
-        other_sizes=None if changes.other_sizes is None else changes.other_sizes[others],
-    )
+    part = select_requests(trace, rows, is_kept[changes.item] if changes else None)
+    return replace(part.trace, sample=sample), kept

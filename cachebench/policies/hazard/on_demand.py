@@ -28,7 +28,7 @@ from cachebench.traffic.models.families import Family
 from cachebench.traffic.models.markov.filtering import bin_of
 
 _MARGIN, _LAZY_MARGIN = 16, 6  # Levels above the last victim's, from which an item is thought safe.
-_LONG = 250_000  # Requests.
+_LONG, _MANY = 250_000, 4096  # Requests, and items held.
 _LOOKAHEAD = 8
 _ABSENT, _UNFILED = -1, -2  # In place of a level.
 _UNITS_A_GAP = 2**30  # Under the paper's model, ages are whole numbers of these.
@@ -69,8 +69,9 @@ class OnDemand(SteppedPolicy):
     def under_markov(cls, run: Run, prospects: Prospects, worth: Worth) -> "OnDemand":
         items, _, outlook, edges, levels, shift = prospects.waits(worth, Weights.of(run).shift)
         is_lazy = len(items) >= _LONG
-        if levels.shape[1] < len(edges):  # The worth is one for all the bins.
-            if is_lazy:
+        if levels.shape[1] < len(edges):  # The worth is one for all the bins, so ties are common.
+            held = run.capacity / (run.sizes.mean() if len(run.sizes) else 1)
+            if is_lazy := is_lazy and held >= _MANY:
                 edges = frozen(edges[[0, -1]], np.int64)
             else:
                 levels = frozen(np.repeat(levels, [len(edges) - 1, 1], axis=1), np.int16)
