@@ -6,11 +6,11 @@ from pathlib import Path
 
 from benchmarks.harness import describe_machine
 
-ON_REQUEST = ("billion", "install")
+ON_REQUEST = ("billion", "hundred_million", "install")
 SUITES = [
     path.stem
     for path in sorted(Path(__file__).parent.glob("[!_]*.py"))
-    if path.stem not in ON_REQUEST and "\ndef main(" in path.read_text("utf-8")
+    if path.stem not in ON_REQUEST and "\ndef main() " in path.read_text("utf-8")
 ]
 
 chosen = sys.argv[1:] or SUITES

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
 
 from cachebench.trace import Trace
 from cachebench.traffic.models.families import make_family
@@ -61,6 +62,12 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def medians_in_turn(*timers: Callable[[], float], rounds: int = 5) -> list[float]:
+    """The median of what each timer returns. They take turns, so a slow spell touches all alike."""
+    times = [[timer() for timer in timers] for _ in range(rounds)]
+    return [median(each) for each in zip(*times, strict=True)]
 
 
 # A child's peak memory starts from its parent's, so a small process in between does the measuring.

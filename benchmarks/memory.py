@@ -4,8 +4,9 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import psutil
 
@@ -14,7 +15,7 @@ from benchmarks.harness import CACHEBENCH, ROOT, print_table
 TITLE = "`replay - -p lru,s3-fifo`, from a generator on standard input"
 
 
-class Piped(NamedTuple):
+class Watched(NamedTuple):
     seconds: float
     private_bytes: int
     result: dict
@@ -43,18 +44,19 @@ def main() -> None:
     )
 
 
-def replay_piped(requests: int, keys: int, command: tuple[str, ...] = CACHEBENCH) -> Piped:
-    """Private memory is what is resident and backed by no file, sampled every 5 ms."""
+def replay_piped(requests: int, keys: int, command: tuple[str, ...] = CACHEBENCH) -> Watched:
     generate = [sys.executable, "-m", "benchmarks.generator", str(requests), str(keys)]
-    replay = [*command, "replay", "-", "-p", "lru,s3-fifo", "--json"]
-    start, peak = time.perf_counter(), 0
-    with (
-        subprocess.Popen(generate, stdout=subprocess.PIPE, cwd=ROOT) as source,
-        psutil.Popen(replay, stdin=source.stdout, stdout=subprocess.PIPE, cwd=ROOT) as process,
-    ):
+    with subprocess.Popen(generate, stdout=subprocess.PIPE, cwd=ROOT) as source:
+        return watch_memory([*command, "replay", "-", "-p", "lru,s3-fifo", "--json"], source.stdout)
+
+
+def watch_memory(command: Sequence[object], stdin: IO[bytes] | None = None) -> Watched:
+    """Private memory is what is resident and backed by no file, sampled every 5 ms."""
+    start, peak, words = time.perf_counter(), 0, list(map(str, command))
+    with psutil.Popen(words, stdin=stdin, stdout=subprocess.PIPE, cwd=ROOT) as process:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 memory = process.memory_info()
                 peak = max(peak, memory.rss - getattr(memory, "shared", 0))
             time.sleep(0.005)
-        return Piped(time.perf_counter() - start, peak, json.load(process.stdout))
+        return Watched(time.perf_counter() - start, peak, json.load(process.stdout))

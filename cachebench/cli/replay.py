@@ -4,12 +4,11 @@ import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from cachebench.analysis.options import ClusterOptions
 from cachebench.cli.console import check_outputs, deliver
 from cachebench.cli.options import AsJson, Capacities, Outputs, Policies, TraceFiles, with_flags
-from cachebench.support.capacity import REPORT_CAPACITIES
 from cachebench.support.errors import OptionError
 
 _WITH_CURVES = (".html", ".png", ".svg")
@@ -59,6 +58,9 @@ def command(
         "," in ",".join(options.get(name, ())) for name in ("ttl", "idle", "nodes", "route")
     )
     if wants_curves and not (capacities or has_expiry_curve or "config" in options):
-        capacities = [REPORT_CAPACITIES]
-    result = replay(traces, capacities or None, policies or None, **options)
+        from cachebench.analysis.replay.curve import replay_curve
+
+        result = replay_curve(traces, policies or None, cast(ReplayOptions, options))
+    else:
+        result = replay(traces, capacities or None, policies or None, **options)
     deliver(replace(result, command=shlex.join(["cachebench", *sys.argv[1:]])), as_json, outputs)

@@ -121,7 +121,8 @@ def find(capacity: ResolvedCapacity, scores: Sequence[Score], trace: Trace) -> F
     )
     reference = _first(optimal) or here[0]
     variance = reference.miss_ratio * (1 - reference.miss_ratio)
-    noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * kept_share(trace)))
+    kept = min(kept_share(trace), capacity.replayed / capacity.amount)
+    noise = _NOISE_DEVIATIONS * math.sqrt(variance / (reference.requests * kept))
     unevenness = _unevenness(trace, reference.objective)
 
     def ceiling(prefetches: bool, narrower: Ceiling | None = None) -> Ceiling | None:

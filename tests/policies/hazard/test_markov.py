@@ -15,6 +15,7 @@ from cachebench.policies.hazard.markov.timers import TimerWorth
 from cachebench.policies.hazard.weights import Weights
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Beliefs, Run
+from cachebench.traffic.models.markov import filtering
 from cachebench.traffic.models.markov.filtering import NEVER, filter_trace, gaps_after
 from tests.helpers import ROOT, cli, make_trace, shared
 from tests.markov_traffic import KNOWN_OPTIMA
@@ -112,6 +113,24 @@ def test_a_rank_is_that_of_sorting_all_the_items(in_bytes):
         assert (
             above <= found <= above + sum(room[other] for other in levels if levels[other] == own)
         )
+
+
+def test_taking_young_items_for_older_moves_a_rank_by_no_more_than_their_number():
+    run = run_of(mixed(1), 25)
+    waits, room = prospects_of(run).waits(worth.hazard, Weights.of(run).shift), run.sizes
+    exact, rough = (room_ahead(waits, room, run.trace.items, run.progress, age) for age in (1, 8))
+    is_ranked = np.isfinite(exact)
+    assert np.array_equal(is_ranked, np.isfinite(rough))
+    assert 0 < np.abs(exact[is_ranked] - rough[is_ranked]).max() <= 8
+
+
+def test_many_keys_are_filtered_in_passes_to_the_same_outlooks_but_for_rounding(monkeypatch):
+    trace, tables = mixed(1), [model().family]
+    whole = filter_trace(trace, gaps_after(trace), tables)
+    monkeypatch.setattr(filtering, "_ITEMS_A_PASS", 20)
+    parts = filter_trace(trace, gaps_after(trace), tables)
+    distances = np.abs(whole.chances[whole.of_request] - parts.chances[parts.of_request]).sum(1)
+    assert distances.max() < 0.15 and distances.mean() < 0.02
 
 
 @pytest.mark.parametrize(("capacity", "in_bytes"), [(1, False), (12, False), (150, True)])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachebench.policies.hazard.optimal import Optimal, any_hazard
+from cachebench.policies.hazard.optimal import Optimal, any_hazard, steady_ranks
 from cachebench.policies.hazard.optimal.any_hazard import replay_any_hazard
 from cachebench.policies.hazard.optimal.bands import Bands
 from cachebench.simulator.policy import Beliefs, Run
@@ -119,6 +119,19 @@ def test_the_table_changes_under_one_outcome_in_five_thousand(name, shape):
     rate = model.rates_for(trace)
     closed_form = rank_all_items(trace, rate, family.hazard, 10)
     assert np.mean(optimal(trace, Tabled(family), rate, 10).hits != closed_form) < 0.0002
+
+
+@pytest.mark.parametrize(("capacity", "is_clock_coarse"), [(1, False), (300, False), (300, True)])
+def test_buckets_of_rank_give_the_outcomes_of_the_heap(capacity, is_clock_coarse):
+    model = zipf_model(FAMILIES["pareto"], 0.8, 3000)
+    trace = synthesize(model, requests=30_000)
+    offset = -1 / model.rates_for(trace)
+    if is_clock_coarse:
+        trace, offset = replace(trace, time=trace.time.round(3)), offset.round(2)
+    run = Run(trace, capacity)
+    counted, heaped = steady_ranks._by_buckets(run, offset), steady_ranks._by_heap(run, offset, 1.0)
+    assert np.array_equal(counted.hits, heaped.hits)
+    assert counted.mean_occupancy == heaped.mean_occupancy
 
 
 def test_the_general_method_agrees_with_the_heap_on_a_large_catalogue():
