@@ -19,9 +19,9 @@ from cachebench.support.errors import OptionError, unknown_name
 # Modules load on demand, so a replay pays only for the policies that it runs.
 POLICIES = {
     "optimal": "policies.hazard.optimal.Optimal",
-    "threshold": "policies.hazard.threshold.Threshold",
-    "ttl": "policies.hazard.ttl.Ttl",
-    "prefetch": "policies.hazard.prefetch.Prefetch",
+    "threshold": "policies.hazard.timers.Threshold",
+    "ttl": "policies.hazard.timers.Ttl",
+    "prefetch": "policies.hazard.timers.Prefetch",
     "fixed-ttl": "policies.hazard.fixed_ttl.FixedTtl",
     "static": "policies.hazard.static.Static",
     "learned": "policies.learned.Learned",

@@ -59,10 +59,10 @@ class ModelSource:
         else:
             known = self._fitted(run.trace, needs_model=Basis.MODEL in bases)
         if Basis.MODEL in bases:
-            from cachebench.policies.hazard.markov.prospects import prospects_of
+            from cachebench.policies.hazard.markov.filtered import filtered_trace
 
             with progress.task("Filtering"):
-                prospects_of(replace(run, beliefs=known.beliefs))
+                filtered_trace(replace(run, beliefs=known.beliefs))
         return known
 
     def _fitted(self, trace: Trace, needs_model: bool) -> Foreknowledge:

@@ -227,7 +227,7 @@ class Replay(Result):
         }
 
     def _row(self, score: Score) -> dict[str, Any]:
-        row = score.row() | {"estimate": self.trace.sample is not None}
+        row = score.row() | {"estimate": score.margins is not None or self.trace.sample is not None}
         return row | {"seconds": score.seconds} if self.timings else row
 
     def _windows(self, score: Score) -> pl.DataFrame:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachebench.policies.hazard.markov.prospects import prospects_of
+from cachebench.policies.hazard.ageing import markov_ageing
+from cachebench.policies.hazard.markov.filtered import filtered_trace
 from cachebench.policies.hazard.on_demand import OnDemand
 from cachebench.policies.hazard.worth import mean_rate
 from cachebench.simulator.buffers import (
@@ -27,8 +28,8 @@ class Static(Policy):
     basis = Basis.MODEL
 
     def replay(self, run: Run) -> Outcome:
-        if prospects := prospects_of(run):  # Rates are learnt as requests come.
-            return OnDemand.under_markov(run, prospects, mean_rate).replay(run)
+        if filtered := filtered_trace(run):  # Rates are learnt as requests come.
+            return OnDemand(markov_ageing(run, filtered, mean_rate)).replay(run)
         items = run.trace.items
         sizes = run.sizes if run.in_bytes else np.ones(items, np.int64)
         worth = _worth(run, sizes)

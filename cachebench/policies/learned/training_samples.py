@@ -1,7 +1,7 @@
 """A sample of past requests and what followed each, from which the network learns.
 
 A sample is drawn whether or not its gap has ended, for to learn only from gaps that have would
-favour the short ones. Lessons pass through a few rings, each of which takes a share of those that
+favour the short ones. Samples pass through a few rings, each of which takes a share of those that
 leave the one before. So most are recent, and yet some are as old as any item that is remembered.
 """
 
@@ -19,13 +19,13 @@ from cachebench.support.compiled import inline, prefetch_row
 _RINGS, _RING = 4, 2**13
 _THINNING = 4  # One in this many goes on to the next ring.
 _SPAN = 8  # The first ring reaches back at least this many requests for each resident.
-_FIRST_PACE, _LAST_PACE = 6.0, 0.07  # Lessons drawn for each request.
+_FIRST_PACE, _LAST_PACE = 6.0, 0.07  # Samples drawn for each request.
 _YOUTH = 20_000  # The requests after which the pace has halved.
 _STRIDE = 7919  # A prime, so that a sweep reaches every sample.
 _SIDES = 2**30
 
 _OPEN = -1
-_LESSON = np.dtype(
+_SAMPLE = np.dtype(
     [
         ("inputs", "f4", INPUTS),
         ("start", "i8"),
@@ -48,7 +48,7 @@ class TrainingSamples(NamedTuple):
 
 
 def make_training_samples(seed: int) -> TrainingSamples:
-    rings, written = np.zeros(_RINGS * _RING, _LESSON), np.zeros(_RINGS, np.int64)
+    rings, written = np.zeros(_RINGS * _RING, _SAMPLE), np.zeros(_RINGS, np.int64)
     rings.fill(0)  # Takes the memory now, so that a long-lived cache does not creep up to it.
     return TrainingSamples(rings, written, np.zeros(1, _STATE), make_dice(seed))
 

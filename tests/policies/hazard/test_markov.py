@@ -9,10 +9,11 @@ import pytest
 
 from cachebench import fit, read_trace, replay
 from cachebench.policies.hazard import HAZARD_POLICIES, worth
-from cachebench.policies.hazard.markov.prospects import prospects_of
+from cachebench.policies.hazard.ageing import markov_ageing
+from cachebench.policies.hazard.markov.filtered import filtered_trace
 from cachebench.policies.hazard.markov.ranking import room_ahead
 from cachebench.policies.hazard.markov.timers import TimerWorth
-from cachebench.policies.hazard.weights import Weights
+from cachebench.policies.hazard.worth import Weights
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.policy import Beliefs, Run
 from cachebench.traffic.models.markov import filtering
@@ -44,7 +45,7 @@ def run_of(trace, capacity, in_bytes=False):
 
 def levels_before_each_request(run, rule):
     """For each request, the level of every item that has been requested."""
-    waits = prospects_of(run).waits(rule, Weights.of(run).shift)
+    waits = filtered_trace(run).waits(rule, Weights.of(run).shift)
     shift, last = waits.shift if run.in_bytes else np.zeros(run.trace.items, int), {}
     for now, item in enumerate(run.trace.item.tolist()):
         bins = np.searchsorted(waits.edges, now - np.array([*last.values()]), "right") - 1
@@ -99,7 +100,7 @@ def test_a_rank_is_that_of_sorting_all_the_items(in_bytes):
     trace = mixed(1)
     run = run_of(trace, 25, in_bytes)
     weights = Weights.of(run)
-    waits = prospects_of(run).waits(worth.hazard, weights.shift)
+    waits = filtered_trace(run).waits(worth.hazard, weights.shift)
     ahead = room_ahead(waits, weights.room, trace.items, run.progress)
     room = np.where(trace.size <= 25, trace.size, 0) if in_bytes else np.ones(trace.items)
     for found, (item, levels) in zip(
@@ -117,7 +118,7 @@ def test_a_rank_is_that_of_sorting_all_the_items(in_bytes):
 
 def test_taking_young_items_for_older_moves_a_rank_by_no_more_than_their_number():
     run = run_of(mixed(1), 25)
-    waits, room = prospects_of(run).waits(worth.hazard, Weights.of(run).shift), run.sizes
+    waits, room = filtered_trace(run).waits(worth.hazard, Weights.of(run).shift), run.sizes
     exact, rough = (room_ahead(waits, room, run.trace.items, run.progress, age) for age in (1, 8))
     is_ranked = np.isfinite(exact)
     assert np.array_equal(is_ranked, np.isfinite(rough))
@@ -142,7 +143,7 @@ def test_without_prefetching_every_victim_is_of_the_lowest_level(capacity, in_by
 
     trace = mixed(2, 500)
     run = run_of(trace, capacity, in_bytes)
-    policy = OnDemand.under_markov(run, prospects_of(run), worth.best_horizon)
+    policy = OnDemand(markov_ageing(run, filtered_trace(run), worth.best_horizon))
     policy = OnDemand(policy.ageing._replace(is_lazy=is_lazy))
     state = policy.start(Space(capacity, trace.items, run.sizes, trace.requests, run.costs))
     size, held, hits = trace.size if in_bytes else [1] * trace.items, set(), []

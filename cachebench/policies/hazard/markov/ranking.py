@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cachebench.policies.hazard.markov.prospects import Prospects, Waits
-from cachebench.policies.hazard.weights import Weights
-from cachebench.policies.hazard.worth import Levels, hazard, shift_of
+from cachebench.policies.hazard.markov.filtered import FilteredTrace, Waits
+from cachebench.policies.hazard.worth import Levels, Weights, hazard, shift_of
 from cachebench.simulator.buffers import as_index, look_ahead_in, report_progress, size_of
 from cachebench.simulator.policy import Run
 from cachebench.simulator.structures.chance import scramble
@@ -29,7 +28,7 @@ _LEAST_FOR_YOUNG = 100  # The capacity, over the most room that young items take
 Words = NDArray[np.uint32]
 
 
-def replay_by_rank(runs: Sequence[Run], prospects: Prospects) -> Iterator[Flags]:
+def replay_by_rank(runs: Sequence[Run], filtered: FilteredTrace) -> Iterator[Flags]:
     """The hits of a cache that holds the items of highest hazard, at each run's capacity.
 
     The last item counts even if it fits only in part. Runs share a pass unless they differ in
@@ -41,7 +40,7 @@ def replay_by_rank(runs: Sequence[Run], prospects: Prospects) -> Iterator[Flags]
         mean_size = weights.room @ (trace.counts / trace.requests) if len(weights.room) else 1
         young = _YOUNG if run.capacity >= _LEAST_FOR_YOUNG * _YOUNG * mean_size else 1
         if ahead is None or (weights.name, young) != name:
-            waits, name = prospects.waits(hazard, weights.shift), (weights.name, young)
+            waits, name = filtered.waits(hazard, weights.shift), (weights.name, young)
             ahead = room_ahead(waits, weights.room, trace.items, run.progress, young)
         yield np.less(ahead, np.float32(run.capacity), out=long_array(trace.requests, np.bool_))
 

@@ -1,4 +1,4 @@
-"""Timers under the Markov model: an item is held at the ages at which its level clears a bar.
+"""Timers under the Markov model: an item is held at the ages at which its level passes a cutoff.
 
 Ages and occupancy both count requests, so room cannot be borrowed from idle hours.
 """
@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.policies.hazard.markov.prospects import Prospects, Waits, calibration_of
-from cachebench.policies.hazard.weights import Weights
+from cachebench.policies.hazard.markov.filtered import FilteredTrace, Waits, calibration_of
 from cachebench.policies.hazard.worth import (
     Levels,
+    Weights,
     Worth,
     hazard,
     kept_from_request,
@@ -35,7 +35,7 @@ _UNSET = 2**30
 _ENOUGH_WAITS = 1_000_000
 
 
-class Bar(NamedTuple):
+class Cutoff(NamedTuple):
     level: int
     share: float
     """Of the waits at exactly that level, the share that are held, so that the capacity is met."""
@@ -68,24 +68,24 @@ class TimerWorth:
         return priced_hazard(exact, time.astype(np.float64), self.price).astype(np.float32)
 
 
-def replay_timers(run: Run, prospects: Prospects, worth: Worth) -> Outcome:
+def replay_timers(run: Run, filtered: FilteredTrace, worth: Worth) -> Outcome:
     trace, weights = run.trace, Weights.of(run)
-    waits, bar = prospects.waits(worth, weights.shift), _calibrate(run, worth, weights)
+    waits, cutoff = filtered.waits(worth, weights.shift), _calibrate(run, worth, weights)
     hits, change = long_array(trace.requests, np.bool_), long_array(trace.requests + 1, np.int64)
-    follow = waits, weights.room, bar, _make_switches(waits), run.first_scored
+    follow = waits, weights.room, cutoff, _make_switches(waits), run.first_scored
     prefetches = _follow(*follow, 1, hits, change, run.progress)
     held = np.cumsum(change, out=change)[run.first_scored : -1]
     known = calibration_of(run).trace
     pace = logged_requests(known) / known.duration if known.has_clock and known.duration else 1.0
-    threshold = worth_at(bar.level) * weights.unit * pace if bar != (0, 1) else 0.0
+    threshold = worth_at(cutoff.level) * weights.unit * pace if cutoff != (0, 1) else 0.0
     return Outcome(hits, prefetches, float(held.mean()), int(held.max()), threshold)
 
 
-def estimate_prefetches(run: Run, prospects: Prospects, worth: Worth) -> int:
+def estimate_prefetches(run: Run, filtered: FilteredTrace, worth: Worth) -> int:
     """Those of `replay_timers`. On a long trace, they are counted after some of the requests."""
     weights, step = Weights.of(run), run.trace.requests // _ENOUGH_WAITS | 1
-    waits, bar = prospects.waits(worth, weights.shift), _calibrate(run, worth, weights)
-    follow = waits, weights.room, bar, _make_switches(waits), run.first_scored
+    waits, cutoff = filtered.waits(worth, weights.shift), _calibrate(run, worth, weights)
+    follow = waits, weights.room, cutoff, _make_switches(waits), run.first_scored
     return step * _follow(*follow, step, np.zeros(0, np.bool_), np.zeros(0, np.int64), run.progress)
 
 
@@ -94,8 +94,8 @@ def _make_switches(waits: Waits) -> _Switches:
     return _Switches(np.full(rows, _UNSET, np.int32), np.zeros((rows, bins + 1), np.uint8))
 
 
-def _calibrate(run: Run, worth: Worth, weights: Weights) -> Bar:
-    """The bar at which the mean occupancy is the capacity."""
+def _calibrate(run: Run, worth: Worth, weights: Weights) -> Cutoff:
+    """The cutoff at which the mean occupancy is the capacity."""
     known = calibration_of(run)
     capacity = float(run.capacity)
     if run.beliefs.training is None and run.beliefs.model is not None:
@@ -115,9 +115,9 @@ def _calibrate(run: Run, worth: Worth, weights: Weights) -> Bar:
     held = known.memo.get((worth, weights.name), measure)
     at_least = np.cumsum(held[::-1])[::-1]
     if at_least[0] <= capacity:
-        return Bar(0, 1.0)
+        return Cutoff(0, 1.0)
     level = int(np.flatnonzero(at_least > capacity)[-1])
-    return Bar(level, float(1 - (at_least[level] - capacity) / held[level]))
+    return Cutoff(level, float(1 - (at_least[level] - capacity) / held[level]))
 
 
 def _time_in_bins(waits: Waits) -> Floats:
@@ -165,7 +165,7 @@ def _measure(waits: Waits, room: Integers, held: Floats, progress: Integers) -> 
 def _follow(
     waits: Waits,
     room: Integers,
-    bar: Bar,
+    cutoff: Cutoff,
     switches: _Switches,
     first_scored: int,
     step: int,
@@ -185,8 +185,8 @@ def _follow(
         size = size_of(room, item)
         if size == 0:
             continue
-        loses_ties = (scramble(now) & 0xFFFFFF) >= bar.share * 2**24
-        least, place = bar.level + loses_ties - shift_of(shift, item), 2 * row + loses_ties
+        loses_ties = (scramble(now) & 0xFFFFFF) >= cutoff.share * 2**24
+        least, place = cutoff.level + loses_ties - shift_of(shift, item), 2 * row + loses_ties
         last, bins = min(gaps[now], len(items) - 1 - now), switches.bins[as_index(place)]
         if switches.least[as_index(place)] != least:
             switches.least[as_index(place)] = least

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cachebench.policies.hazard.markov.prospects import Prospects, prospects_of
+from cachebench.policies.hazard.ageing import markov_ageing, scale_ageing
+from cachebench.policies.hazard.markov.filtered import FilteredTrace, filtered_trace
 from cachebench.policies.hazard.markov.ranking import replay_by_rank
 from cachebench.policies.hazard.markov.timers import estimate_prefetches
 from cachebench.policies.hazard.on_demand import OnDemand, better
 from cachebench.policies.hazard.optimal.optimism import with_optimism
-from cachebench.policies.hazard.weights import Weights
-from cachebench.policies.hazard.worth import best_horizon, hazard
+from cachebench.policies.hazard.worth import Weights, best_horizon, hazard
 from cachebench.simulator.policy import Basis, Outcome, Policy, Run, parameter
 from cachebench.simulator.setup import Feature
 from cachebench.simulator.validity import without_stale_hits
@@ -46,7 +46,7 @@ class Optimal(Policy):
         return next(self.replay_curve([run]))
 
     def shares_work(self, runs: Sequence[Run]) -> bool:
-        return self.prefetch and prospects_of(runs[0]) is not None
+        return self.prefetch and filtered_trace(runs[0]) is not None
 
     def replay_curve(self, runs: Sequence[Run]) -> Iterator[Outcome]:
         outcomes = self._outcomes(runs, with_fetches=True)
@@ -55,33 +55,33 @@ class Optimal(Policy):
         return with_optimism(runs, outcomes, self._outcomes)
 
     def _outcomes(self, runs: Sequence[Run], with_fetches: bool = False) -> Iterator[Outcome]:
-        prospects = prospects_of(runs[0])
+        filtered = filtered_trace(runs[0])
         if not self.prefetch:
-            yield from (_on_demand(run, prospects) for run in runs)
+            yield from (_on_demand(run, filtered) for run in runs)
             return
         ranked = (
             map(_under_scale, runs)
-            if prospects is None
-            else map(_filled, runs, replay_by_rank(runs, prospects))
+            if filtered is None
+            else map(_filled, runs, replay_by_rank(runs, filtered))
         )
         for run, outcome in zip(runs, ranked, strict=True):
-            if prospects is not None and with_fetches:  # `threshold` holds nearly the same items.
-                swaps = estimate_prefetches(run, prospects, hazard)
+            if filtered is not None and with_fetches:  # `threshold` holds nearly the same items.
+                swaps = estimate_prefetches(run, filtered, hazard)
                 outcome = replace(outcome, estimated_prefetches=swaps)
             if run.setup.latency != 0:
                 outcome = without_stale_hits(run, outcome)
             elif run.setup.can_invalidate(run.trace):
                 # A ranking gives room to items that are gone, so not prefetching may do better.
-                outcome = better(run, without_stale_hits(run, outcome), _on_demand(run, prospects))
+                outcome = better(run, without_stale_hits(run, outcome), _on_demand(run, filtered))
             yield outcome
 
 
-def _on_demand(run: Run, prospects: Prospects | None) -> Outcome:
-    if prospects is not None:
-        return OnDemand.under_markov(run, prospects, best_horizon).replay(run)
+def _on_demand(run: Run, filtered: FilteredTrace | None) -> Outcome:
+    if filtered is not None:
+        return OnDemand(markov_ageing(run, filtered, best_horizon)).replay(run)
     model, rate = run.beliefs.model, run.beliefs.rate
     assert model is not None and rate is not None
-    return OnDemand.under_scale(run, model.family, rate).replay(run)
+    return OnDemand(scale_ageing(run, model.family, rate)).replay(run)
 
 
 def _under_scale(run: Run) -> Outcome:

@@ -37,7 +37,7 @@ _VISIT = np.dtype([(name, "i4") for name in f"span window {_DOUBTS} {_PIECES}".s
 _CANDIDATE = np.dtype([("span", "i4"), ("first", "i4"), ("end", "i4")])
 
 
-class _Sheets(NamedTuple):
+class _Buffers(NamedTuple):
     ages: Floats
     """By level and window: the first and the last age at which the hazard exceeds the level."""
     request_at: Floats
@@ -80,7 +80,7 @@ class Bands:
         longest, pieces = len(doubts), len(doubts) // PIECE + 2
         self._scale = scale
         ages = _tabulate_ages(scale.table)
-        self._sheets = _Sheets(
+        self._buffers = _Buffers(
             ages,
             np.empty(longest // PIECE + 8),
             np.empty(longest + 1, np.int32),
@@ -113,11 +113,11 @@ class Bands:
             if not floor < bottom < top < ceiling:
                 return None
             ends = (np.array([bottom, top]) << GRADE_BITS).view(np.float64)
-            doubts, candidates, pairs = _sift(self._sheets, block, ends[0], ends[1], hits)
+            doubts, candidates, pairs = _sift(self._buffers, block, ends[0], ends[1], hits)
             if pairs > _MOST_PAIRS_A_REQUEST * len(hits) or candidates < 0:
                 return None
             if self._is_proven(block):
-                _compare(self._scale, self._sheets, block.spans, doubts, candidates, hits)
+                _compare(self._scale, self._buffers, block.spans, doubts, candidates, hits)
                 self._margin = max(0.98 * self._margin, 4)
                 self._reach = min(3 * (top - bottom) + 16, _FARTHEST)
                 return pairs / len(hits)
@@ -134,7 +134,7 @@ class Bands:
     def _is_proven(self, block: Block) -> bool:
         pieces = slice(len(block.times) // PIECE)
         least, most = (
-            np.cumsum(room[pieces]) for room in (self._sheets.over_bottom, self._sheets.over_top)
+            np.cumsum(room[pieces]) for room in (self._buffers.over_bottom, self._buffers.over_top)
         )
         return bool(least.min() >= block.room > most.max())
 
@@ -158,47 +158,47 @@ def _count_grades(scale: Scale, block: Block, least: int, room: Integers) -> Non
 
 @kernel
 def _sift(
-    sheets: _Sheets, block: Block, bottom: float, top: float, hits: Flags
+    buffers: _Buffers, block: Block, bottom: float, top: float, hits: Flags
 ) -> tuple[int, int, int]:
     """Count the doubts, the candidates (-1 if they overflow), and the pairs of the two."""
     times, requests = block.times, len(block.times)
-    doubts = _list_doubts(sheets, block, float_bits(bottom), float_bits(top), hits)
-    grid = _lay_grid(sheets.request_at, times)
+    doubts = _list_doubts(buffers, block, float_bits(bottom), float_bits(top), hits)
+    grid = _lay_grid(buffers.request_at, times)
     for piece in range(requests // PIECE + 2):
-        sheets.over_bottom[piece] = sheets.over_top[piece] = 0
+        buffers.over_bottom[piece] = buffers.over_top[piece] = 0
     candidates = pairs = 0
-    batch = max(len(sheets.visits) // sheets.ages.shape[1], 1)
+    batch = max(len(buffers.visits) // buffers.ages.shape[1], 1)
     for start in range(0, len(block.spans), batch):
         # In three short loops, each step is quick to start before the last has ended.
-        visits = _find_visits(sheets, grid, block.spans, start, batch, bottom)
-        _time_visits(sheets, grid, block.spans, visits, bottom, top)
-        if candidates + 2 * visits > len(sheets.candidates):
+        visits = _find_visits(buffers, grid, block.spans, start, batch, bottom)
+        _time_visits(buffers, grid, block.spans, visits, bottom, top)
+        if candidates + 2 * visits > len(buffers.candidates):
             return doubts, -1, pairs
         for index in range(visits):
-            visit = sheets.visits[index]
+            visit = buffers.visits[index]
             span, size = visit["span"], block.spans[as_index(visit["span"])]["size"]
-            _add(sheets.over_bottom, visit["held_from"], visit["held_to"], size)
-            _add(sheets.over_top, visit["high_from"], visit["high_to"], size)
-            _add(sheets.charges, visit["passes"], visit["returns"], size)
+            _add(buffers.over_bottom, visit["held_from"], visit["held_to"], size)
+            _add(buffers.over_top, visit["high_from"], visit["high_to"], size)
+            _add(buffers.charges, visit["passes"], visit["returns"], size)
             rise, fall = (visit["enters"], visit["passes"]), (visit["returns"], visit["leaves"])
-            candidates += _note(sheets.candidates[as_index(candidates)], span, rise[0], rise[1])
-            candidates += _note(sheets.candidates[as_index(candidates)], span, fall[0], fall[1])
+            candidates += _note(buffers.candidates[as_index(candidates)], span, rise[0], rise[1])
+            candidates += _note(buffers.candidates[as_index(candidates)], span, fall[0], fall[1])
             pairs += rise[1] - rise[0] + fall[1] - fall[0]
     return doubts, candidates, pairs
 
 
 @inline
 def _find_visits(
-    sheets: _Sheets, grid: _Grid, spans: Records, start: int, batch: int, bottom: float
+    buffers: _Buffers, grid: _Grid, spans: Records, start: int, batch: int, bottom: float
 ) -> int:
     """List the stays over the band's bottom that a batch of spans may have, and count them."""
     visits = 0
     for index in range(start, min(start + batch, len(spans))):
         life, done = _life(spans[as_index(index)]), 0.0
-        for window in range(sheets.ages.shape[1]):
-            first, end = _stay(sheets, grid, life, bottom, window, 0)
+        for window in range(buffers.ages.shape[1]):
+            first, end = _stay(buffers, grid, life, bottom, window, 0)
             first, done = _later(first, done), _later(end, done) if first < end else done
-            visit = sheets.visits[as_index(visits)]
+            visit = buffers.visits[as_index(visits)]
             visit["span"], visit["window"] = index, window
             visit["enters"], visit["leaves"] = int(first), int(end)
             visits += first < end
@@ -207,22 +207,22 @@ def _find_visits(
 
 @inline
 def _time_visits(
-    sheets: _Sheets, grid: _Grid, spans: Records, visits: int, bottom: float, top: float
+    buffers: _Buffers, grid: _Grid, spans: Records, visits: int, bottom: float, top: float
 ) -> None:
     for index in range(visits):
-        visit = sheets.visits[index]
+        visit = buffers.visits[index]
         life, window = _life(spans[as_index(visit["span"])]), as_index(visit["window"])
-        first, end = _stay(sheets, grid, life, bottom, window, 1)
+        first, end = _stay(buffers, grid, life, bottom, window, 1)
         first += PIECE - 1
         visit["held_from"], visit["held_to"] = _piece(first), _piece(_later(end, first))
-        first, end = _stay(sheets, grid, life, top, window, 0)
+        first, end = _stay(buffers, grid, life, top, window, 0)
         visit["high_from"], visit["high_to"] = _piece(first), _piece(_later(end + PIECE - 1, first))
         enters, leaves = float(visit["enters"]), float(visit["leaves"])
-        first, end = _stay(sheets, grid, life, top, window, 1)
+        first, end = _stay(buffers, grid, life, top, window, 1)
         first = _earlier(_later(first, enters), leaves)
         end = _earlier(_later(end, first), leaves)
-        visit["enters"], visit["leaves"] = _in_doubts(sheets.doubt_at, enters, leaves)
-        visit["passes"], visit["returns"] = _in_doubts(sheets.doubt_at, first, end)
+        visit["enters"], visit["leaves"] = _in_doubts(buffers.doubt_at, enters, leaves)
+        visit["passes"], visit["returns"] = _in_doubts(buffers.doubt_at, first, end)
 
 
 @inline
@@ -233,7 +233,7 @@ def _life(span: Record) -> _Life:
 
 
 @inline
-def _list_doubts(sheets: _Sheets, block: Block, bottom: int, top: int, hits: Flags) -> int:
+def _list_doubts(buffers: _Buffers, block: Block, bottom: int, top: int, hits: Flags) -> int:
     """Decide the requests that are outside the band, and list the others."""
     count = request = 0
     for index in range(len(block.doubts)):
@@ -241,14 +241,14 @@ def _list_doubts(sheets: _Sheets, block: Block, bottom: int, top: int, hits: Fla
         hits[doubt["request"]] = doubt["score"] >= top
         if (doubt["score"] >= bottom) & (doubt["score"] < top):
             while request <= doubt["request"]:
-                sheets.doubt_at[request] = count
+                buffers.doubt_at[request] = count
                 request += 1
-            to = sheets.doubts[count]
+            to = buffers.doubts[count]
             to["request"], to["score"], to["room"] = doubt["request"], doubt["score"], block.room
-            sheets.instants[count], sheets.charges[count] = block.times[doubt["request"]], 0
+            buffers.instants[count], buffers.charges[count] = block.times[doubt["request"]], 0
             count += 1
     for rest in range(request, len(block.times) + 1):
-        sheets.doubt_at[rest] = count
+        buffers.doubt_at[rest] = count
     return count
 
 
@@ -276,21 +276,21 @@ def _cell(grid: _Grid, time: float) -> int:
 
 @inline
 def _stay(
-    sheets: _Sheets, grid: _Grid, life: _Life, score: float, window: int, surely: int
+    buffers: _Buffers, grid: _Grid, life: _Life, score: float, window: int, surely: int
 ) -> tuple[float, float]:
     """From which request until which a span may be over `score`, or `surely` is."""
     inward = 2 * surely - 1
     level = score * (1 + inward * _SAFETY) * life.level_a_score
     grade = (float_bits(level) >> GRADE_BITS) + surely - _FIRST_LEVEL
     row = as_index(min(max(grade, surely), _LEVELS - 2 + surely))
-    youngest, oldest = sheets.ages[row, window, 0], sheets.ages[row, window, 1]
+    youngest, oldest = buffers.ages[row, window, 0], buffers.ages[row, window, 1]
     first, end = life.first, life.end
     if youngest > 0:
         cell = _cell(grid, life.born + youngest * life.gap + inward * grid.rounding)
-        first = _later(first, sheets.request_at[cell + surely])
+        first = _later(first, buffers.request_at[cell + surely])
     if oldest < np.inf:
         cell = _cell(grid, life.born + oldest * life.gap - inward * grid.rounding)
-        end = _earlier(end, sheets.request_at[cell + 1 - surely])
+        end = _earlier(end, buffers.request_at[cell + 1 - surely])
     return first, end
 
 
@@ -329,21 +329,21 @@ def _note(candidate: Record, span: int, first: int, end: int) -> bool:
 
 @kernel
 def _compare(
-    scale: Scale, sheets: _Sheets, spans: Records, doubts: int, candidates: int, hits: Flags
+    scale: Scale, buffers: _Buffers, spans: Records, doubts: int, candidates: int, hits: Flags
 ) -> None:
     for index in range(candidates):
-        candidate = sheets.candidates[index]
-        prefetch_row(spans, sheets.candidates[min(index + _LOOKAHEAD, candidates - 1)]["span"])
+        candidate = buffers.candidates[index]
+        prefetch_row(spans, buffers.candidates[min(index + _LOOKAHEAD, candidates - 1)]["span"])
         span = spans[as_index(candidate["span"])]
         born, rate, worth = span["born"], span["rate"], span["worth"]
         size, item = span["size"], int(span["item"])
         for place in range(as_index(candidate["first"]), as_index(candidate["end"])):
-            hazard = hazard_at(scale.table, rate * (sheets.instants[as_index(place)] - born))
-            doubt = sheets.doubts[as_index(place)]
+            hazard = hazard_at(scale.table, rate * (buffers.instants[as_index(place)] - born))
+            doubt = buffers.doubts[as_index(place)]
             # A comparison would be compiled to a branch, which goes either way at random.
             lead = np.uint64(doubt["score"]) - np.uint64(score_of(scale, hazard * worth, item))
             doubt["room"] -= size & np.int64(lead) >> 63
     taken = 0
     for place in range(doubts):
-        taken += sheets.charges[place]
-        hits[sheets.doubts[place]["request"]] = sheets.doubts[place]["room"] > taken
+        taken += buffers.charges[place]
+        hits[buffers.doubts[place]["request"]] = buffers.doubts[place]["room"] > taken

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cachebench.policies.hazard.markov.prospects import calibration_of, prospects_of
+from cachebench.policies.hazard.markov.filtered import calibration_of, filtered_trace
 from cachebench.policies.hazard.markov.timers import TimerWorth, replay_timers
 from cachebench.policies.hazard.timed.stays import follow
 from cachebench.policies.hazard.timed.timelines import TraceMeter, timelines_of
@@ -37,9 +37,9 @@ class TimerPolicy(Policy):
     """The policy's name in `theory.rules`."""
 
     def replay(self, run: Run) -> Outcome:
-        if self.name != "fixed-ttl" and (prospects := prospects_of(run)):
+        if self.name != "fixed-ttl" and (filtered := filtered_trace(run)):
             price = self._price(default_price(calibration_of(run).trace.requests))
-            outcome = replay_timers(run, prospects, TimerWorth(self.name, price))
+            outcome = replay_timers(run, filtered, TimerWorth(self.name, price))
             return replace(
                 outcome, warnings=occupancy_warnings(run, outcome, outcome.threshold or 0.0)
             )

@@ -31,7 +31,9 @@ class Waits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Prospects:
+class FilteredTrace:
+    """A trace, with the outlook that the Markov model gives after each of its requests."""
+
     trace: Trace
     gaps: Items
     outlooks: Outlooks
@@ -49,26 +51,26 @@ class Prospects:
         return frozen(as_levels(worth(np.ascontiguousarray(chances[:, :-1]), time)), np.int16)
 
 
-def prospects_of(run: Run, trace: Trace | None = None) -> Prospects | None:
-    """Those of the run's trace, or of another. None if the model is the paper's."""
+def filtered_trace(run: Run, trace: Trace | None = None) -> FilteredTrace | None:
+    """The run's trace, or another, under its model. None if the model is the paper's."""
     beliefs, trace = run.beliefs, trace or run.trace
     given = beliefs.model and beliefs.model.tables
     if not (beliefs.tables or given):
         return None
 
-    def filtered() -> Prospects:
+    def run_filter() -> FilteredTrace:
         tables = [given.with_stride(_stride(trace))] if given else beliefs.tables
         gaps = gaps_of(run, trace)
-        return Prospects(trace, gaps, filter_trace(trace, gaps, tables, beliefs.part))
+        return FilteredTrace(trace, gaps, filter_trace(trace, gaps, tables, beliefs.part))
 
-    return run.shared.get(("prospects", beliefs, trace), filtered)
+    return run.shared.get(("filtered", beliefs, trace), run_filter)
 
 
-def calibration_of(run: Run) -> Prospects:
-    """Those of the requests on which a threshold is set."""
-    prospects = prospects_of(run, calibration_trace(run))
-    assert prospects is not None
-    return prospects
+def calibration_of(run: Run) -> FilteredTrace:
+    """The requests on which a threshold is set."""
+    filtered = filtered_trace(run, calibration_trace(run))
+    assert filtered is not None
+    return filtered
 
 
 def calibration_trace(run: Run) -> Trace:
