@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-from cachebench.analysis.options import ClusterOptions
+from cachebench.analysis.options import ClusterOptions, ReplayOptions
 from cachebench.cli.console import check_outputs, deliver
 from cachebench.cli.options import AsJson, Capacities, Outputs, Policies, TraceFiles, with_flags
 from cachebench.support.errors import OptionError
