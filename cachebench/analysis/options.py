@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from cachebench.io.options import ReadingOptions
 from cachebench.support.files import PathLike
-from cachebench.support.options import Flag, switch
+from cachebench.support.options import Flag, flags_of, switch
 
 if TYPE_CHECKING:
     from cachebench.traffic.models.scale import ModelLike
@@ -179,6 +179,19 @@ class ClusterOptions(ReplayOptions, total=False):
 class TunedCacheOptions(TypedDict, total=False):
     """What `tune` passes on to `replay`, to describe the cache as it is today."""
 
+    nodes: Annotated[
+        int | str | None, Flag("N", "Today's number of caches, each of the capacity -c.")
+    ]
+    route: Annotated[
+        str | None,
+        Flag("NAME", "How a request finds its node today: hash, round-robin, file and so on."),
+    ]
+    shield: Annotated[str | int | None, flags_of(CacheOptions)["shield"]]
+    latency: Annotated[str | float | None, flags_of(CacheOptions)["latency"]]
+    prefix: Annotated[bool, flags_of(CacheOptions)["prefix"]]
+    block_tokens: Annotated[int | str | None, flags_of(CacheOptions)["block_tokens"]]
+    token_bytes: Annotated[int | str | None, flags_of(CacheOptions)["token_bytes"]]
+    token_rule: Annotated[str, flags_of(CacheOptions)["token_rule"]]
     ttl: Annotated[
         str | float | None, Flag("TIME", "Today's lifetime of an item, where no server is named.")
     ]

@@ -3,28 +3,23 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from cachebench.analysis.tuning.load import Load
+from cachebench.analysis.replay.cells import ResolvedCapacity
+from cachebench.analysis.tuning.advisor import most_held
+from cachebench.analysis.tuning.lifetimes import spell_age
 from cachebench.analysis.tuning.results import Choice, Lever, Tuning, Zone
+from cachebench.analysis.tuning.search import LEAST_GAIN
 from cachebench.report import wording
+from cachebench.report.breakdown import CAUSE_WORDS
 from cachebench.support.units import format_bytes, format_duration
 
 _OVERSHOOT_TO_REMARK = 1.2
-_LEAST_CAUSE = 0.05
-_CAUSES = {
-    "first": "first requests",
-    "evicted": "evictions",
-    "expired": "expiry",
-    "invalidated": "deletes",
-    "uncacheable": "uncacheable requests",
-    "not_admitted": "items not admitted",
-    "broken_chain": "broken chains",
-}
+_LEAST_CAUSE = _BYTES_TO_REMARK = 0.05
+_PRICES = ("max_age", "hardware", "router")
 _NEEDS = {
     "answer": "your answer",
-    "max_age": "--max-age",
     "hardware": "hardware",
+    "router": "new routing",
     "check": "a check",
-    None: "",
 }
 
 
@@ -37,19 +32,35 @@ def hits(miss_ratio: float) -> str:
     return f"{1 - miss_ratio:.1%}"
 
 
-def today(result: Tuning) -> str:
+def summary(result: Tuning) -> Iterator[tuple[str, str]]:
+    """The answer, as labelled lines."""
+    yield "Today", _today(result)
+    if not result.withheld and (causes := _causes(result)):
+        yield "Misses", causes
+    yield "Advice", verdict(result)
+    if (memory := _on_memory(result)) not in (None, verdict(result)):
+        yield result.store.capitalize(), str(memory)
+
+
+def _today(result: Tuning) -> str:
     score, logged = result.current.score, result.logged_hit_ratio
     check = "the log has no cache status to check this against"
     if logged is not None:
         check = f"the log has {logged:.1%}"
-    return f"{hits(score.miss_ratio)} hits for {result.cache} in {_size(result.current)} ({check})."
+    if logged is not None and score.logged_hits and score.fleet and score.fleet.shield_hits:
+        check = f"the nodes alone: {score.logged_hits.predicted:.1%}, and {logged:.1%} in the log"
+    fleet = f" each, on {score.setup.fleet}" * (score.setup.fleet is not None)
+    cache = f"{result.cache} in {_size(result.current)}{fleet}"
+    return f"{hits(score.miss_ratio)} hits for {cache} ({check})."
 
 
-def causes(result: Tuning) -> str:
+def _causes(result: Tuning) -> str:
     score = result.current.score
     counts = sorted(score.misses_by_cause.items(), key=lambda pair: -pair[1])
     main = [(cause, n / score.misses) for cause, n in counts if n > _LEAST_CAUSE * score.misses]
-    return ", ".join(f"{_CAUSES[cause]} {share:.0%}" for cause, share in main) + "." * bool(main)
+    return ", ".join(f"{CAUSE_WORDS[cause]} {share:.0%}" for cause, share in main) + "." * bool(
+        main
+    )
 
 
 def verdict(result: Tuning) -> str:
@@ -58,13 +69,30 @@ def verdict(result: Tuning) -> str:
     if result.withheld:
         return "No advice: the model cannot be trusted on this log."
     if not result.worth_changing:
-        beyond = " without an answer from you" * any(lever.needs for lever in result.levers)
-        return f"Nothing is worth changing for more hits{beyond}."
+        if result.target_miss is not None:
+            return _on_memory(result) or ""
+        if (lever := _best_at_a_price(result)) is None:
+            return "Nothing is worth changing for more hits."
+        price = f"If you {lever.title}" if lever.needs == "router" else f"With {lever.title}"
+        if lever.needs == "max_age":
+            price = f"If responses may be {format_duration(lever.age or 0)} old"
+        rise = f"from {hits(before.miss_ratio)} to {hits(lever.score.miss_ratio)}"
+        return f"Nothing is worth changing for free. {price}, hits rise {rise}."
+    if after.miss_ratio > before.miss_ratio - LEAST_GAIN and before.load.origin_bytes:
+        saved = 1 - (after.load.origin_bytes or 0) / before.load.origin_bytes
+        if saved > _BYTES_TO_REMARK:
+            return f"The origin sends {saved:.0%} fewer bytes, with {hits(after.miss_ratio)} hits."
     room = "" if before.capacity.is_unlimited else f" in the same {before.capacity}"
     return f"Hits rise from {hits(before.miss_ratio)} to {hits(after.miss_ratio)}{room}."
 
 
-def on_memory(result: Tuning) -> str | None:
+def _best_at_a_price(result: Tuning) -> Lever | None:
+    if result.target_miss is not None:
+        return None
+    return next((lever for lever in result.levers if lever.needs in _PRICES), None)
+
+
+def _on_memory(result: Tuning) -> str | None:
     least, target = result.least_memory, result.target_miss
     goal = "Today's hit ratio" if target is None else f"A miss ratio of {100 * target:.4g}%"
     if result.withheld or (least is None and target is None):
@@ -76,9 +104,10 @@ def on_memory(result: Tuning) -> str | None:
         )
     if not shows_least(result):
         return f"{goal} needs nearly all of the {_size(result.current)}."
+    verb = "is kept in" if target is None else "needs"
     changes = " with other settings" * least.changes_settings
     peak = f", and room for a peak of {format_bytes(least.footprint)}" * _overshoots(least)
-    return f"{goal} needs {_size(least)}{changes}{peak}."
+    return f"{goal} {verb} {_size(least)}{changes}{peak}."
 
 
 def shows_least(result: Tuning) -> bool:
@@ -98,18 +127,19 @@ def columns(result: Tuning) -> dict[str, Choice]:
 
 
 def before_and_after(result: Tuning) -> Table:
-    shown = columns(result)
+    shown: dict[str, Choice | Lever] = {**columns(result)}
+    if not result.worth_changing and (lever := _best_at_a_price(result)) is not None:
+        shown["if allowed"] = lever
     choices = list(shown.values())
     rows = [
         ["hit ratio", *(hits(each.score.miss_ratio) for each in choices)],
-        ["  on the last third", *(hits(each.holdout.miss_ratio) for each in choices)],
-        [result.store, *map(_size, choices)],
-        ["  most held", *(wording.held(c.score.peak_occupancy, c.score.capacity) for c in choices)],
+        [result.store, *(_limit(each.score.capacity) for each in choices)],
+        ["  most held", *(wording.held(most_held(c.score), c.score.capacity) for c in choices)],
     ]
     for label, field, spell in _load_rows(result.currency):
-        values = [getattr(each.load, field) for each in choices if isinstance(each.load, Load)]
-        if values and None not in values:
-            rows.append([label, *map(spell, values)])
+        values = [getattr(each.load, field) for each in choices]
+        if values[0] is not None:
+            rows.append([label, *("-" if value is None else spell(value) for value in values)])
     return Table(["", *shown], rows)
 
 
@@ -150,10 +180,43 @@ def gain(lever: Lever) -> str:
     return f"{100 * lever.gain:+.1f}"
 
 
-def standing(lever: Lever) -> str:
-    if lever.is_advised:
-        return "advised"
-    return f"needs {_NEEDS[lever.needs]}" if lever.needs else "not needed"
+def change(lever: Lever, result: Tuning) -> str:
+    """With the bytes that it saves, if it wins no hit."""
+    before, after = (each.score.load.origin_bytes for each in (result.current, lever))
+    if lever.gain >= LEAST_GAIN or not before or after is None or after >= before:
+        return lever.title
+    return f"{lever.title}: {1 - after / before:.0%} fewer bytes"
+
+
+def standing(lever: Lever, names_flags: bool = True) -> str:
+    if lever.is_advised or lever.needs is None:
+        return "advised" if lever.is_advised else "an alternative"
+    if lever.needs == "max_age" and not names_flags:
+        return f"if {format_duration(lever.age or 0)} old will do"
+    if lever.needs == "max_age":
+        return f"needs --max-age {spell_age(lever.age or 0)}"
+    return f"needs {_NEEDS[lever.needs]}"
+
+
+def outcome(lever: Lever) -> str:
+    rate = lever.load and lever.load.fetch_rate
+    load = "" if rate is None else f", and {_rate(rate)} origin requests a second"
+    return f"{hits(lever.score.miss_ratio)} hits{load}."
+
+
+def evidence(result: Tuning) -> str:
+    logged, score = result.logged_hit_ratio, result.current.score
+    replayed = f"A replay of today's settings gives {hits(score.miss_ratio)} hits"
+    check = "The log has no cache status to check the replay against."
+    if logged is not None:
+        check = f"{replayed} on {score.requests:,} requests, for which the log has {logged:.1%}."
+    if result.withheld:
+        return check
+    method = "A change is advised only if it wins, by more than luck would, on the last third too"
+    if result.worth_changing:
+        before, after = (each.holdout.miss_ratio for each in (result.current, result.same_memory))
+        method += f": there, hits rise from {hits(before)} to {hits(after)}"
+    return f"{check} Settings were chosen on two thirds of the requests. {method}."
 
 
 def notes(result: Tuning) -> Iterator[str]:
@@ -164,8 +227,16 @@ def notes(result: Tuning) -> Iterator[str]:
     yield from wording.reading_notes(result.trace)
 
 
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def _size(choice: Choice) -> str:
     return str(choice.score.capacity)
+
+
+def _limit(capacity: ResolvedCapacity) -> str:
+    return "no limit" if capacity.is_unlimited else str(capacity)
 
 
 def _rate(per_second: float) -> str:

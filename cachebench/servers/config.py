@@ -45,10 +45,6 @@ class Configured:
         names = (each.partition("=")[0].strip().replace("-", "_") for each in typed.split(":")[1:])
         return self.server.overridden({name: getattr(policy, name) for name in names})
 
-    def lines(self, server: Server, capacity: int) -> list[str]:
-        """What to paste into this file for other settings."""
-        return server.config(capacity)
-
 
 def load_server(path: PathLike, edited: Mapping[str, str] | None = None) -> Configured | None:
     """None for an nginx.conf that has no cache. `edited` is as in `read_config`."""

@@ -4,6 +4,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from operator import methodcaller
 
+from validation.servers.advice import ADVICE
 from validation.servers.processes import PROGRAMS, missing_programs
 from validation.servers.recorded import RECORDED
 from validation.servers.scenarios import FULL
@@ -21,7 +22,7 @@ def main(servers: list[str]) -> str | None:
             "apt-get install nginx varnish redis-server memcached valkey-server. "
             "Valkey is in Debian from 13 on, and in conda-forge."
         )
-    scenarios = [scenario for scenario in (*RECORDED, *FULL) if scenario.server in servers]
+    scenarios = [scenario for scenario in (*RECORDED, *ADVICE, *FULL) if scenario.server in servers]
     scenarios.sort(key=lambda scenario: not scenario.follows_advice)  # The longest first.
     print("| Server | Real hit ratio | Predicted | Error in points | Limit |")
     print("| --- | ---: | ---: | ---: | ---: |", flush=True)

@@ -3,7 +3,7 @@
 import shlex
 import socketserver
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from email.utils import formatdate
 from pathlib import Path
@@ -80,7 +80,22 @@ def run_nginx(lines: str, workload: Workload, folder: Path) -> Observed:
 
 
 def run_varnish(lines: str, workload: Workload, folder: Path) -> Observed:
-    port, log, state = free_port(), folder / "access.log", folder / "state"
+    port = free_port()
+    with _origin(workload) as origin:
+        arguments = ["-b", f"{LOOPBACK}:{origin}", *shlex.split(lines)]
+        with logging_varnish(arguments, VARNISH_FORMAT, port, folder):
+            served = [headers[b"x-varnish"] for headers in _browse(port, workload)]
+    # A hit names two requests: this one, and the one that fetched the object.
+    hits = sum(b" " in requests for requests in served)
+    return Observed(folder / "access.log", len(served), hits, log_format=VARNISH_FORMAT)
+
+
+@contextmanager
+def logging_varnish(
+    arguments: Sequence[object], log_format: str, port: int, folder: Path
+) -> Iterator[None]:
+    """varnishd on `port`, with every request of the block in the folder's access.log."""
+    log, state = folder / "access.log", folder / "state"
 
     def has_logged(probe: str) -> bool:
         """The logger sees only what follows its start, and writes a little late."""
@@ -89,19 +104,15 @@ def run_varnish(lines: str, workload: Workload, folder: Path) -> Observed:
             _read_response(replies)
         return log.exists() and probe.encode() in log.read_bytes()[-4096:]
 
-    with _origin(workload) as origin:
-        places = ["-n", state, "-a", f"{LOOPBACK}:{port}", "-b", f"{LOOPBACK}:{origin}"]
-        quiet = ["-F", "-j", "none", "-T", "none", "-p", "timeout_idle=600"]
-        with running(["varnishd", *quiet, *places, *shlex.split(lines)], folder) as wait_until:
-            wait_until(lambda: listens(port))
-            logger = ["varnishncsa", "-n", state, "-t", "off", "-F", VARNISH_FORMAT, "-w", log]
-            with running(logger, folder) as wait_for_logger:
-                wait_for_logger(lambda: has_logged("first-probe"))
-                served = [headers[b"x-varnish"] for headers in _browse(port, workload)]
-                wait_for_logger(lambda: has_logged("last-probe"))
-    # A hit names two requests: this one, and the one that fetched the object.
-    hits = sum(b" " in requests for requests in served)
-    return Observed(log, len(served), hits, log_format=VARNISH_FORMAT)
+    places = ["-n", state, "-a", f"{LOOPBACK}:{port}"]
+    quiet = ["-F", "-j", "none", "-T", "none", "-p", "timeout_idle=600"]
+    with running(["varnishd", *quiet, *places, *arguments], folder) as wait_until:
+        wait_until(lambda: listens(port))
+        logger = ["varnishncsa", "-n", state, "-t", "off", "-F", log_format, "-w", log]
+        with running(logger, folder) as wait_for_logger:
+            wait_for_logger(lambda: has_logged("first-probe"))
+            yield
+            wait_for_logger(lambda: has_logged("last-probe"))
 
 
 def _browse(port: int, workload: Workload) -> Iterator[dict[bytes, bytes]]:
@@ -126,7 +137,7 @@ def _read_headers(stream: BinaryIO) -> dict[bytes, bytes]:
 
 def _read_response(stream: BinaryIO) -> dict[bytes, bytes]:
     headers = _read_headers(stream)
-    stream.read(int(headers[b"content-length"]))
+    stream.read(int(headers.get(b"content-length", 0)))
     return headers
 
 

@@ -12,8 +12,9 @@ from cachebench.analysis.replay.scoring import Score
 from cachebench.analysis.tuning.advisor import Advisor
 from cachebench.analysis.tuning.advisors import choose_advisor
 from cachebench.analysis.tuning.bench import Bench
+from cachebench.analysis.tuning.fleet import of_a_node
 from cachebench.analysis.tuning.load import Load, Prices, load_of, parse_prices
-from cachebench.analysis.tuning.memory import least_memory, unlimited
+from cachebench.analysis.tuning.memory import is_filling, least_memory, unlimited
 from cachebench.analysis.tuning.plans import MEMORY, NO_LIMIT, Plan, Setting
 from cachebench.analysis.tuning.ranking import Ranked, rank
 from cachebench.analysis.tuning.results import Choice, Goal, Lever, Tuning, Zone
@@ -28,6 +29,10 @@ __all__ = ["Tuning", "tune"]
 
 _SEARCHED_SHARE = 2 / 3
 _FEWEST_REQUESTS = 300
+_FILLING = (
+    "the cache was still filling when the log ended, so in time it may make use of more than the "
+    "least {} for this log. Tune a longer log before you give any up."
+)
 
 
 @takes(TuneOptions)
@@ -58,8 +63,9 @@ def tune(
             replace(search, zones=trust.zones), trust, seconds * advisor.trace.has_clock, prices
         )
         result = tuner.tuning(None if warmup is None else str(warmup))
-    warnings = (*advisor.warnings(today), *result.withheld, *result.warnings)
-    return replace(result, warnings=tuple(dict.fromkeys(warnings)))
+    own = (*result.withheld, *result.warnings)
+    warnings = (*(w for w in advisor.warnings(today) if not any(w in each for each in own)), *own)
+    return replace(result, baseline=today, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def _search(
@@ -123,7 +129,8 @@ class _Tuner:
             for choice in result.results
             for caution in advisor.cautions(choice.score, current.score)
         )
-        return replace(result, warnings=(*trust.doubts, *cautions))
+        filling = [_FILLING.format(advisor.store)] * (result.saves_memory and is_filling(search))
+        return replace(result, warnings=(*trust.doubts, *cautions, *filling))
 
     def _choice(self, goal: Goal, plan: Plan) -> Choice:
         search, advisor = self.search, self.advisor
@@ -153,7 +160,7 @@ class _Tuner:
 
     def _lever(self, ranked: Ranked) -> Lever:
         proposal, is_checked = ranked.proposal, not self.trust.withheld
-        score = self.search.whole.score(proposal.plan)
+        score, own = self.search.whole.score(proposal.plan), of_a_node(proposal.plan)
         return Lever(
             proposal.kind,
             proposal.title,
@@ -162,11 +169,12 @@ class _Tuner:
             is_advised=ranked.is_advised and is_checked,
             needs=proposal.needs or (None if is_checked else "check"),
             condition=proposal.condition,
-            config="\n".join(self.advisor.lines(proposal.plan)),
-            patch=self.advisor.patch(proposal.plan),
-            load=self._load(score),
-            side_effects=tuple(self.advisor.side_effects(proposal.plan)),
+            age=proposal.age,
+            config="\n".join(self.advisor.lines(own)),
+            patch=self.advisor.patch(own) if own else None,
+            load=self._load(score, self.search.whole.from_empty(proposal.plan)),
+            side_effects=tuple(self.advisor.side_effects(own)),
         )
 
-    def _load(self, score: Score, from_empty: Score | None = None) -> Load:
+    def _load(self, score: Score, from_empty: Score) -> Load:
         return load_of(score, self.seconds, self.prices, from_empty)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from cachebench.analysis.replay import Replay
 from cachebench.analysis.replay.logged_hits import find_warm_start
@@ -21,6 +21,7 @@ from cachebench.analysis.tuning.plans import (
 )
 from cachebench.servers.config import Configured
 from cachebench.servers.server import Server
+from cachebench.simulator.policy import Policy
 from cachebench.support.units import format_bytes
 from cachebench.trace import Trace
 
@@ -35,10 +36,21 @@ class Usage:
     misses: int
     peak: int
     logged_hit_ratio: float | None
+    shielded: float = 0.0
+    """The share of the requests that a shield answers, which a node's log shows as misses."""
 
     @property
     def hit_ratio(self) -> float:
         return 1 - self.misses / max(self.requests, 1)
+
+
+def most_held(score: Score) -> int:
+    """By any one node."""
+    return max(each.peak_occupancy or 0 for each in score.nodes or (score,))
+
+
+def shielded(score: Score) -> float:
+    return (score.fleet.shield_hits or 0) / score.requests if score.fleet else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +120,14 @@ class Advisor(ABC):
         """The changes to measure besides `knobs` and memory. `groups` is `current` by key."""
         return iter(())
 
+    def emptied(self, policy: Policy | str) -> Policy | str:
+        """`policy`, starting with nothing in its cache."""
+        return policy
+
+    def can_write(self, plan: Plan) -> bool:
+        """Whether the user's files can say it."""
+        return True
+
     def permits(self, plan: Plan) -> bool:
         """Whether changes that may each be advised may also be advised together."""
         return True
@@ -121,8 +141,8 @@ class Advisor(ABC):
         return self.memory_step
 
     def usage(self, score: Score, zone: str) -> Usage:
-        peak, logged = score.peak_occupancy or 0, self.logged_hit_ratio(score)
-        return Usage(score.requests, score.misses, peak, logged)
+        logged = self.logged_hit_ratio(score)
+        return Usage(score.requests, score.misses, most_held(score), logged, shielded(score))
 
     def logged_hit_ratio(self, current: Score) -> float | None:
         return current.logged_hits.logged if current.logged_hits else None
@@ -164,6 +184,10 @@ class ServerAdvisor(Advisor):
     """For a server with one cache, whose settings are the fields of its model."""
 
     today: Configured
+
+    @classmethod
+    def of(cls, trace: Trace, asked: Asked, today: Configured) -> Self:
+        return cls(trace, asked, today)
 
     @property
     def name(self) -> str:
@@ -215,4 +239,4 @@ class ServerAdvisor(Advisor):
         return Candidate(server, capacity, {**self.asked.options, **what_ifs})
 
     def lines(self, plan: Plan) -> list[str]:
-        return self.today.lines(self.server_under(plan), self.limit_under(plan))
+        return self.server_under(plan).config(self.limit_under(plan))

@@ -56,18 +56,19 @@ def parse_prices(given: str | None) -> Prices | None:
     return Prices(per_byte, per_fetch, currency)
 
 
-def load_of(score: Score, seconds: float, prices: Prices | None, cold: Score | None = None) -> Load:
+def load_of(score: Score, seconds: float, prices: Prices | None, cold: Score) -> Load:
     """`seconds` is how long the scored requests took, or 0 without a clock."""
-    mean_wait = getattr(score, "mean_wait", None)
+    counted = score.load
     if not seconds or score.fetches is None:
-        return Load(None, None, None, None, mean_wait, None)
-    fetched = getattr(score, "origin_bytes", None)
-    cost = prices and prices.per_fetch * score.fetches + prices.per_byte * (fetched or 0)
+        return Load(None, None, None, None, counted.mean_wait, None)
+    fetched, cost = counted.origin_bytes, None
+    if prices is not None and (fetched is not None or not prices.per_byte):
+        cost = prices.per_fetch * score.fetches + prices.per_byte * (fetched or 0)
     return Load(
         fetch_rate=score.fetches / seconds,
-        peak_fetch_rate=getattr(score, "peak_fetch_rate", None),
-        restart_fetch_rate=getattr(cold, "peak_fetch_rate", None),
+        peak_fetch_rate=counted.peak_fetch_rate,
+        restart_fetch_rate=cold.load.peak_fetch_rate,
         bytes_per_day=None if fetched is None else fetched / seconds * _DAY,
-        mean_wait=mean_wait,
-        cost_per_month=cost / seconds * _MONTH if isinstance(cost, float) else None,
+        mean_wait=counted.mean_wait,
+        cost_per_month=None if cost is None else cost / seconds * _MONTH,
     )

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
+from cachebench.analysis.tuning.advisor import most_held
 from cachebench.analysis.tuning.plans import MEMORY, NO_LIMIT, Plan, Proposal, Setting
 from cachebench.analysis.tuning.search import LEAST_GAIN, Search
 
 _SIZES_IN_A_DOUBLING = 32
-_CLEARLY_LESS = 0.9
-_MOST_HELD = 1.1  # Times the limit.
+_CLEARLY_LESS, _STILL_GROWING = 0.9, 1.1
+_MOST_HELD = 1.2  # Times the limit. The margin then covers the mean excess, which is half of that.
 _MOST_OF_THE_GAIN = 0.8
 
 
@@ -39,12 +40,19 @@ def more_memory(search: Search) -> Iterator[Proposal]:
         gain = today.misses - bench.usage({at: ample}, zone).misses
         if gain < LEAST_GAIN * today.requests or ample <= limit:
             continue
-        more, wanted = 2 * limit, today.misses - _MOST_OF_THE_GAIN * gain
+        more, wanted = max(2 * limit, advisor.floor({})), today.misses - _MOST_OF_THE_GAIN * gain
         while more < ample and bench.usage({at: more}, zone).misses > wanted:
             more *= 2
-        place = f" for zone {zone}" * bool(zone and len(advisor.limits) > 1)
-        title = f"{advisor.amount(more)} of {advisor.store}{place}, from {advisor.amount(limit)}"
+        place = f" in {zone}" * bool(zone and len(advisor.limits) > 1)
+        title = f"{advisor.amount(more)} of {advisor.store}{place}"
         yield Proposal("memory", title, {at: more}, "hardware")
+
+
+def is_filling(search: Search) -> bool:
+    """Whether today's cache has evicted nothing, and still grows at the end of the log."""
+    whole, start = search.whole.score({}), search.searched.score({})
+    has_room = not whole.misses_by_cause["evicted"]
+    return has_room and most_held(whole) > _STILL_GROWING * most_held(start)
 
 
 def unlimited(search: Search, plan: Plan) -> Plan:

@@ -29,10 +29,22 @@ class Patch:
     """Where `patch -p0` applies it."""
 
     @property
-    def changed_lines(self) -> list[str]:
-        """Each with its `+` or `-`, and without the context."""
-        lines = (line.rstrip("\r") for line in self.text.split("\n"))
-        return [line for line in lines if re.match(r"(?!--- \"?\./|\+\+\+ \"?\./)[-+]", line)]
+    def changes(self) -> dict[str, list[str]]:
+        """Each run of changed lines with their `+` or `-`, by the file and line where it begins."""
+        changes: dict[str, list[str]] = {}
+        file, number, run = "", 0, None
+        for line in self.text.split("\n"):
+            if named := re.match(r'(?:---|\+\+\+) "?\./(.*?)"?$', line):
+                file = named[1]
+            elif hunk := re.match(r"@@ -(\d+),(\d+)", line):
+                number, run = int(hunk[1]) + (hunk[2] == "0"), None
+            elif line.startswith(("+", "-")):
+                run = changes.setdefault(f"{file}, line {number}", []) if run is None else run
+                run.append(line.rstrip("\r"))
+                number += line[0] == "-"
+            elif line.startswith(" "):
+                number, run = number + 1, None
+        return changes
 
 
 def edited(texts: Mapping[str, str], edits: Iterable[Edit]) -> dict[str, str]:

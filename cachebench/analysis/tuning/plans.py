@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from cachebench.simulator.policy import Policy
+from cachebench.trace import Trace
 
 MEMORY = "memory"
 NO_LIMIT = 2**53
@@ -25,7 +26,7 @@ Knobs = dict[str, list[Any]]
 """The values to try for each setting. Of two that do equally well, the earlier is the better."""
 
 Kind = Literal["key", "lifetime", "stale", "memory", "settings", "routing", "shield"]
-Needs = Literal["answer", "max_age", "hardware", "check"]
+Needs = Literal["answer", "max_age", "hardware", "router", "check"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Asked:
     """Options of `replay` that describe today's cache, such as `ttl` or `nodes`."""
     key: Mapping[str, Any] = field(default_factory=dict)
     """Changes to the key that the user vouches for, as options of `replay`."""
+    policy: str | None = None
+    """As typed. Its settings stand in place of a configuration's own."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,12 @@ class Proposal:
     """Why it cannot be advised, however much it wins."""
     condition: str = ""
     """The same as a sentence or a question for the user."""
+    age: float | None = None
+    """How old it lets a response get, if that is older than today."""
+    aims_at_bytes: bool = False
+    """Whether it wins no hit, and is judged by what the origin sends."""
+    alternatives: tuple["Proposal", ...] = ()
+    """To show in its place, in this order, if it wins nothing."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,8 @@ class Candidate:
     policy: Policy | str
     capacity: int | str
     options: Mapping[str, Any]
+    trace: Trace | None = None
+    """The same requests under other keys, if the plan changes them."""
 
 
 def named(plan: Plan, zone: str = "") -> dict[str, Any]:

@@ -2,7 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 
+from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.tuning.fleet import fleet_proposals
 from cachebench.analysis.tuning.memory import more_memory
 from cachebench.analysis.tuning.plans import Plan, Proposal
 from cachebench.analysis.tuning.search import LEAST_GAIN, Search
@@ -18,12 +22,16 @@ class Ranked:
 
 
 def rank(search: Search, proposals: Iterable[Proposal]) -> tuple[Plan, list[Ranked]]:
-    """The advice in today's memory, and the levers that win anything, the largest first."""
+    """The advice in today's memory, and the levers that win anything: the largest first, and
+    questions last, since a change that breaks the site would win the most.
+    """
     allowed = [
         replace(each, plan=plan)
         for each in (*proposals, *more_memory(search))
         if (plan := {at: value for at, value in each.plan.items() if at.zone in search.zones})
+        and search.advisor.can_write(plan)
     ]
+    allowed += fleet_proposals(search.whole.score({})) if search.zones else ()
     sure = [each for each in allowed if each.needs is None]
     if settings := search.improved({}):
         sure.append(Proposal("settings", search.advisor.describe(settings), settings))
@@ -45,10 +53,15 @@ def rank(search: Search, proposals: Iterable[Proposal]) -> tuple[Plan, list[Rank
     for each in allowed:
         if each.needs is not None:
             base = key if each.kind == "key" else {}
-            gain = _gain(search, base | each.plan, base)
-            ranked.append(Ranked(replace(each, plan=base | each.plan), gain, False))
-    worthwhile = [each for each in ranked if each.is_advised or _wins_something(search, each)]
-    return advice, sorted(worthwhile, key=lambda each: -each.gain)
+            tried = (
+                Ranked(
+                    replace(one, plan=base | one.plan), _gain(search, base | one.plan, base), False
+                )
+                for one in (each, *each.alternatives)
+            )
+            ranked += islice((one for one in tried if one.gain >= LEAST_GAIN), 1)
+    worthwhile = [each for each in ranked if each.is_advised or each.gain >= LEAST_GAIN]
+    return advice, sorted(worthwhile, key=lambda e: (e.proposal.needs == "answer", -e.gain))
 
 
 def _combine(search: Search, proposals: list[Proposal]) -> tuple[Plan, list[Proposal]]:
@@ -56,20 +69,21 @@ def _combine(search: Search, proposals: list[Proposal]) -> tuple[Plan, list[Prop
     advice: Plan = {}
     taken: list[Proposal] = []
     search.searched.score_all([each.plan for each in proposals])
-    ordered = sorted(proposals, key=lambda each: search.searched.score(each.plan).misses)
+    ordered = sorted(proposals, key=lambda each: _trips(search.searched.score(each.plan)))
     for each in ordered * 2:  # One may pay only once another is in place.
         zones = sorted({at.zone for at in each.plan})
-        if each not in taken and search.clearly_wins(each.plan | advice, advice, zones):
+        wins = (
+            search.saves_bytes if each.aims_at_bytes else partial(search.clearly_wins, zones=zones)
+        )
+        if each not in taken and wins(each.plan | advice, advice):
             advice, taken = each.plan | advice, [*taken, each]
     return advice, taken
 
 
+def _trips(score: Score) -> int:
+    """Stale serving spares clients the wait, and a longer life spares the origin too."""
+    return score.misses + (score.fetches or 0)
+
+
 def _gain(search: Search, plan: Plan, base: Plan) -> float:
     return search.whole.score(base).miss_ratio - search.whole.score(plan).miss_ratio
-
-
-def _wins_something(search: Search, ranked: Ranked) -> bool:
-    """A revalidation wins no hit, only bytes."""
-    before, after = search.whole.score({}), search.whole.score(ranked.proposal.plan)
-    saves_bytes = (after.byte_miss_ratio or 0) < 0.95 * (before.byte_miss_ratio or 0)
-    return ranked.gain >= LEAST_GAIN or (saves_bytes and ranked.proposal.kind == "settings")

@@ -6,8 +6,9 @@ from typing import Any, Literal
 import polars as pl
 
 from cachebench.analysis.replay.checking import LogCheck, check_against_log
+from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import COLUMNS, Score
-from cachebench.analysis.tuning.advisor import Usage
+from cachebench.analysis.tuning.advisor import Usage, most_held
 from cachebench.analysis.tuning.load import Load
 from cachebench.analysis.tuning.patches import Patch
 from cachebench.analysis.tuning.plans import Kind, Needs
@@ -17,7 +18,7 @@ from cachebench.trace import Trace
 Goal = Literal["current", "same_memory", "least_memory"]
 
 _OWN_COLUMNS = {"goal": pl.String(), "holdout_miss_ratio": pl.Float64(), "config": pl.String()}
-_WORTH_SAVING = 0.95
+_WORTH_SAVING = 0.85
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Choice(_Measured):
     @property
     def footprint(self) -> int:
         """The memory that it really needs. nginx can hold many times its `max_size`."""
-        return max(self.score.capacity.amount, self.score.peak_occupancy or 0)
+        return max(self.score.capacity.amount, most_held(self.score))
 
     def row(self) -> dict[str, Any]:
         own = {"goal": self.goal, "holdout_miss_ratio": self.holdout.miss_ratio}
@@ -99,12 +100,14 @@ class Lever(_Measured):
     """In the hit ratio."""
     is_advised: bool
     needs: Needs | None
-    """What stands between it and the advice: the user's `answer`, a `max_age`, more `hardware`, or
-    a `check` against the log. None if it is advised, or adds nothing to what is."""
+    """What stands between it and the advice: the user's `answer`, a `max_age`, more `hardware`, a
+    `router`, or a `check` against the log. None if it is advised, or adds nothing to what is."""
     condition: str
+    age: float | None
+    """How old it lets a response get, if that is older than today."""
 
     def row(self) -> dict[str, Any]:
-        own = {"lever": self.kind, "change": self.title, "gain": self.gain}
+        own = {"lever": self.kind, "change": self.title, "gain": self.gain, "age": self.age}
         standing = {"advised": self.is_advised, "needs": self.needs, "condition": self.condition}
         return own | standing | self.score.row() | self._own_fields()
 
@@ -138,6 +141,8 @@ class Tuning(Result):
     """Over the scored requests."""
     by_key: Score | None = None
     """The current settings, counted by patterns of keys."""
+    baseline: Replay | None = None
+    """The replay of the current settings."""
     cache: str = ""
     """The server or the policy."""
     store: str = "memory"

@@ -11,7 +11,7 @@ from cachebench.analysis.tuning.plans import MEMORY, Knobs, Plan, Setting, plan_
 LEAST_GAIN = 0.005  # In the miss ratio. Less is within the models' own error.
 _LEAST_STEP = 0.002  # What a turn of one knob must take off the miss ratio.
 _AS_GOOD = 0.001  # Within this of the best, the present value wins, or else the most modest.
-_HARDLY_MORE = 1.05
+_HARDLY_MORE, _FEWER_BYTES = 1.05, 0.95
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class Search:
             ):
                 return all(_stays_within(self.whole, plan, other, each) for each in zones)
         return False
+
+    def saves_bytes(self, plan: Plan, other: Plan) -> bool:
+        after, before = (self.holdout.score(each).load.origin_bytes or 0 for each in (plan, other))
+        return after < _FEWER_BYTES * before and self.whole.is_safe(plan)
 
 
 def _luck(misses: int) -> float:

@@ -51,12 +51,12 @@ def judge(bench: Bench, first_scored: int) -> Trust:
 
 def _is_apart(usage: Usage) -> bool:
     logged = usage.logged_hit_ratio
-    return logged is not None and abs(usage.hit_ratio - logged) > _MOST_APART
+    return logged is not None and abs(usage.hit_ratio - usage.shielded - logged) > _MOST_APART
 
 
 def _disagreement(usage: Usage, place: str) -> str:
     return (
-        f"The model{place} gives {usage.hit_ratio:.1%} hits where the log has "
+        f"The model{place} gives {usage.hit_ratio - usage.shielded:.1%} hits where the log has "
         f"{usage.logged_hit_ratio:.1%}, and advice needs them within {100 * _MOST_APART:g} points."
     )
 

@@ -1,15 +1,15 @@
 """Tuning in the terminal: the advice, before and after, and the other levers."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from textwrap import dedent
 
 from rich.console import Group, RenderableType
 from rich.segment import Segment, Segments
-from rich.table import Table
 
-from cachebench.analysis.tuning.results import Choice, Tuning
+from cachebench.analysis.tuning.results import Choice, Lever, Tuning
 from cachebench.report import advice, wording
-from cachebench.report.terminal.layout import bullets, paragraphs, sentence, table
+from cachebench.report.terminal.layout import bullets, labelled, paragraphs, sentence, table
 from cachebench.support.errors import OutputError
 from cachebench.support.text import printable
 
@@ -19,11 +19,13 @@ _WORD = re.compile(r"""\s*(?:"[^"]*"|'[^']*'|\S)+""")
 
 
 def render(result: Tuning) -> RenderableType:
-    opening = Group(sentence(wording.trace_line(result.trace), "bold"), _labelled(_summary(result)))
+    opening = _opening(result)
     zones = advice.zones(result)
     if result.withheld:
         zone_table = table(*zones) if zones else None
-        return paragraphs(opening, bullets(result.withheld), zone_table, _levers(result))
+        return paragraphs(
+            opening, bullets(map(advice.capitalised, result.withheld)), zone_table, _levers(result)
+        )
     notes = list(_notes(result))
     return paragraphs(
         opening,
@@ -32,6 +34,18 @@ def render(result: Tuning) -> RenderableType:
         table(*advice.before_and_after(result)),
         table(*zones) if zones else None,
         bullets(notes) if notes else None,
+    )
+
+
+def render_brief(result: Tuning, saved_to: str) -> RenderableType:
+    if result.withheld:
+        return render(result)
+    return paragraphs(_opening(result), _levers(result), sentence(f"The rest is in {saved_to}."))
+
+
+def _opening(result: Tuning) -> RenderableType:
+    return Group(
+        sentence(wording.trace_line(result.trace), "bold"), labelled(advice.summary(result))
     )
 
 
@@ -46,27 +60,18 @@ def as_patch(result: Tuning) -> bytes:
     return ((choice and choice.diff) or "").encode("utf-8", "surrogateescape")
 
 
-def _summary(result: Tuning) -> Iterator[tuple[str, str]]:
-    yield "Today", advice.today(result)
-    if not result.withheld and (causes := advice.causes(result)):
-        yield "Misses", causes
-    yield "Advice", advice.verdict(result)
-    if memory := advice.on_memory(result):
-        yield result.store.capitalize(), memory
-
-
-def _labelled(lines: Iterable[tuple[str, str]]) -> Table:
-    grid = Table.grid(padding=(0, 2))
-    grid.add_column()
-    grid.add_column(overflow="fold")
-    for label, text in lines:
-        grid.add_row(sentence(label, "bold"), sentence(text))
-    return grid
+def _shown(result: Tuning) -> list[Lever]:
+    """All that are advised, and as many others as fit."""
+    others = [lever for lever in result.levers if not lever.is_advised]
+    room = max(_MOST_LEVERS - len(result.levers) + len(others), 2)
+    return [lever for lever in result.levers if lever.is_advised] + others[:room]
 
 
 def _levers(result: Tuning) -> RenderableType | None:
-    levers = sorted(result.levers, key=lambda lever: not lever.is_advised)[:_MOST_LEVERS]
-    rows = [[advice.gain(lever), lever.title, advice.standing(lever)] for lever in levers]
+    rows = [
+        [advice.gain(lever), advice.change(lever, result), advice.standing(lever)]
+        for lever in _shown(result)
+    ]
     return table(["points", "change", ""], rows, left=(1, 2)) if rows else None
 
 
@@ -75,9 +80,14 @@ def _change(choice: Choice | None) -> RenderableType | None:
         return None
     lines = choice.config.splitlines()
     if choice.patch is not None and choice.patch.text:
-        lines = choice.patch.changed_lines
+        lines = [line for each in choice.patch.changes.items() for line in _placed(*each)]
     pieces = (piece for line in lines for piece in _folded(printable(line.expandtabs(4))))
     return Segments(Segment(f"  {piece}\n") for piece in pieces)
+
+
+def _placed(place: str, lines: list[str]) -> list[str]:
+    texts = dedent("\n".join(line[1:] for line in lines)).split("\n")
+    return [f"{place}:", *(f"{line[0]} {text}" for line, text in zip(lines, texts, strict=True))]
 
 
 def _folded(line: str) -> list[str]:
@@ -97,6 +107,8 @@ def _notes(result: Tuning) -> Iterator[str]:
         yield from choice.side_effects
         if choice.patch is not None and choice.patch.text:
             yield f"Save it with -o changes.diff, for patch -p0 in {choice.patch.folder}."
-    shown = sorted(result.levers, key=lambda lever: not lever.is_advised)[:_MOST_LEVERS]
-    yield from dict.fromkeys(lever.condition for lever in shown if lever.condition)
-    yield from advice.notes(result)
+    asks = (lever.condition for lever in _shown(result) if lever.needs != "max_age")
+    yield from dict.fromkeys(filter(None, asks))
+    how_read = list(wording.reading_notes(result.trace))  # A check that holds vouches for these.
+    is_checked = result.logged_hit_ratio is not None
+    yield from (note for note in advice.notes(result) if not (is_checked and note in how_read))

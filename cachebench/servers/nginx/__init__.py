@@ -81,9 +81,6 @@ class Nginx(WebServer):
         """The `-c` at which each zone has its own limit."""
         return "unlimited" if self.max_bytes is None else f"{self.max_bytes}B"
 
-    def with_lifetime(self, seconds: int) -> Self:
-        return replace(self, valid=self.rules[0].with_lifetime(seconds).valid)
-
     def with_zone(self, name: str, **settings: Any) -> "ConfiguredNginx":
         """With these fields changed in one zone, and in the rules that use it."""
         of_zone = {each.name for each in fields(Zone)} & settings.keys()

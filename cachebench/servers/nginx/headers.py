@@ -103,7 +103,22 @@ class Headers:
         log, revalidated = self.log, self.log.status_is("REVALIDATED")
         ever = np.zeros(log.trace.items, np.bool_)
         ever[log.trace.item[revalidated]] = True
-        return revalidated | (ever[log.trace.item] & (log.status != Status.EXPIRED))
+        is_untried = self.where(_only_tries_revalidation)
+        shown = revalidated | (ever[log.trace.item] & (log.status != Status.EXPIRED))
+        return (
+            np.where(is_untried, self._keep_their_validator(), shown) if is_untried.any() else shown
+        )
+
+    def _keep_their_validator(self) -> Flags:
+        """Whether a response has the ETag, or else the Last-Modified, of the one before it."""
+        log, same = self.log, np.zeros(self.log.requests, np.bool_)
+        header = log.response_header("etag") or log.response_header("last_modified")
+        if header is not None:
+            order = np.argsort(log.trace.item, kind="stable")
+            item, tag = log.trace.item[order], header.distinct().codes[order]
+            same[order[1:]] = (item[1:] == item[:-1]) & (tag[1:] == tag[:-1])
+            same &= header.test(lambda texts: texts.is_not_null()).holds[: log.requests]
+        return same
 
     def slices(self) -> Slices | None:
         """A request reads the slices from the start of its range to the last byte that it got."""
@@ -197,3 +212,9 @@ def stored_sizes(log: Log, sizes: Integers, entry: Items, is_compressed: Flags) 
     growth = np.where(shrunk > 0, stored / np.maximum(shrunk, 1), 1)[log.directory]
     guess = np.where(is_whole & ~is_measured, least[entry] * growth, 0)
     return np.maximum(sizes, guess.astype(np.int64))
+
+
+def _only_tries_revalidation(rule: Rule) -> bool:
+    """Whether it is on in a replay, and off in the configuration that wrote the log."""
+    written = (word.lower() for line in rule.lines("cache_revalidate") for word in line.args)
+    return rule.revalidate and rule.block is not None and "on" not in written

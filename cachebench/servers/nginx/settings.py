@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from cachebench.io.readers.configs import Directive
-from cachebench.servers.spelling import parse_seconds, parse_size, spell_seconds
+from cachebench.servers.spelling import parse_seconds, parse_size
 from cachebench.support.errors import OptionError
 
 UNLIMITED = "unlimited"
@@ -100,16 +100,6 @@ class Rule:
 
     def valid_lines(self) -> list[list[str]]:
         return [line.split() for line in self.valid.split("+") if line.strip()]
-
-    def with_lifetime(self, seconds: int) -> "Rule":
-        """With the line of `valid` that covers status 200 raised to `seconds`."""
-        lines = self.valid_lines()
-        for line in lines:
-            if len(line) == 1 or {"200", "any"} & set(line[:-1]):
-                if seconds > (parse_seconds(line[-1]) or 0):
-                    line[-1] = spell_seconds(seconds)
-                break
-        return replace(self, valid="+".join(map(" ".join, lines)))
 
     def obeys(self, header: str) -> bool:
         """`header` is spelled as in a variable, such as `cache_control`."""

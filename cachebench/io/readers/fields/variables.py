@@ -18,7 +18,10 @@ from cachebench.support.deferred import pl
 PURGES = "purges"
 """Wanted like an attribute, it has each PURGE that succeeded read as a delete."""
 
-RESPONSE_HEADERS = ("cache_control", "expires", "vary", "set_cookie", "x_accel_expires")
+RESPONSE_HEADERS = (
+    *("cache_control", "expires", "vary", "set_cookie", "x_accel_expires"),
+    *("etag", "last_modified"),
+)
 WEB_VARIABLES = (
     *("upstream_cache_status", "request_time", "upstream", "upstream_response_time", "logged_size"),
     *(f"{side}_http_{name}" for side in ("upstream", "sent") for name in RESPONSE_HEADERS),

@@ -1,0 +1,104 @@
+"""What tune writes, put to the real nginx and varnishd."""
+
+from http.client import HTTPConnection
+from random import Random
+
+import polars as pl
+import pytest
+
+from cachebench import read_trace, replay, tune
+from cachebench.analysis.tuning.keys import KeyChange
+from cachebench.analysis.tuning.web.maps import map_lines
+from cachebench.analysis.tuning.web.vcl import vcl_lines
+from tests.analysis.tuning.sites import (
+    FORMAT,
+    needs,
+    nginx_site,
+    random_nginx,
+    random_vcl,
+    write_log,
+)
+from validation.servers.advice import Site
+from validation.servers.processes import LOOPBACK
+
+_PARAMS = ("utm_source=a", "utm_x=", "fbclid=1", "xfbclid=1", "a=2", "a=1", "b.c=utm_x=1", "bxc=")
+
+
+def urls():
+    random = Random(0)
+    queries = ("&".join(random.sample(_PARAMS, random.randrange(6))) for _ in range(300))
+    paths = ("/", "/p", "/P/q/", "/p//")
+    return sorted({f"{random.choice(paths)}?{query}".removesuffix("?") for query in queries})
+
+
+def echoed(site):
+    with site.running():
+        connection = HTTPConnection(LOOPBACK, site.port)
+        for url in urls():
+            connection.request("GET", url)
+            response = connection.getresponse()
+            response.read()
+            yield response.headers["X-Key"]
+        connection.close()
+
+
+def test_nginx_makes_the_key_that_was_measured(tmp_path):
+    needs("nginx")
+    change = KeyChange(("fbclid", "utm_*"), (("a", "b.c"), ("a", "b.c", "bxc")), slashes=True)
+    trace = read_trace(pl.DataFrame({"key": urls()}))
+    maps = "\n".join(map_lines(change, trace, "$request_uri", "changed"))
+    site = nginx_site(tmp_path, maps, "add_header X-Key $changed; return 204;")
+    assert list(echoed(site)) == change.apply(pl.Series(urls())).to_list()
+
+
+def test_varnish_makes_the_key_that_was_measured(tmp_path):
+    needs("varnish")
+    change = KeyChange(("fbclid", "utm_*"), sorts=True, slashes=True, case=True)
+    echo = [
+        "sub vcl_recv { return (synth(204)); }",
+        "sub vcl_synth { set resp.http.X-Key = req.url; return (deliver); }",
+    ]
+    text = "\n".join(["vcl 4.1;", "backend default none;", *vcl_lines(change, {}), *echo])
+    site = Site.of("default.vcl", text, tmp_path)
+    assert list(echoed(site)) == change.apply(pl.Series(urls())).to_list()
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    return write_log(tmp_path_factory.mktemp("shop") / "access.log")
+
+
+def follow_each_diff(site, log, changes, policy=None, capacity=None):
+    """The server must accept it, and a replay of the patched files must keep its promise."""
+    files = {path: path.read_bytes() for path in site.config.parent.iterdir()}
+    diffs = {change.diff: change for change in changes if change.diff}
+    assert diffs
+    for diff, change in diffs.items():
+        site.apply(diff)
+        (score,) = replay(log, capacity, policy, config=site.config, log_format=FORMAT).scores
+        assert score.misses == change.score.misses, diff
+        for path, content in files.items():
+            path.write_bytes(content)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nginx_accepts_every_diff(seed, log, tmp_path):
+    needs("nginx")
+    site, max_age = random_nginx(seed, tmp_path), [None, "40s"][seed % 2]
+    tuning = tune(log, config=site.config, log_format=FORMAT, max_age=max_age)
+    follow_each_diff(site, log, [*tuning.results, *tuning.levers])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_varnish_accepts_the_advice(seed, log, tmp_path):
+    needs("varnish")
+    site, today = random_vcl(seed, tmp_path), ("varnish:default-ttl=5s:default-grace=1s", "16m")
+    tuning = tune(log, *today, config=site.config, log_format=FORMAT, max_age="30s")
+    follow_each_diff(site, log, [tuning.same_memory], *today)
+
+
+def test_varnish_starts_with_the_least_memory(log, tmp_path):
+    needs("varnish")
+    least = tune(log, "varnish", "unlimited", target_miss="90%", log_format=FORMAT).least_memory
+    with random_vcl(0, tmp_path).running(least.config.splitlines()[0]):
+        assert least.score.capacity.amount < 2 * 2**20
