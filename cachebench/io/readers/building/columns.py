@@ -54,6 +54,8 @@ class GrowingColumns:
         if attribute not in self._values:
             self._values[attribute] = KeyTable()
             self._values[attribute].number(Cells.of_strings([""]))
+        if cells.is_empty.all():
+            return np.zeros(len(cells), np.int32)
         return self._values[attribute].number(cells)
 
     def attribute_values(self) -> dict[str, pl.Series]:
