@@ -79,6 +79,8 @@ class Grouping:
         if trace.changes is not None:  # Keys that are only written take memory too.
             keys = pl.concat([keys, trace.changes.other_keys])
             counts = np.pad(counts, (0, len(keys) - trace.items))
+        if trace.details.response is not None and keys.str.contains("#", literal=True).any():
+            keys = keys.str.replace(r"#\d+$", "")  # A server's model numbers a URL's variants so.
         patterns = find_patterns(keys, counts) if patterns is None else patterns
         codes = match_patterns(keys, patterns)
         has_others = bool((codes == len(patterns)).any())
@@ -103,6 +105,10 @@ class Grouping:
 
     def count(self, first: int = 0, chosen: Flags | None = None) -> Integers:
         """Each group's requests from `first` on; or only those that are `chosen`."""
+        if self.by == KEY and chosen is None:
+            trace = self.trace
+            scored = trace.counts - np.bincount(trace.item[:first], minlength=trace.items)
+            return np.bincount(self.codes[: trace.items], scored, len(self.names)).astype(np.int64)
         counts = np.zeros(len(self.names), np.int64)
         for piece in self._pieces(first):
             groups = self.of(piece)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from cachebench.analysis.groups import KEY
 from cachebench.analysis.replay.findings import Ceiling, aim, percent
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
@@ -145,8 +146,9 @@ def _prefetching(result: Replay) -> Iterator[Line]:
         yield from [] if without.is_beaten else [Line("Room", _beaten(ceiling))]
     elif max(gains) > finding.noise:
         reach = "would reach" if min(gains) > finding.noise else "might reach"
+        hint = "" if linked else "-p linked may do better."
         paid = price(ceiling.score, finding.lru)
-        yield Line("Room", f"Prefetching {reach} {span(ceiling)}{paid}.")
+        yield Line("Room", f"Prefetching {reach} {span(ceiling)}{paid}.", hint)
     elif ceiling.is_rough:
         return
     elif linked or without.span[1] <= result.floor:
@@ -182,5 +184,6 @@ def _why(result: Replay) -> Iterator[Line]:
     if len(groups) > 1:
         worst = max(groups, key=lambda group: group.misses)
         name = wording.group_name(worst.name, score.grouped_by, [each.name for each in groups])
+        name = name if score.grouped_by == KEY else f"{score.grouped_by} {name}"
         text += f" {worst.misses / score.misses:.0%} of the misses are in {name}."
     yield Line("Why", text)

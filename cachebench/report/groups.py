@@ -36,6 +36,15 @@ class GroupTable:
     def causes(self) -> list[str]:
         return [c for c in CAUSE_WORDS if any(group.misses_by_cause[c] for group in self.groups)]
 
+    @property
+    def unlisted(self) -> str | None:
+        """What a server holds beyond the groups, if that is much."""
+        whole, parts = self.score.mean_occupancy, [group.mean_occupancy for group in self.groups]
+        if not whole or None in parts or (rest := whole - sum(filter(None, parts))) < whole / 20:
+            return None
+        amount = wording.held(rest, self.score.capacity)
+        return f"The other {amount} held is overhead, and keys that the log does not name."
+
     def traffic(self) -> dict[str, list[str]]:
         logged = [group.logged_hit_ratio for group in self.groups]
         return _filled(

@@ -16,8 +16,10 @@ _LESS = {"requests": "fewer misses", "bytes": "fewer missed bytes", "cost": "les
 _LARGER = 1.8
 _WORTH_A_NEW_KEY = 0.05  # Of the misses.
 # A program's owner may choose a library for these. Any other format is the log of some server.
-_PLAIN_FORMATS = ("arrays", "frame", "csv", "tsv", "jsonl", "parquet", "lines")
-_RESEARCH_FORMATS = ("oraclegeneral", "lcs", "webcachesim", "arc", "twitter", "meta")
+_PLAIN_FORMATS = (
+    *("csv", "tsv", "jsonl", "parquet", "lines"),
+    *("oraclegeneral", "lcs", "webcachesim", "arc", "twitter", "meta"),
+)
 
 
 class Line(NamedTuple):
@@ -39,7 +41,7 @@ def less(score: Score) -> str:
 def is_a_servers(result: Replay) -> bool:
     """Whether the reader runs a server, whose policy no library can replace."""
     trace = result.trace
-    is_plain = trace.source.format in (*_PLAIN_FORMATS, *_RESEARCH_FORMATS)
+    is_plain = not trace.source.files or trace.source.format in _PLAIN_FORMATS
     is_server = isinstance(result.headline.subject.rule, Server)
     return is_server or _is_web(trace) or trace.source.recording is not None or not is_plain
 

@@ -170,7 +170,7 @@ def rate(each_second: float) -> str:
 
 def store(score: Score) -> str:
     """What the capacity is an amount of."""
-    return "disk" if is_policy(score.rule, "nginx") else "memory"
+    return "disk" if isinstance(score.rule, Server) and score.rule.name == "nginx" else "memory"
 
 
 def counted(score: Score) -> str:
@@ -237,8 +237,16 @@ def replay_notes(result: Replay) -> Iterator[str]:
             f"{floor}. The server starts with what the log shows that it held, so "
             f"{percent(seeded)} are such hits. Its setting start=cold empties it."
         )
+    elif any(_has_early_hits(score, result.floor) for score in scores):
+        yield f"{floor}, and would miss in a cache that started empty."
     else:
         yield f"{floor}, and must miss."
+
+
+def _has_early_hits(score: Score, floor: float) -> bool:
+    """Whether a server starts with items, so that some first requests hit."""
+    unseen = score.misses_by_cause["first"] + score.misses_by_cause["uncacheable"]
+    return isinstance(score.rule, Server) and unseen < 0.99 * floor * score.requests
 
 
 def byte_loss(finding: Finding) -> str | None:

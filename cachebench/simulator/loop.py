@@ -23,7 +23,7 @@ from cachebench.simulator.setup import ALL_FEATURES, FETCHING
 from cachebench.simulator.steps import Access, AllSteps, Space, Steps, steps
 from cachebench.simulator.storing import Contents
 from cachebench.simulator.tier import make_tier
-from cachebench.support.arrays import Flags, Items, frozen
+from cachebench.support.arrays import Flags, Items, frozen, lined_zeros
 from cachebench.support.compiled import kernel
 from cachebench.support.spilling import long_array
 
@@ -62,7 +62,8 @@ class SteppedPolicy(Policy):
             return replay_steps(run, self.start, with_versions=self.takes_versions)
         buffers, holdings, victims = make_buffers(run), None, None
         if sums:
-            holdings = np.full(run.trace.items, np.array((np.nan, 0, 0, 0), HOLDING))
+            holdings = lined_zeros(run.trace.items, HOLDING)
+            holdings["entered"] = np.nan
             victims = np.zeros(run.trace.items + 1, np.int32)
         replay_reads(buffers, cast(AllSteps, self.start(_space_of(run))), holdings, victims)
         return replace(outcome_of(buffers), holdings=holdings)

@@ -12,7 +12,7 @@ from cachebench.simulator.buffers import (
 )
 from cachebench.simulator.steps import NO_PARENT, Access, AllSteps, store
 from cachebench.support.arrays import Items, Records
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.compiled import inline, kernel, prefetch_row
 
 
 @kernel
@@ -23,6 +23,8 @@ def replay_reads(
     free = buffers.capacity
     for now in range(len(buffers.items)):
         state.look_ahead(upcoming_item(buffers, now))
+        if holdings is not None:
+            prefetch_row(holdings, upcoming_item(buffers, now))
         item = item_at(buffers, now)
         size = size_of(buffers.sizes, item)
         time = buffers.times[now]

@@ -52,7 +52,7 @@ def ranking(result: Replay) -> dict[str, list[Score]]:
 def prices(result: Replay) -> list[Price]:
     """LRU and those that prefetched at the headline's capacity; nothing if none did."""
     lru, scores = result.headline.lru, scores_at(result, result.headline)
-    prefetchers = [score for score in scores if prefetched(score)]
+    prefetchers = [score for score in scores if prefetched(score) and score.rule.prefetches]
     if not prefetchers:
         return []
     return [_price(score, lru) for score in filter(None, (lru, *prefetchers))]

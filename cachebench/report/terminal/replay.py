@@ -105,7 +105,13 @@ def _groups(result: Replay) -> Iterator[RenderableType]:
         title = f"Misses by {shown.by}, for {breakdown.name(subject)} at {subject.capacity}"
         title += f", with {_label(subject.setup, result)}" * (len(result.setups) > 1)
         heading = shown.host or shown.by
-        yield from _wrapped(title, heading, names, shown.traffic() | shown.misses() | shown.stays())
+        traffic, causes, stays = shown.traffic(), shown.misses(), shown.stays()
+        parts = list(_wrapped(title, heading, names, traffic | causes | stays))
+        if len(parts) > 1:
+            parts = list(_wrapped(title, heading, names, traffic | stays))
+            parts += _wrapped("Their causes", heading, names, causes)
+        yield from parts
+        yield from map(sentence, filter(None, [shown.unlisted]))
         if shown.by != groups.NODE and 1 < len(alike) <= _MOST_COMPARED:
             columns = {_header(score): _group_ratios(score, shown) for score in alike}
             yield from _wrapped(f"Miss ratio by {shown.by}", heading, names, columns)
