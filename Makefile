@@ -3,15 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 INSTALLED := $(READY:.ready=.installed)
+OLDEST := build/oldest
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench paper validate-servers clean
+.PHONY: demo test test-oldest lint bench paper validate-servers clean
 
 demo: $(INSTALLED)
 	$(BIN)/cachebench replay traces/access.log.gz
 
 test: $(READY)
 	$(BIN)/pytest -n auto --dist worksteal
+
+# With each library at its lower bound. ONLY="tests/io tests/cli" runs some of the tests.
+test-oldest: $(OLDEST)/.ready
+	$(OLDEST)/bin/pytest -n auto --dist worksteal $(ONLY)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -43,4 +48,10 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 $(READY): $(INSTALLED)
 	HATCH_BUILD_NO_HOOKS=1 $(INSTALL) --no-build-isolation --editable ".[dev]"
+	touch $@
+
+$(OLDEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -nE '/^dependencies/,/^dev/s/.*"([a-z0-9-]+)[^">]*>=([0-9.]+)".*/\1==\2/p' $< > $(OLDEST)/bounds.txt
+	HATCH_BUILD_NO_HOOKS=1 $(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/bounds.txt --editable ".[dev]"
 	touch $@

@@ -69,7 +69,8 @@ class Sweep(Result):
         missed, baseline = pl.col(f"{prefix}miss_ratio"), pl.col(f"lru_{prefix}miss_ratio")
         reduction = pl.when(baseline > 0).then(1 - missed / baseline)
         sd = pl.lit(None, pl.Float64) if prefix else pl.col("miss_ratio_sd")
-        fetched = pl.col("fetches") / pl.col("requests")
+        # Over several seeds the counts are rounded, and the miss ratio is not.
+        fetched = pl.col("miss_ratio") + (pl.col("fetches") - pl.col("misses")) / pl.col("requests")
         return (
             self.to_polars()
             .group_by(*CELL, maintain_order=True)

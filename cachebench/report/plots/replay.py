@@ -133,6 +133,10 @@ def _draw_curves(axes: Axes, panel: Panel, highest: float) -> None:
             "zorder": 3 - place / len(labels),
         }
         axes.plot(*zip(*points, strict=True), label=label, **look)
+    for score in panel.scores:
+        if spread := score.miss_ratio_sd:
+            point, color = (score.capacity.amount, score.miss_ratio), styles[score.policy]["color"]
+            axes.errorbar(*point, spread, fmt="none", ecolor=color, capsize=3)
     if panel.result.floor > 0:
         axes.axhspan(0, panel.result.floor, color=FAINT, linewidth=0, label=_FLOOR, zorder=0)
     capacity = panel.scores[0].capacity
@@ -149,7 +153,8 @@ def _draw_bars(axes: Axes, panel: Panel, highest: float) -> None:
     for place, score in enumerate(ranked):
         color, hollow = styles[score.policy]["color"], score.knowledge != "online"
         fill = (color, 0.25 if hollow else 1)
-        bar = axes.barh(place, score.miss_ratio, 0.62, facecolor=fill, edgecolor=color)
+        look: dict[str, Any] = {"facecolor": fill, "edgecolor": color, "capsize": 3}
+        bar = axes.barh(place, score.miss_ratio, 0.62, xerr=score.miss_ratio_sd or None, **look)
         axes.bar_label(bar, [percent(score.miss_ratio)], padding=4)
     axes.set_yticks(range(len(ranked)), [labels[score.policy] for score in ranked])
     rows = max(

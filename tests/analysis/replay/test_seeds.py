@@ -29,3 +29,9 @@ def test_a_policy_with_no_random_choice_keeps_its_figures():
 def test_the_misses_of_several_seeds_cannot_be_saved(tmp_path):
     with pytest.raises(CachebenchError, match="--seeds makes several"):
         replay(TRACE, 9, "random", seeds=2, misses_out=tmp_path / "misses.csv")
+
+
+@pytest.mark.parametrize(("capacities", "bars"), [([9], 1), ([9, 20], 2)])
+def test_a_picture_has_error_bars(capacities, bars):
+    (axes,) = replay(TRACE, capacities, "random,lru", seeds=3).plot().axes
+    assert sum(getattr(drawn, "has_yerr", None) is not None for drawn in axes.containers) == bars

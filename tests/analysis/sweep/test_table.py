@@ -112,6 +112,7 @@ def test_seeds_give_a_column_and_error_bars(logs):
     assert result.summary["miss_ratio_sd"][0] == pytest.approx((spreads**2).sum() ** 0.5 / 3)
     assert f"{result.summary['miss_ratio_sd'][0]:.2%}" in repr(result)
     assert len(result.plot().axes[0].containers) == 1
+    assert "fetches" not in repr(result)
 
 
 def test_fetches_have_no_mean_if_those_of_one_trace_are_not_counted(logs):
