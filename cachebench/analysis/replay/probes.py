@@ -1,20 +1,18 @@
 """Further replays that a finding or a page needs. Each runs only when it is first asked for."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cachebench.analysis.groups import Grouping
 from cachebench.analysis.replay.costs import miss_weights
+from cachebench.analysis.replay.findings import Finding
 from cachebench.analysis.replay.grouped import asking_for_stays
 from cachebench.analysis.replay.scoring import Score, Scorer
+from cachebench.analysis.replay.timeline import Timeline
 from cachebench.simulator.policy import Basis, Run
 from cachebench.simulator.setup import Feature, Refresh, Setup
 from cachebench.trace import Trace
-
-if TYPE_CHECKING:
-    from cachebench.analysis.replay.results import Replay
 
 _RULES = (
     *(Refresh("tail", share) for share in (0.1, 0.5)),
@@ -26,12 +24,32 @@ _MOST_TO_REFRESH = 2_000_000  # Requests, in a replay that is quick since it has
 
 
 @dataclass(frozen=True, eq=False)
-class Repeat:
+class Repeater:
     """What it takes to repeat a replay, beyond its scores."""
 
     trace: Trace
-    """As the policies were given it."""
+    replayed: Trace
+    """`trace` as the policies were given it."""
+    timeline: Timeline
     seed: int
+
+    def score(
+        self, like: Score, setup: Setup | None = None, grouping: Grouping | None = None
+    ) -> Score:
+        """The replay that gave `like`, with another setup or with groups."""
+        capacity, rule = like.capacity, like.rule
+        scorer = Scorer(self.trace, self.timeline, objective=like.objective, grouping=grouping)
+        run = Run(
+            self.replayed,
+            capacity.replayed,
+            capacity.in_bytes,
+            scorer.first_scored,
+            self.seed,
+            setup=setup or like.setup,
+            costs=miss_weights(self.trace, like.objective),
+        )
+        run = asking_for_stays(run, grouping)
+        return scorer.score(like.policy, rule, capacity, like.knowledge, rule.replay(run), 0.0, run)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,29 +88,42 @@ class RefreshCurve:
         ]
 
 
-def refresh_curve(result: Replay) -> RefreshCurve | None:
-    """For the headline's policy, if its items expire: by the rules that were asked for, if any."""
-    finding, trace = result.headline, result.trace
+def refresh_curve(
+    finding: Finding, scores: Sequence[Score], repeat: Repeater | None
+) -> RefreshCurve | None:
+    """For the finding's policy, if its items expire: by the rules that were asked for, if any."""
     plain = finding.subject
-    if len(result.setups) > 1:
-        return _asked_curve(result, plain)
-    if not (_can_repeat(result) and Feature.REFRESH in plain.rule.honours):
+    if len({score.setup for score in scores}) > 1:
+        return _asked_curve(plain, scores)
+    if repeat is None or not (_is_repeatable(plain) and Feature.REFRESH in plain.rule.honours):
         return None
-    if plain.setup.refresh or plain.setup.prefix or not plain.setup.has_lifetimes(trace):
+    if plain.setup.refresh or plain.setup.prefix or not plain.setup.has_lifetimes(repeat.trace):
         return None
     if plain.misses_by_cause["expired"] <= _LEAST_EXPIRED * plain.misses:
         return None
-    if not finding.ceilings and (trace.requests > _MOST_TO_REFRESH or plain is not finding.lru):
+    is_quick = repeat.trace.requests <= _MOST_TO_REFRESH and plain is finding.lru
+    if not (finding.ceilings or is_quick):
         return None
     setups = (replace(plain.setup, refresh=rule) for rule in _RULES)
-    return RefreshCurve(plain, tuple(_repeat(result, plain, setup=setup) for setup in setups))
+    return RefreshCurve(plain, tuple(repeat.score(plain, setup) for setup in setups))
 
 
-def _asked_curve(result: Replay, like: Score) -> RefreshCurve | None:
+def grouped_by_key(like: Score, repeat: Repeater | None) -> Score | None:
+    """`like`, with groups by key. None if the keys show no patterns."""
+    if repeat is None or repeat.trace.sample or not _is_repeatable(like):
+        return None
+    grouping = Grouping.by_key(repeat.trace)
+    if len(grouping.names) < 2:
+        return None
+    found = repeat.score(like, grouping=grouping)
+    return found if found.misses == like.misses else None
+
+
+def _asked_curve(like: Score, scores: Sequence[Score]) -> RefreshCurve | None:
     bare = replace(like.setup, refresh=None)
     course = [
         score
-        for score in result.scores
+        for score in scores
         if (score.policy, score.capacity) == (like.policy, like.capacity)
         and replace(score.setup, refresh=None) == bare
     ]
@@ -101,45 +132,11 @@ def _asked_curve(result: Replay, like: Score) -> RefreshCurve | None:
     return RefreshCurve(plain, points) if plain and points else None
 
 
-def grouped_by_key(result: Replay) -> Score | None:
-    """The headline's policy, with groups by key. None if the keys show no patterns."""
-    like = result.headline.subject
-    if result.trace.sample or not _can_repeat(result):
-        return None
-    grouping = Grouping.by_key(result.trace)
-    if len(grouping.names) < 2:
-        return None
-    found = _repeat(result, like, grouping=grouping)
-    return found if found.misses == like.misses else None  # A mean over seeds is no one replay.
-
-
-def _can_repeat(result: Replay) -> bool:
-    rule = result.headline.subject.rule
-    return result.repeat is not None and rule.basis is Basis.PAST and rule.tracks_validity
+def _is_repeatable(score: Score) -> bool:
+    """Whether it needs no model, and is no mean over seeds."""
+    is_online = score.rule.basis is Basis.PAST and score.rule.tracks_validity
+    return is_online and not score.seed_miss_ratios
 
 
 def _fetches(score: Score) -> int:
     return score.fetches or score.misses
-
-
-def _repeat(
-    result: Replay,
-    like: Score,
-    setup: Setup | None = None,
-    grouping: Grouping | None = None,
-) -> Score:
-    """The replay that gave `like`, with what is given here in place of its own."""
-    assert result.repeat is not None
-    trace, capacity, rule = result.trace, like.capacity, like.rule
-    scorer = Scorer(trace, result.timeline, objective=like.objective, grouping=grouping)
-    run = Run(
-        result.repeat.trace,
-        capacity.replayed,
-        capacity.in_bytes,
-        scorer.first_scored,
-        result.repeat.seed,
-        setup=setup or like.setup,
-        costs=miss_weights(trace, like.objective),
-    )
-    run = asking_for_stays(run, grouping)
-    return scorer.score(like.policy, rule, capacity, like.knowledge, rule.replay(run), 0.0, run)

@@ -13,7 +13,7 @@ from cachebench.analysis.replay.findings import beaten_warnings
 from cachebench.analysis.replay.grouped import asking_for_stays
 from cachebench.analysis.replay.misses import save_misses
 from cachebench.analysis.replay.plan import ReplayPlan
-from cachebench.analysis.replay.probes import Repeat
+from cachebench.analysis.replay.probes import Repeater
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.running import run_grid
 from cachebench.analysis.replay.sampling import margin_warnings
@@ -85,7 +85,7 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
         options.get("timings", False),
         (),
         by=options.get("by"),
-        repeat=None if cache.fleets else Repeat(replayed, seed),
+        repeat=None if cache.fleets else Repeater(trace, replayed, scorer.timeline, seed),
     )
     if cache.fleets and (ceilings := _ceilings(plan.policies)):
         subject = result.headline.subject

@@ -49,7 +49,7 @@ class Replay(Result):
     """The command line that asked for it, if one did."""
     by: str | None = None
     """The groups that were asked for."""
-    repeat: probes.Repeat | None = None
+    repeat: probes.Repeater | None = None
     pooled: tuple[Score, ...] = ()
     """For a fleet beside `optimal`: one cache with the memory of all its nodes."""
 
@@ -104,7 +104,7 @@ class Replay(Result):
     @cached_property
     def refresh(self) -> probes.RefreshCurve | None:
         """What renewing items would win under expiry. It takes further replays."""
-        return probes.refresh_curve(self)
+        return probes.refresh_curve(self.headline, self.scores, self.repeat)
 
     @property
     def verdict(self) -> str | None:

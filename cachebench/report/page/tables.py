@@ -62,7 +62,7 @@ def groups(result: Replay) -> list[GroupTable]:
     """Those that the replay has, and those by key if it has none by key."""
     subject, has_clock = result.headline.subject, result.trace.has_clock
     found = tables_of(subject, has_clock, _MOST_GROUPS)
-    if subject.grouped_by != KEY and (by_key := grouped_by_key(result)):
+    if subject.grouped_by != KEY and (by_key := grouped_by_key(subject, result.repeat)):
         found += tables_of(by_key, has_clock, _MOST_GROUPS)
     return found
 
