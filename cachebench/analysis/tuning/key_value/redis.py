@@ -52,14 +52,15 @@ class RedisAdvisor(KeyValueAdvisor):
     def proposals(self, current: Score, groups: Score) -> Iterator[Proposal]:
         """Policies that evict keys which today's keeps. Only their owner knows if that is safe."""
         questions = {
-            "volatile-lfu": "May Redis evict keys that have a time to live?",
-            "allkeys-lfu": "Can the application rebuild every key, even one that never expires?",
+            "volatile": "May Redis evict keys that have a time to live?",
+            "allkeys": "Can the application rebuild every key, even one that never expires?",
         }
-        wider = {"noeviction": ["volatile-lfu", "allkeys-lfu"], "volatile": ["allkeys-lfu"]}
-        for policy in wider.get(self._family, ()):
-            if policy.startswith("volatile") or current.statistics["lasting_bytes"]:
-                plan, title = plan_of({_POLICY: policy}), f"maxmemory-policy={policy}"
-                yield Proposal("settings", title, plan, "answer", questions[policy])
+        rank = "lfu" if _policy_of(self.today.server).endswith("lfu") else "lru"
+        wider = {"noeviction": ["volatile", "allkeys"], "volatile": ["allkeys"]}
+        for family in wider.get(self._family, ()):
+            if family == "volatile" or current.statistics["lasting_bytes"]:
+                plan = plan_of({_POLICY: f"{family}-{rank}"})
+                yield Proposal("settings", self.describe(plan), plan, "answer", questions[family])
 
     def is_safe(self, score: Score, today: Score) -> bool:
         now, then = today.statistics, score.statistics
@@ -154,6 +155,14 @@ class RedisAdvisor(KeyValueAdvisor):
                 "again after a miss, such as sessions or counters."
             )
         return cautions
+
+    def side_effects(self, plan: Plan) -> list[str]:
+        counted, counts = (
+            _policy_of(each).endswith("lfu")
+            for each in (self.today.server, self.server_under(plan))
+        )
+        effect = "A change to or from LFU resets each key's rank, so hits dip for a few minutes."
+        return [effect] * (counted != counts)
 
     def lines(self, plan: Plan) -> list[str]:
         return self.server_under(plan).config(self.limit_under(plan) % NO_LIMIT)
