@@ -204,6 +204,7 @@ class LiveRedis(LiveServer):
             yield (
                 rows,
                 frame.with_columns(
+                    command=pl.col("command").str.to_lowercase(),
                     client=pl.col("client").hash(salt) % 2**24,
                     time=parse_decimals(rows.cells("time")).to_floats(),
                     size=rows.columns["size"],

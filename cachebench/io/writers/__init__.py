@@ -34,7 +34,7 @@ _LOSSES = {
 def write_trace(trace: Trace, path: PathLike) -> tuple[str, ...]:
     """Write `trace` as Parquet, CSV, TSV or oracleGeneral, whole or not at all.
 
-    Return a sentence for each thing that the format could not keep. Parquet keeps everything.
+    Return a sentence for each thing that the format could not keep. Parquet keeps all events.
     """
     check_output(path, TRACE_SUFFIXES, trace.source.files)
     suffix = _format_suffix(path)
@@ -42,11 +42,11 @@ def write_trace(trace: Trace, path: PathLike) -> tuple[str, ...]:
         if suffix == ".parquet":
             chunks = _chunks(trace, path, with_position=True)
             parquet.write(chunks, scratch, trace)
-            return ()
+            return _lost_survey(trace)
         with open_compressed(scratch) as file:
             if suffix in delimited.SEPARATORS:
                 delimited.write(_chunks(trace, path), file, suffix, trace.origin)
-                return _lost_sample(trace)
+                return (*_lost_sample(trace), *_lost_survey(trace))
             return (*oracle_general.write(trace, file), *_lost_events(trace), *_lost_sample(trace))
 
 
@@ -89,6 +89,11 @@ def _lost_events(trace: Trace) -> tuple[str, ...]:
     if not lost:
         return ()
     return (f"oracleGeneral has no place for the log's {', '.join(lost)}. Parquet keeps them.",)
+
+
+def _lost_survey(trace: Trace) -> tuple[str, ...]:
+    lost = "the server's settings, counters and keys stay in the recording. Give that one to tune."
+    return (lost,) * (trace.source.recording is not None)
 
 
 def _lost_sample(trace: Trace) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cachebench.io.readers.formats.key_value.redis import ATTRIBUTES
 from cachebench.servers.contents import changes_lifetimes
 from cachebench.servers.fills import with_fill_times
 from cachebench.servers.history import survey_warnings, within_log
@@ -83,6 +84,10 @@ class Redis(Server):
         self._require("version", bool(layout_of(self.name, self.version)), "one such as 8.2")
         if self.overhead != "auto":
             self._bytes("overhead")
+
+    @property
+    def attributes(self) -> tuple[str, ...]:
+        return ATTRIBUTES
 
     @property
     def layout(self) -> Layout:
@@ -206,7 +211,7 @@ class Valkey(Redis):
 def is_of_redis(trace: Trace) -> bool:
     """Whether the trace holds Redis's own commands, from MONITOR or from a recording."""
     parts = [trace.details] if trace.changes is None else [trace.details, trace.changes]
-    return all({"command", "client", "mode"} <= set(part.attributes) for part in parts)
+    return all(set(ATTRIBUTES) <= set(part.attributes) for part in parts)
 
 
 def _statistics(server: ServerState, kept: float) -> dict[str, float]:

@@ -115,13 +115,17 @@ def usual_overhead(layout: Layout) -> int:
 
 def logged_overhead(layout: Layout, trace: Trace) -> int:
     """From the clients and the commands that a log shows. Idle clients are not among them."""
-    timed = [(trace.details.attributes, trace.time)]
-    timed += [] if trace.changes is None else [(trace.changes.attributes, trace.changes.time)]
-    seen = pl.concat(pl.DataFrame({"client": a["client"].codes, "time": t}) for a, t in timed)
-    spans = seen.group_by("client").agg(span=pl.col("time").max() - pl.col("time").min())
-    length = max(float(np.ptp(seen["time"].to_numpy())), 1e-9)
-    clients = max(float(spans["span"].sum()) / length, 1) + 1  # And MONITOR.
-    commands = int((trace.details.attributes["command"].values != "").sum()) + _KEYLESS_COMMANDS
+    timed = [(trace.details.attributes["sender"], trace.time)]
+    timed += [(trace.changes.attributes["sender"], trace.changes.time)] if trace.changes else []
+    seen = pl.concat(
+        pl.DataFrame({"sender": senders.to_polars(), "time": time}).filter(pl.col("sender") != "")
+        for senders, time in timed
+    )
+    client, command = (pl.col("sender").str.split(" ").list.get(at) for at in (0, -1))
+    span = pl.col("time").max() - pl.col("time").min()
+    connected = seen.group_by(client).agg(span)["time"].sum()
+    length, commands = seen.select(span, command.n_unique() + _KEYLESS_COMMANDS).row(0)
+    clients = max(connected / (length or 1), 1) + 1  # And MONITOR.
     return round(layout.startup + HISTOGRAM * commands + layout.client * clients)
 
 

@@ -54,9 +54,12 @@ class GrowingColumns:
         if attribute not in self._values:
             self._values[attribute] = KeyTable()
             self._values[attribute].number(Cells.of_strings([""]))
-        if cells.is_empty.all():
-            return np.zeros(len(cells), np.int32)
-        return self._values[attribute].number(cells)
+        if not (is_empty := cells.is_empty).any():
+            return self._values[attribute].number(cells)
+        codes = np.zeros(len(cells), np.int32)
+        if len(filled := np.flatnonzero(~is_empty)):
+            codes[filled] = self._values[attribute].number(cells[filled])
+        return codes
 
     def attribute_values(self) -> dict[str, pl.Series]:
         return {name: table.finish().to_polars() for name, table in self._values.items()}

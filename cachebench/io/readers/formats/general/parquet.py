@@ -13,6 +13,7 @@ import numpy as np
 
 from cachebench.io.readers.bytes.streams import ByteStream
 from cachebench.io.readers.formats.key_value.recording import table_of_recording
+from cachebench.io.readers.formats.key_value.redis import ATTRIBUTES
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.frames import table_of_frame
 from cachebench.io.readers.rows.table import Names, RowBatch, Table
@@ -87,6 +88,7 @@ def _as_converted(table: Table, frame: pl.LazyFrame, metadata: str) -> Table:
         key=("key",) if attributes else None,  # So that no attribute is taken for a role.
         size=("size",) * ("size" in table.names) if attributes else None,
         attributes=attributes,
+        always_kept=ATTRIBUTES if set(ATTRIBUTES) <= set(attributes) else (),
         bookkeeping=("position", *fields.values()),
         time=time,
         fields=fields,

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from cachebench.io.readers.formats.key_value.memcached_deletes import with_deletes
-from cachebench.io.readers.formats.key_value.redis import ATTRIBUTES
+from cachebench.io.readers.formats.key_value.redis import ATTRIBUTES, senders
 from cachebench.io.readers.options import Options
 from cachebench.io.readers.rows.frames import table_of_frame
-from cachebench.io.readers.rows.table import Table
+from cachebench.io.readers.rows.table import Derived, Table
 from cachebench.io.writers.recording import (
     EVENT_COLUMNS,
     FORMAT_VERSION,
@@ -36,7 +36,7 @@ SERVERS = ("redis", "valkey", "memcached")
 def table_of_recording(frame: pl.LazyFrame, metadata: str, options: Options) -> Table:
     header = _checked(metadata)
     is_memcached = header["server"] == "memcached"
-    unused = ATTRIBUTES if is_memcached else ("status",)
+    unused = ("command", "client", "mode", "elements") if is_memcached else ("status",)
     events = frame.filter(pl.col("survey").is_null())
     events = events.select(name for name in EVENT_COLUMNS if name not in unused)
     surveys = frame.filter(pl.col("survey").is_not_null()).select("survey", *SURVEY_COLUMNS)
@@ -60,6 +60,7 @@ def table_of_recording(frame: pl.LazyFrame, metadata: str, options: Options) -> 
 
     return replace(
         table_of_frame("recording", events),
+        derived={} if is_memcached else {"sender": Derived(("client", "command"), senders)},
         key=("key",),
         time=("time",),
         size=("size",),

@@ -40,9 +40,11 @@ from cachebench.support.deferred import pl
 from cachebench.trace.events import Operation
 
 LINE = r'\d+\.\d+ \[\d+ \S+\] "'
-ATTRIBUTES = ("command", "client", "mode", "elements")
-"""What the model of Redis needs besides operations, sizes and times to live."""
+ATTRIBUTES = ("mode", "elements", "sender")
+"""What the model of Redis needs besides operations, sizes and times to live. A `sender` is a
+client and a command. Only some rows have one, which is enough to count both."""
 
+_SENDERS_IN_A_BLOCK = 2000
 _OPERATIONS = (*(operation.name.lower() for operation in Operation), "other")
 _EXISTS_ADVICE = "It is a request, as in INFO, so a hit that a GET then fetches counts twice."
 _FLUSH_ADVICE = "A replay does not empty the cache there, so it hits more than the server did."
@@ -54,16 +56,26 @@ def recognises(stream: ByteStream, options: Options) -> bool:
 
 def open_table(stream: ByteStream, options: Options) -> Table:
     # Where the user picks the commands, each of their keys is one request.
-    effects = 1 if any(keep.column.lower() in ("command", "4") for keep in options.where) else 2
+    picks_commands = any(keep.column.lower() in ("command", "4") for keep in options.where)
+    effects = 1 if picks_commands else 2
+    shows_commands = picks_commands or options.wanted or options.keep or options.key_col
 
     def read(_wanted: Names, _key: Names) -> Iterator[RowBatch]:
-        return read_blocks(stream.blocks(), effects)
+        for rows in read_blocks(stream.blocks(), effects):
+            yield (
+                rows.having({"command": rows.cells("command").lowered()})
+                if shows_commands
+                else rows
+            )
 
     return Table(
         "redis",
         ("time", "db", "client", "command", "name", "op", "size", "ttl", "mode", "elements"),
         read,
-        derived={"key": Derived(("db", "name"), qualify)},
+        derived={
+            "key": Derived(("db", "name"), qualify),
+            "sender": Derived(("client", "command"), senders),
+        },
         key=("key",),
         time=("time",),
         size=("size",),
@@ -93,7 +105,7 @@ def _read_block(block: Block, kinds: Lexicon, effects: int, salt: int) -> RowBat
         Remark(is_flush, "FLUSHALL, FLUSHDB or SWAPDB", Handling.UNREPLAYED, _FLUSH_ADVICE),
         Remark(kind == commands.kind_of("exists"), "EXISTS", Handling.DOUBTFUL, _EXISTS_ADVICE),
     ]
-    columns = {"time": time, "db": db, "client": client, "command": command.lowered()}
+    columns = {"time": time, "db": db, "client": client, "command": command}
     rows = RowBatch(line, columns, remarks, block)
 
     words = Arguments(arguments)
@@ -133,6 +145,14 @@ def _read_block(block: Block, kinds: Lexicon, effects: int, salt: int) -> RowBat
         "elements": texts[text_of],
     }
     return rows.having({"name": words.at(row, place), **made})
+
+
+def senders(client: Cells, command: Cells) -> Cells:
+    step = -(-len(client) // _SENDERS_IN_A_BLOCK) | 1  # Odd, since commands often come in pairs.
+    some = join([client[::step], command[::step]], " ").lowered()
+    start, end = np.zeros((2, len(client)), np.int64)
+    start[::step], end[::step] = some.start, some.end
+    return Cells(some.data, start, end)
 
 
 def qualify(db: Cells, name: Cells) -> Cells:

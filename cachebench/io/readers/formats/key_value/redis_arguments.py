@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cachebench.io.readers.fields.lexicon import Lexicon
 from cachebench.io.readers.fields.numbers import parse_counts, parse_decimals
 from cachebench.io.readers.formats.key_value import redis_commands as commands
 from cachebench.io.readers.scanning.bytewise import BACKSLASH, Bytes, byte_at, find_either
@@ -21,6 +22,7 @@ EFFECTS = dict(zip(_NO_EFFECT._fields, _PAIRS.reshape(-1, len(_NO_EFFECT)).T.cop
 """By field. Row 2k is the first effect of the commands of kind k, and row 2k + 1 the second."""
 
 _WORDS = tuple({*commands.TTL_OPTIONS, *commands.MODE_OPTIONS, *commands.COMPARISONS, "get"})
+_PLACES = {word: place for place, word in enumerate(_WORDS)}
 _TTL_OF = np.array([*(commands.TTL_OPTIONS.get(word, -1) for word in _WORDS), -1])
 _MODE_OF = np.array([*(commands.MODE_OPTIONS.get(word, 0) for word in _WORDS), 0])
 _TAKES_VALUE = (_TTL_OF >= commands.EX) | np.isin([*_WORDS, ""], commands.COMPARISONS)
@@ -43,10 +45,6 @@ class Arguments:
         stated = np.nan_to_num(parse_decimals(self.at(row, place)).to_floats())
         return stated.clip(-commands.ALL, commands.ALL).astype(np.int64)
 
-    def keyword_at(self, row: Integers, place: Integers | int) -> Cells:
-        cells = self.at(row, place)
-        return join([cells.emptied(cells.length > 8), cells.emptied(cells.length >= 0)]).lowered()
-
 
 class Options(NamedTuple):
     """For each line."""
@@ -67,14 +65,15 @@ def read_options(words: Arguments, kind: Integers) -> Options:
     row = np.flatnonzero((place > 0) & (place < words.count))
     if len(counted := row[EFFECTS["span"][2 * kind[row]] == commands.COUNTED]):
         place[counted] += EFFECTS["step"][2 * kind[counted]] * words.number_at(counted, 0).clip(0)
+    keywords = Lexicon(lambda word: _PLACES.get(word.lower(), -1), np.int64)
     for _ in range(_MOST_OPTIONS):
         if not len(row := row[place[row] < words.count[row]]):
             break
-        word = words.keyword_at(row, place[row]).index_in(_WORDS)
+        word = keywords(words.at(row, place[row]))
         timed = row[is_timed := _TTL_OF[word] >= 0]
         found.ttl[timed], found.ttl_place[timed] = _TTL_OF[word[is_timed]], place[timed] + 1
         found.mode[row] = np.maximum(found.mode[row], _MODE_OF[word])
-        found.has_get[row] |= word == _WORDS.index("get")
+        found.has_get[row] |= word == _PLACES["get"]
         place[row] += 1 + _TAKES_VALUE[word]
     return found
 
@@ -94,7 +93,7 @@ def find_keys(
         span[counted] = step[counted] * words.number_at(row[counted], first[counted] - 1).clip(0)
     if len(streams := np.flatnonzero(span == commands.STREAMS)):
         for place in range(_MOST_OPTIONS, -1, -1):
-            first[streams[words.keyword_at(row[streams], place).is_in(["streams"])]] = place + 1
+            first[streams[words.at(row[streams], place).is_in(["streams", "STREAMS"])]] = place + 1
         span[streams] = (words.count[row[streams]] - first[streams]) // 2
     left = words.count[row] - first
     span = np.where(span < 0, left + span, np.minimum(span, left))
