@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from cachebench.io.readers.configs import Config, Directive, read_config
+from cachebench.io.readers.configs import Config, read_config
 from cachebench.servers.directives import number_of, size_of, word_of
 from cachebench.servers.nginx import ConfiguredNginx
 from cachebench.servers.nginx.site import read_site
@@ -57,12 +57,13 @@ def load_server(path: PathLike, edited: Mapping[str, str] | None = None) -> Conf
         server = ConfiguredNginx.of(site)
         return Configured(server, server.max_bytes, site.warnings, config)
     try:
-        return _redis({each.name.lower(): each for each in config.directives})
+        return _redis(config)
     except OptionError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _redis(directives: dict[str, Directive]) -> Configured:
+def _redis(config: Config) -> Configured:
+    directives = {each.name: each for each in config.directives}
     settings: dict[str, Any] = {}
     for field in fields(Redis):
         if (directive := directives.get(field.name.replace("_", "-"))) is not None:
@@ -70,4 +71,4 @@ def _redis(directives: dict[str, Directive]) -> Configured:
             settings[field.name] = number_of(directive) if is_number else word_of(directive)
     limit = directives.get("maxmemory")
     max_bytes = 0 if limit is None else size_of(limit, word_of(limit), without_b=1000)
-    return Configured(Redis(**settings), max_bytes or None)
+    return Configured(Redis(**settings), max_bytes or None, config.warnings, config)

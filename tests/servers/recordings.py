@@ -69,7 +69,7 @@ def recording(folder, pages, policy="allkeys-lru", jobs=0, surveyed=1.0, **chang
         survey=pl.lit("before"), weight=1 / surveyed, time=1.0, size=MEASURED
     )
     spool.add(found, is_survey=True)
-    statistics = {"used_memory": maxmemory(pages, jobs), "keys": len(before)}
+    statistics = {"used_memory": maxmemory(len(before) - jobs, jobs), "keys": len(before)}
     header = {
         "origin": 1_800_000_000,
         "server": "redis",

@@ -83,7 +83,9 @@ class LoggedKeys:
         modes, gets_after_hit = self._modes
         uses = self._written["uses"].to_numpy()
         uses = np.nan_to_num(uses[table.donors(~np.isnan(uses), of_any_pattern=False)])
-        is_refilled = np.isin(table.group, table.group[filled_keys(self._trace, table)])
+        # Beside cached keys that expire, one that does not is of another kind.
+        kind = 2 * table.group + self._expires
+        is_refilled = np.isin(kind, kind[filled_keys(self._trace, table)])
         is_refilled |= not self._trace.source.fills and self._recording is None
 
         sizes = stream.for_versions(rooms.keys[: table.named])
@@ -113,6 +115,12 @@ class LoggedKeys:
         )
 
     @cached_property
+    def _expires(self) -> Flags:
+        expires = np.isfinite(self._table.surveyed("ttl"))
+        expires[self._stream.items[np.isfinite(self._stream.all_lifetimes())]] = True
+        return expires
+
+    @cached_property
     def _contents(self) -> Contents:
         return contents_of(self._trace, self._setup, self._table, self._rooms.keys)
 
@@ -125,9 +133,7 @@ class LoggedKeys:
         is_held = contents.copies > 0
         policy = recording.settings.get("maxmemory-policy", "")
         if policy.startswith("volatile"):
-            expires = np.zeros(len(table), np.bool_)
-            expires[stream.items[np.isfinite(stream.all_lifetimes())]] = True
-            may_evict &= expires
+            may_evict &= self._expires
             is_held &= np.isfinite(contents.remaining)
         residence = contents.longest_idle(is_held) if policy.endswith(("lru", "lrm")) else None
         if residence is None:  # By Little's law, for the keys that are not used again.

@@ -42,7 +42,7 @@ def test_a_bare_log_gives_less_memory_only_unchecked(tmp_path):
     assert tuning.least_memory is None
     assert any("cachebench record" in warning for warning in tuning.warnings)
     least = tune(log, config=config, unchecked=True).least_memory
-    assert least.patch.changed_lines == ["-MaxMemory 64mb", f"+{least.config.splitlines()[0]}"]
+    assert f"-MaxMemory 64mb\n+{least.config.splitlines()[0]}\n" in least.patch.text
 
 
 def test_memcached_is_given_the_memory_that_it_needs_to_start(tmp_path):
