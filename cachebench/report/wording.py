@@ -207,8 +207,8 @@ def reading_notes(trace: Trace) -> Iterator[str]:
         yield f"Read as {source.format}" + (f": {', '.join(roles)}." if roles else ".")
     for rows in source.skipped:
         place = f" of {Path(rows.file).name}" if len(source.files) > 1 else ""
-        first = f"first on line {rows.first_line:,}{place}"
-        yield f"Skipped {format_count(rows.count, 'row')}: {rows.reason} ({first})."
+        first = f" (first on line {rows.first_line:,}{place})" * (rows.first_line > 0)
+        yield f"Skipped {format_count(rows.count, 'row')}: {rows.reason}{first}."
     if not trace.has_clock:
         yield "The trace has no clock, so each request's number is its time."
 

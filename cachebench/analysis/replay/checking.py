@@ -97,8 +97,10 @@ def explained(score: Score, trace: Trace, configured: "Configured | None") -> Sc
         flags += ["-c"] * (configured.max_bytes not in (None, score.capacity.amount))
     cause = None if flags else comparison.likely_cause
     if comparison.is_far and not flags and isinstance(rule, Server):
-        gaps = (gap.text for gap in rule.gaps(trace) if gap.blocks == "advice")
-        cause = next(gaps, cause or "").removesuffix(".") or None
+        gaps = rule.gaps(trace)
+        cause = next((gap.text.rstrip(".") for gap in gaps if gap.blocks == "advice"), cause)
+        possible = (gap.text for gap in gaps if not gap.is_certain and not trace.source.rekeyed)
+        score = replace(score, warnings=(*score.warnings, *possible))
     return replace(
         score, logged_hits=replace(comparison, likely_cause=cause, what_ifs=tuple(flags))
     )

@@ -126,11 +126,10 @@ def _cut(slices: Slices, whole: Integers) -> tuple[Integers, Integers, Integers]
 def _for_each_entry(stream: EventStream, owners: Items) -> tuple[Integers, Integers]:
     """Each write or delete once for every entry of its key, beside that entry."""
     changed = np.flatnonzero(~stream.is_request)
-    first, last = (
-        np.searchsorted(owners, stream.items[changed], side) for side in ("left", "right")
-    )
+    order, items = np.argsort(owners, kind="stable"), stream.items[changed]
+    first, last = np.searchsorted(owners[order], items), np.searchsorted(owners[order], items + 1)
     copies, place = _repeated(last - first)
-    return changed[copies], first[copies] + place
+    return changed[copies], order[first[copies] + place]
 
 
 def _repeated(counts: Integers) -> tuple[Integers, Integers]:

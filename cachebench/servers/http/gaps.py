@@ -16,6 +16,8 @@ class Gap:
     """Those that it bears on; none stands for all."""
     blocks: Blocks = ""
     """What it makes unsafe: any advice, or advice of less memory."""
+    is_certain: bool = True
+    """If not, it is told only where a replay is far from the log."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,21 @@ def lacking(
         yield Gap(text, () if "" in zones else tuple(zones), blocks)
     if first:
         yield Gap(f"to log what is lacking: {line(list(first))}")
+
+
+def possible_cause(
+    names: Sequence[str], line: Callable[[Sequence[str]], str], spell: Callable[[str], str]
+) -> Gap:
+    """For variables that matter on some sites only."""
+    return Gap(
+        f"the log lacks {listed(map(spell, names), 20)}, which may set a replay apart from the "
+        f"server. To log {'them' if names[1:] else 'it'}: {line(names)}",
+        is_certain=False,
+    )
+
+
+def told(gaps: Iterable[Gap]) -> tuple[str, ...]:
+    return tuple(gap.text for gap in gaps if gap.is_certain)
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:

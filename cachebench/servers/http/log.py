@@ -19,7 +19,7 @@ from cachebench.trace.events import Attribute, Codes, Status
 LOGGED_URL = "logged_url"
 """The attribute that keeps each request's URL once a trace has its cache's keys."""
 
-_MOST_UNKNOWNS = 64
+_MOST_UNKNOWNS = 32
 _ESCAPE = re.compile(rb'\\x([0-9A-Fa-f]{2})|\\(["\\/])')
 
 
@@ -74,7 +74,7 @@ class Log:
         """The mark of an input that the log lacks."""
         if name not in self._unknowns:
             self._unknowns.append(name)
-        return np.uint64(1 << min(self._unknowns.index(name), _MOST_UNKNOWNS - 1))
+        return np.uint32(1 << min(self._unknowns.index(name), _MOST_UNKNOWNS - 1))
 
     def names_in(self, unknown: Unknown) -> list[str]:
         marks = int(np.bitwise_or.reduce(unknown, axis=None))

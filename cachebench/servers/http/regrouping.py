@@ -43,7 +43,12 @@ def regroup(
     An item is an entry of the cache. Its key is its first request's URL, with `#2` and so on
     where one URL has several entries.
     """
-    trace = log.trace
+    trace, latency = log.trace, fetch_times(log)
+    if start is None and entry is log.url.codes and trace.changes is None and kept.all():
+        added = {name: Attribute(each.codes, each.texts) for name, each in attributes.items()}
+        known = {**trace.details.attributes, **added}
+        details = replace(trace.details, latency=latency, attributes=known)
+        return replace(trace, details=details, source=_source(trace, trace.requests, warnings))
     time = trace.time if start is None else start
     requests = np.flatnonzero(kept[: log.requests])
     if start is not None:
@@ -76,10 +81,10 @@ def regroup(
             other_sizes=None if size is None else size[items:],
             attributes=_with(some, added, changed),
         )
-    details = replace(trace.details, latency=fetch_times(log)).select(requests)
+    details = replace(trace.details, latency=latency).select(requests)
     return replace(
         trace,
-        source=_source(trace, requests, warnings),
+        source=_source(trace, len(requests), warnings),
         time=time,
         origin=trace.origin + shift,
         item=item[: len(requests)],
@@ -100,8 +105,10 @@ def sizes_by_request(log: Log, entry: Items) -> Integers | None:
     if trace.size is None:
         return None
     whole = trace.size[trace.item]
+    if logged is None:
+        return whole
     copy, example = combinations(trace.item, entry[: log.requests])
-    if logged is None or len(example) == trace.items:
+    if len(example) == trace.items:
         return whole
     sizes = np.nan_to_num(logged.numbers()[: log.requests]).clip(0, 2**50)
     if (response := trace.details.response) is not None:
@@ -127,10 +134,15 @@ def fetch_times(log: Log) -> NDArray[np.float32] | None:
     return seconds.clip(0, LONGEST_REQUEST).astype(np.float32)
 
 
-def evidence_of(log: Log, entry: Items, variant: Items | None, cache: Items) -> dict[str, Values]:
-    """The attributes that need the whole log. `cache` numbers each request's, or is negative."""
-    copy = entry[: log.requests]
-    copy = copy if variant is None else combinations(copy, variant)[0]
+def evidence_of(
+    log: Log, entry: Items, variant: Items | None, cache: Items, piece: Integers | None = None
+) -> dict[str, Values]:
+    """The attributes that need the whole log.
+
+    `cache` numbers each request's cache, or is negative, and `piece` its first slice.
+    """
+    parts = [each[: log.requests] for each in (entry, variant, piece) if each is not None]
+    copy = combinations(*parts)[0] if len(parts) > 1 else parts[0]
     return {
         NEVER_STORED: log.flagged(never_stored(log, copy, cache)),
         MAY_PREDATE: log.flagged(may_predate(log, copy)),
@@ -145,9 +157,11 @@ def _with(
 
 
 def _numbered(urls: pl.Series) -> pl.Series:
-    url, copy = pl.col("url"), pl.int_range(1, pl.len() + 1).over("url")
+    places = urls.is_duplicated().arg_true()
+    url, copy = pl.col("url"), pl.col("place").rank("ordinal").over("url")
     numbered = pl.when(copy > 1).then(url + "#" + copy.cast(pl.String)).otherwise(url)
-    return pl.DataFrame({"url": urls}).select(numbered).to_series()
+    copies = pl.DataFrame({"url": urls.gather(places), "place": places}).select(numbered)
+    return urls.clone().scatter(places, copies.to_series())
 
 
 def _sizes_of_changes(trace: Trace) -> Integers:
@@ -157,9 +171,9 @@ def _sizes_of_changes(trace: Trace) -> Integers:
     return np.append(trace.size, changes.other_sizes)[changes.item]
 
 
-def _source(trace: Trace, requests: Integers, warnings: Sequence[str]) -> Source:
+def _source(trace: Trace, requests: int, warnings: Sequence[str]) -> Source:
     source, skipped = trace.source, trace.source.skipped
-    if left_out := trace.requests - len(requests):
+    if left_out := trace.requests - requests:
         skipped += (Skipped("passed no cache", left_out, ", ".join(source.files), 0),)
     told = tuple(dict.fromkeys((*source.warnings, *warnings)))
     return replace(source, skipped=skipped, warnings=told)

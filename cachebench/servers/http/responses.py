@@ -23,7 +23,9 @@ def origin_codes(log: Log) -> NDArray[np.uint16]:
     codes = log.trace.details.response
     if codes is None:
         return np.full(log.requests, 200, np.uint16)
-    return np.where(np.isin(codes, _WHOLE_OBJECT) | (codes > 599), np.uint16(200), codes)
+    table = np.arange(2**16, dtype=np.uint16)
+    table[600:] = table[list(_WHOLE_OBJECT)] = 200
+    return table.take(codes)
 
 
 def max_age(cache_control: str) -> float:

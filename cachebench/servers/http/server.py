@@ -16,6 +16,8 @@ from cachebench.simulator.setup import Feature
 from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.trace.events import Status
 
+_QUICK = 0.1
+
 
 @dataclass(frozen=True, kw_only=True)
 class WebServer(Server):
@@ -38,12 +40,24 @@ class WebServer(Server):
         status = np.where(log.status_is("STALE", "UPDATING"), Status.EXPIRED, log.status)
         if (is_evidence := log.flags(MAY_PREDATE)) is None:
             is_evidence = may_predate(log, log.trace.item)
+        stream = entries.stream
+        is_shown = reads_of(stream)
+        if len(stream.is_request):  # A further slice was there too if its request did not wait.
+            is_shown &= stream.is_request | _did_not_wait(log)[entries.request]
         return seeds_of(
-            entries.stream,
-            status[entries.request] * reads_of(entries.stream),
+            stream,
+            np.where(is_shown, status[entries.request], Status.MISS * reads_of(stream)),
             log.trace.tick,
             lambda events: could_hold(events) & is_evidence[entries.request[events]],
         )
+
+
+def _did_not_wait(log: Log) -> Flags:
+    """Whether each request took less time than the quicker fetches do."""
+    taken, latency = log.get("request_time"), log.trace.details.latency
+    if taken is None or latency is None or np.isnan(latency).all():
+        return np.zeros(log.requests, np.bool_)
+    return np.asarray(taken.numbers()[: log.requests] < np.nanquantile(latency, _QUICK) / 2)
 
 
 def ruled_lifetimes(run: Run, lifetimes: Floats) -> Floats:
@@ -52,7 +66,8 @@ def ruled_lifetimes(run: Run, lifetimes: Floats) -> Floats:
         return lifetimes
     from cachebench.trace.patterns import values_by_pattern
 
-    ruled = values_by_pattern(run.trace.keys, run.setup.ttl_for, math.nan)[run.trace.item]
+    urls = run.trace.keys.str.replace(r"#\d+$", "")  # Without the numbers of one URL's entries.
+    ruled = values_by_pattern(urls, run.setup.ttl_for, math.nan)[run.trace.item]
     return np.where(np.isnan(ruled) | (lifetimes <= 0), lifetimes, ruled)
 
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from cachebench.support.arrays import Flags, Floats, Integers, Items
 from cachebench.support.errors import InputError
 
-Unknown = NDArray[np.uint64] | np.uint64
+Unknown = NDArray[np.uint32] | np.uint32
 """For each request, or for all: a bit for each input that a value rests on and the log lacks."""
 
-KNOWN: Unknown = np.uint64(0)
+KNOWN: Unknown = np.uint32(0)
 MAX_TEXT_BYTES, MAX_BYTES_A_TEXT = 64 << 20, 4 << 10
 
 
@@ -36,8 +36,8 @@ class Condition:
     def __and__(self, other: Condition) -> Condition:
         """Where either is surely false, it does not matter what the other rests on."""
         unknown = self.unknown | other.unknown
-        if unknown.any():
-            unknown = unknown * (self.may_hold & other.may_hold)
+        if unknown.any() and not (may_hold := self.may_hold & other.may_hold).all():
+            unknown = unknown * may_hold if may_hold.any() else KNOWN
         return Condition(self.holds & other.holds, unknown)
 
     def __or__(self, other: Condition) -> Condition:
@@ -45,7 +45,9 @@ class Condition:
 
     @property
     def may_hold(self) -> Flags:
-        return self.holds | (self.unknown != 0)
+        if self.unknown.ndim:
+            return self.holds | (self.unknown != 0)
+        return np.ones_like(self.holds) if self.unknown else self.holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,10 @@ class Values:
 
     def test(self, holds: Callable[[pl.Series], pl.Series]) -> Condition:
         used = self.compact()
-        return Condition(holds(used.texts).fill_null(False).to_numpy()[used.codes], self.unknown)
+        return Condition(used.spread(holds(used.texts).fill_null(False).to_numpy()), self.unknown)
+
+    def spread(self, by_text: NDArray[Any]) -> NDArray[Any]:
+        return np.full(len(self), by_text[0]) if len(by_text) == 1 else by_text.take(self.codes)
 
     def numbers(self, parse: Callable[[str], float] | None = None) -> Floats:
         """NaN where there is none."""
@@ -112,7 +117,7 @@ class Values:
             numbers = used.texts.cast(pl.Float64, strict=False).to_numpy()
         else:
             numbers = np.array([np.nan if text is None else parse(text) for text in used.texts])
-        return np.asarray(numbers[used.codes], np.float64)
+        return used.spread(numbers.astype(np.float64))
 
     def or_empty(self) -> Values:
         return replace(self, texts=self.texts.fill_null(""))
@@ -147,13 +152,20 @@ def renumber(codes: NDArray[Any], limit: int) -> tuple[Items, Integers]:
 
 
 def combinations(*columns: NDArray[Any]) -> tuple[Items, Integers]:
-    """A number for each distinct row of these columns of codes, and a row that has each."""
+    """A number for each distinct row of these columns of codes, and the first row of each."""
     rows = len(columns[0])
-    codes, count = np.zeros(rows, np.int32), min(rows, 1)
-    for column in columns:
-        if (limit := int(column.max(initial=0)) + 1) > 1:
-            codes, used = renumber(codes * np.int64(limit) + column, count * limit)
-            count = len(used)
+    limits = [int(column.max(initial=0)) + 1 for column in columns]
+    widest, *others = sorted(range(len(columns)), key=lambda place: -limits[place])
+    codes, used = renumber(columns[widest], limits[widest])
+    count = len(used)
+    for column, limit in ((columns[at], limits[at]) for at in others if limits[at] > 1):
+        # One column mostly follows from another, so only the exceptions are sorted.
+        usual = np.empty(count, column.dtype)
+        usual[codes] = column
+        if len(odd := np.flatnonzero(usual.take(codes) != column)):
+            further, used = renumber(codes[odd] * np.int64(limit) + column[odd], count * limit)
+            codes = codes.copy()
+            codes[odd], count = further + count, count + len(used)
     example = np.empty(count, np.int64)
     example[codes[::-1]] = np.arange(rows - 1, -1, -1)
     return codes, example
@@ -186,7 +198,7 @@ def gathered(parts: Sequence[tuple[Integers, Values]], rows: int) -> Values:
     """The values of some rows each, put together. Other rows are empty."""
     codes, unknown, texts, count = np.zeros(rows, np.int32), KNOWN, [pl.Series([""])], 1
     if any(values.unknown.any() for _, values in parts):
-        unknown = np.zeros(rows, np.uint64)
+        unknown = np.zeros(rows, np.uint32)
     for places, values in parts:
         used = values.compact()
         codes[places] = used.codes + count

@@ -43,7 +43,7 @@ def may_predate(log: Log, entry: Items) -> Flags:
     found, status = np.zeros(log.requests, np.bool_), log.status
     if status is None:
         return found
-    rows = np.flatnonzero(np.isin(status, (_HIT, _MISS, _EXPIRED)))
+    rows = np.flatnonzero((status >= _HIT) & (status <= _EXPIRED))
     entry, missed = entry[rows], status[rows] == _MISS
     if (file := log.attribute("file")) is not None:
         entry, _ = combinations(entry, file.codes[rows])

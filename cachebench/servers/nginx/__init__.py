@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
-from cachebench.servers.http.gaps import Gap
+from cachebench.servers.http.gaps import Gap, told
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.regrouping import is_regrouped
 from cachebench.servers.http.server import WebServer
@@ -81,18 +81,6 @@ class Nginx(WebServer):
         """The `-c` at which each zone has its own limit."""
         return "unlimited" if self.max_bytes is None else f"{self.max_bytes}B"
 
-    def with_zone(self, name: str, **settings: Any) -> "ConfiguredNginx":
-        """With these fields changed in one zone, and in the rules that use it."""
-        of_zone = {each.name for each in fields(Zone)} & settings.keys()
-
-        def changed(holder: Any, is_meant: bool, names: set[str]) -> Any:
-            return replace(holder, **{each: settings[each] for each in names if is_meant})
-
-        return self.with_layout(
-            [changed(zone, zone.name == name, of_zone) for zone in self.zones],
-            [changed(rule, rule.zone == name, settings.keys() - of_zone) for rule in self.rules],
-        )
-
     def with_layout(self, zones: Sequence[Zone], rules: Sequence[Rule]) -> "ConfiguredNginx":
         """With other settings for the same zones and locations."""
         layout = Layout(tuple(zones), tuple(rules), self.site)
@@ -112,7 +100,7 @@ class Nginx(WebServer):
             return trace
         log = Log(trace)
         routes = preparing.find_routes(self.site, log)
-        warnings = [gap.text for gap in find_gaps(log, self.site, self.zones, self.rules, routes)]
+        warnings = told(find_gaps(log, self.site, self.zones, self.rules, routes))
         return preparing.prepare(log, self.site, self.zones, self.rules, routes, warnings)
 
     def gaps(self, trace: Trace) -> list[Gap]:
@@ -128,7 +116,7 @@ class Nginx(WebServer):
         if is_regrouped(run.trace, preparing.digest_of(self.site)):
             return outcome
         gaps = run.shared.get((*name, "gaps"), lambda: self.gaps(run.trace))
-        return replace(outcome, warnings=tuple(gap.text for gap in gaps))
+        return replace(outcome, warnings=told(gaps))
 
 
 @dataclass(frozen=True)

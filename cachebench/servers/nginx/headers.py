@@ -34,7 +34,8 @@ class Headers:
     """Each request's place in `rules`."""
 
     def where(self, holds: Callable[[Rule], object]) -> Flags:
-        return np.array([bool(holds(rule)) for rule in self.rules])[self.rule]
+        found = np.array([bool(holds(rule)) for rule in self.rules])
+        return np.full(len(self.rule), found[0]) if np.ptp(found * 1) == 0 else found[self.rule]
 
     def shows(self, rule: Rule, header: str) -> bool:
         """Whether the log has this header as the origin sent it."""
@@ -123,9 +124,9 @@ class Headers:
     def slices(self) -> Slices | None:
         """A request reads the slices from the start of its range to the last byte that it got."""
         log, trace = self.log, self.log.trace
-        size = np.array([rule.slice for rule in self.rules], np.int64)[self.rule]
-        if not size.any() or trace.size is None:
+        if trace.size is None or not self.where(lambda rule: rule.slice).any():
             return None
+        size = np.array([rule.slice for rule in self.rules], np.int64)[self.rule]
         whole = trace.size[trace.item]
         start, last = np.zeros(log.requests), whole - 1.0
         if (asked := log.response_header("content_range") or log.get("http_range")) is not None:
@@ -170,7 +171,7 @@ class Headers:
                 lifetimes = dict.fromkeys(DEFAULT_CODES, math.inf)
             asked = [206 if rule.slice and code == 200 else code for code in known.tolist()]
             table[number] = [lifetimes.get(code, lifetimes.get(ANY_CODE, 0)) for code in asked]
-        return table[self.rule, np.searchsorted(known, codes)]
+        return table[self.rule, np.searchsorted(known, np.arange(600)).take(codes)]
 
 
 def _rewrites(rule: Rule, header: str) -> bool:

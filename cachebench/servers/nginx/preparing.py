@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cachebench.servers.http.log import LOGGED_URL, Log
+from cachebench.servers.http.log import Log
 from cachebench.servers.http.regrouping import (
     LONGEST_REQUEST,
     ROUTE,
@@ -79,10 +79,11 @@ def prepare(
     if site is not None:
         entry, _ = combinations(zone + 1, np.where(zone < 0, entry, routes.key().codes))
     headers = Headers(log, rules, routes.rule[: log.requests].clip(0))
+    slices = headers.slices()
     cache = np.where(kept & ~routes.bypasses & ~routes.is_kept_out, zone, -1)
     attributes = {
         ROUTE: _spelled(digest_of(site), routes),
-        **evidence_of(log, entry, headers.variants[0], cache),
+        **evidence_of(log, entry, headers.variants[0], cache, slices and slices.first),
         **_uncached_before(log, routes, kept, site is not None),
     }
     if site is not None:
@@ -109,8 +110,8 @@ def with_uncached_fetches(outcome: Outcome, run: Run) -> Outcome:
     trace, refetches = run.trace, outcome.refetches
     if (before := trace.details.attributes.get(_UNCACHED_BEFORE)) is None or refetches is None:
         return outcome
-    table = np.array([text.split() or [0, 0] for text in before.values], np.int64)
-    counts, sizes = table[before.codes].T
+    table = before.values.str.splitn(" ", 2).struct.unnest().cast(pl.Int64, strict=False)
+    counts, sizes = (column.fill_null(0).to_numpy()[before.codes] for column in table)
     requests = np.repeat(np.arange(trace.requests), counts)
     added = np.zeros(len(requests), REFETCH)
     added["time"], added["item"] = trace.time[requests], trace.item[requests]
@@ -126,7 +127,7 @@ def with_uncached_fetches(outcome: Outcome, run: Run) -> Outcome:
 def _starts(log: Log) -> Floats | None:
     """nginx logs a request when it ends."""
     elapsed = log.get("request_time") or log.get("upstream")
-    if elapsed is None or log.has(LOGGED_URL) or not log.trace.has_clock:
+    if elapsed is None or log.has(ROUTE) or not log.trace.has_clock:
         return None
     seconds = np.nan_to_num(elapsed.numbers()[: log.requests]).clip(0, LONGEST_REQUEST)
     return np.round(log.trace.spread_time - seconds, 6) if seconds.any() else None
@@ -151,11 +152,11 @@ def _uncached_before(log: Log, routes: Routes, kept: Flags, is_routed: bool) -> 
     following = requests[np.searchsorted(requests, lines).clip(max=len(requests) - 1)]
     codes, carriers = renumber(following, log.requests)
     sizes = np.zeros(len(lines)) if trace.size is None else trace.size[trace.item[lines]]
-    pairs = zip(np.bincount(codes), np.bincount(codes, sizes), strict=True)
+    sums = [pl.Series(np.bincount(codes, weights).astype(np.int64)) for weights in (None, sizes)]
     by_row = np.zeros(log.rows, np.int32)
     by_row[carriers] = np.arange(1, len(carriers) + 1)
-    texts = pl.Series(["", *(f"{count} {size:.0f}" for count, size in pairs)])
-    return {_UNCACHED_BEFORE: Values(by_row, texts).distinct()}
+    texts = pl.concat([pl.Series(["0 0"]), sums[0].cast(pl.String) + " " + sums[1].cast(pl.String)])
+    return {_UNCACHED_BEFORE: Values(by_row, texts)}
 
 
 def zone_numbers(zones: Sequence[Zone], rules: Sequence[Rule]) -> Items:

@@ -52,7 +52,7 @@ class Traffic:
         is_doubtful = routes.may_be_kept_out[requests] | ~headers.where(
             headers.tells_what_is_stored
         )
-        is_kept_out = never_stored(log, run.trace.item, rule * 0) & is_doubtful
+        is_kept_out = never_stored(log, run.trace.item, np.zeros_like(rule)) & is_doubtful
         is_kept_out |= routes.is_kept_out[requests] | has_no_zone
         bypasses = routes.bypasses[requests] | has_no_zone
         if log.status is not None and not log.has("upstream_cache_status"):

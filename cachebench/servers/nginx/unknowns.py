@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import PurePosixPath
 
 import numpy as np
 
 from cachebench.io.readers.configs import Directive
 from cachebench.io.readers.configs.log_formats import access_log_formats
-from cachebench.servers.http.gaps import Gap, Lack, lack_for_vary, lacking, listed
+from cachebench.io.readers.fields.variables import STORED_SIZE
+from cachebench.io.readers.options import LogFormat
+from cachebench.servers.http.gaps import Gap, Lack, lack_for_vary, lacking, listed, possible_cause
 from cachebench.servers.http.log import Log
 from cachebench.servers.nginx.headers import Headers
 from cachebench.servers.nginx.preparing import compresses, reaching_the_cache
@@ -19,12 +22,10 @@ from cachebench.support.arrays import Flags
 from cachebench.support.text import printable
 from cachebench.trace.events import Status
 
-_COMBINED = (
-    '$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent '
-    '"$http_referer" "$http_user_agent"'
-)
 _USUAL = (
-    f'{_COMBINED} $host $msec $request_time $upstream_response_time "$upstream_http_cache_control"'
+    '$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent '
+    '"$http_referer" "$http_user_agent" $upstream_cache_status $host $msec $request_time '
+    '"$upstream_response_time" "$upstream_http_cache_control"'
 )
 # Each directive, with the arguments that make it matter.
 _UNMODELLED = {
@@ -46,12 +47,35 @@ def find_gaps(
     used = [rules[number] for number in np.flatnonzero(np.bincount(rule[kept & (rule >= 0)]))]
     headers = Headers(log, rules, rule.clip(0))
     lacks = [_lack(need, log) for need in routes.needs if not _is_computed(need, site)]
-    lacks += _lacking_of_responses(log, headers, used)
-    gaps = list(lacking(lacks, lambda names: _log_format(site, log, names), "${}".format))
+    lacks += _lacking_of_responses(log, headers, used, kept)
+    if site is not None and _has_only_the_final_uri(site, log):
+        reason = "and has only $uri as it was after rewrite or try_files, which joins other URLs"
+        lacks.append(Lack("request_uri", reason, blocks="advice"))
+    line = partial(_log_format, site, log)
+    gaps = list(lacking(lacks, line, "${}".format))
+    if absent := list(_helpful(log, headers, used)):
+        gaps.append(possible_cause(absent, line, "${}".format))
     if site is not None:
         gaps += _unmodelled(site, zones, used, routes.needs)
         gaps += _contradictions(log, site, rules, routes)
     return gaps
+
+
+def _helpful(log: Log, headers: Headers, used: Sequence[Rule]) -> Iterator[str]:
+    for header in ("cache_control", "expires", "vary", "x_accel_expires"):
+        if any(rule.obeys(header) and not headers.shows(rule, header) for rule in used):
+            yield f"upstream_http_{header}"
+    if not log.has("upstream"):
+        yield from ("msec", "request_time", "upstream_response_time")
+
+
+def _has_only_the_final_uri(site: Site, log: Log) -> bool:
+    names = set(re.findall(r"\$\{?(\w+)", _own_format(site, log)))
+    rewrites = (each.args[1:] for each in site.config.find("rewrite"))
+    targets = [words[0] for words in rewrites if words[1:] in ((), ("last",), ("break",)) and words]
+    targets += [each.args[-1] for each in site.config.find("try_files") if each.args]
+    changes_it = any(target.startswith("/") for target in targets)
+    return changes_it and "uri" in names and names.isdisjoint(("request", "request_uri"))
 
 
 def _is_computed(need: Need, site: Site | None) -> bool:
@@ -76,8 +100,11 @@ def _lack(need: Need, log: Log) -> Lack:
     return Lack(name, f"for {where}, {effect}", need.zone, "advice")
 
 
-def _lacking_of_responses(log: Log, headers: Headers, used: Sequence[Rule]) -> Iterator[Lack]:
+def _lacking_of_responses(
+    log: Log, headers: Headers, used: Sequence[Rule], kept: Flags
+) -> Iterator[Lack]:
     details = log.trace.details
+    has_ranges = details.response is not None and np.mean(details.response[kept] == 206) > _FEW
     if not log.has_status and details.response is not None:
         effect = "responses that are never stored (Set-Cookie, no-store) count as cacheable"
         yield Lack("upstream_cache_status", f"so {effect}, and the real hit ratio may be lower")
@@ -94,18 +121,15 @@ def _lacking_of_responses(log: Log, headers: Headers, used: Sequence[Rule]) -> I
         if compresses(rule) and not any(map(log.has, sizes)):
             reason = "since the cache holds bodies before compression, and so more than is shown"
             yield Lack(sizes[0], reason, rule.zone, "memory")
-        if _has_unknown_ranges(log, rule):
+        if has_ranges and not _shows_ranges(log, rule):
             reason = "since a range does not show its file's size or its slices"
             yield Lack("sent_http_content_range", reason, rule.zone, "memory")
 
 
-def _has_unknown_ranges(log: Log, rule: Rule) -> bool:
-    response = log.trace.details.response
-    is_sized = "stored_size" in log.trace.source.columns.get("size", "")
+def _shows_ranges(log: Log, rule: Rule) -> bool:
+    is_sized = log.trace.source.columns.get("size") == STORED_SIZE
     is_placed = log.has("sent_http_content_range") or log.has("http_range")
-    if response is None or (is_sized and (is_placed or not rule.slice)):
-        return False
-    return bool(np.mean(response == 206) > _FEW)
+    return is_sized and (is_placed or not rule.slice)
 
 
 def _unmodelled(
@@ -174,25 +198,32 @@ def _example(log: Log, rows: Flags) -> str:
     return printable(log.url.texts[int(log.url.codes[int(np.argmax(rows))])], 60)
 
 
+def _own_format(site: Site, log: Log) -> str:
+    """Of the formats that have all which the log has, the one for its file or else the first."""
+    files = [PurePosixPath(file).name for file in log.trace.source.files]
+    clock = log.trace.source.columns.get("time", "")
+
+    def fit(one: LogFormat) -> tuple[bool, bool, bool]:
+        has_status = "upstream_cache_status" in one.text
+        is_named = any(file.startswith(one.files) for file in files)
+        return has_status == log.has("upstream_cache_status"), is_named, clock in one.text
+
+    return max(access_log_formats(site.config), key=fit).text.replace("$remote_ident", "-")
+
+
 def _log_format(site: Site | None, log: Log, names: Sequence[str]) -> str:
     """The format that wrote this log, as far as that is known, with these variables added."""
-    text, title = _USUAL + " $upstream_cache_status", "cache"
+    text, title = _USUAL, ["cache"]
     if site is not None:
-        files = [PurePosixPath(file).name for file in log.trace.source.files]
-        formats = access_log_formats(site.config)
-        own = (one for one in formats if any(file.startswith(one.files) for file in files))
-        text = next(own, formats[0]).text.replace("$remote_ident", "-")
-        lines = site.config.find("log_format")
-        same = (line.args for line in lines if text.endswith(line.args[-1:]) and line.args[1:])
-        title = " ".join(
-            word
-            for at, word in enumerate(next(same, ("cache",)))
-            if at == 0 or word.startswith("escape=")
-        )
+        text = _own_format(site, log)
+        for line in site.config.find("log_format"):
+            name, *words = line.args or ("",)
+            escapes = [word for word in words[:1] if word.startswith("escape=")]
+            title = [name, *escapes] if "".join(words[len(escapes) :]) == text else title
     names = [name for name in names if not re.search(rf"\${name}\b", text)]
     if text.rstrip().endswith("}"):
         text = text.rstrip()[:-1] + "".join(f',"{name}":"${name}"' for name in names) + "}"
     else:
         text += "".join(f' "${name}"' for name in names)
     quoted = text.replace("\\", "\\\\").replace("'", "\\'").replace("\t", "\\t")
-    return f"log_format {title} '{printable(quoted, 10_000)}';"
+    return f"log_format {printable(' '.join(title), 80)} '{printable(quoted, 10_000)}';"

@@ -11,7 +11,7 @@ from cachebench.io.readers.configs.variables import variables_of
 from cachebench.io.readers.configs.vcl import Program
 from cachebench.io.readers.fields.variables import PURGES
 from cachebench.servers.http.entries import Entries, entries_of, reads_of
-from cachebench.servers.http.gaps import Gap
+from cachebench.servers.http.gaps import Gap, told
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.regrouping import (
     ROUTE,
@@ -100,18 +100,23 @@ class Varnish(WebServer):
             return trace
         log = Log(trace)
         lookups = Lookups.of(self.program, log)
-        responses, requests = self._responses(lookups), slice(log.requests)
+        responses, requests = self._responses_if_telling(lookups), slice(log.requests)
         entry = log.url.codes if self.program is None else lookups.key.codes
         kept = lookups.reaches_the_cache
         cache = (kept[requests] & ~lookups.passes) - np.int32(1)
-        attributes = evidence_of(log, entry, responses.variant, cache)
+        attributes = evidence_of(log, entry, responses and responses.variant, cache)
         attributes[ROUTE] = Values.constant(f"{self._digest} ", log.rows)
-        warnings = [gap.text for gap in find_gaps(lookups, responses)]
+        warnings = told(find_gaps(lookups, responses))
         return regroup(log, kept, entry, None, attributes, sizes_by_request(log, entry), warnings)
 
     def gaps(self, trace: Trace) -> list[Gap]:
         lookups = Lookups.of(self.program, Log(trace))
-        return find_gaps(lookups, self._responses(lookups))
+        return find_gaps(lookups, self._responses_if_telling(lookups))
+
+    def _responses_if_telling(self, lookups: Lookups) -> Responses | None:
+        """Without VCL and `Vary`, they bear on neither the entries nor the gaps."""
+        is_telling = self.program is not None or lookups.log.has("sent_http_vary")
+        return self._responses(lookups) if is_telling else None
 
     def _responses(self, lookups: Lookups) -> Responses:
         return lookups.responses(*map(self._seconds, _DEFAULTS))
@@ -141,7 +146,7 @@ class Varnish(WebServer):
         warnings = [_NO_SIZE] * (self.program is not None and run.capacity >= 2**52)
         if not is_regrouped(run.trace, self._digest):
             gaps = run.shared.get((*name, "gaps"), lambda: self.gaps(run.trace))
-            warnings += [gap.text for gap in gaps]
+            warnings += told(gaps)
         return entries.owned(outcome_of_state(run, server, warnings), run)
 
     def _traffic(self, run: Run) -> _Traffic:

@@ -75,6 +75,7 @@ _USUAL_ACTIONS = ("hash", "lookup", "fetch", "deliver", "purge")
 _ZEROS = ("req.restarts", "req.esi_level", "bereq.retries", "beresp.age", "obj.hits")
 _FALSE = ("false", "bereq.uncacheable", "bereq.is_bgfetch", "beresp.was_304", "req.is_hitmiss")
 _UNMODELLED = ("beresp.do_esi", "beresp.do_gzip", "req.hash_ignore_busy", "req.ttl")
+_FROM_CLIENTS = ("req.http.cookie", "req.http.accept-language", "req.http.user-agent")
 _ADDRESSES = ("client.ip", "remote.ip")
 
 
@@ -218,12 +219,24 @@ class Evaluation:
         if header or name in _ADDRESSES:
             variable = f"{'sent_' * (holder == 'beresp')}http_{header.replace('-', '_')}"
             variable = variable if header else "remote_addr"
-            return log.get(variable) or Values.constant(None, log.rows, log.unknown(variable))
+            unknown = KNOWN if holder == "req" and self._is_its_own(name) else log.unknown(variable)
+            return log.get(variable) or Values.constant(None, log.rows, unknown)
         if name in ("true", *_FALSE, *_ZEROS):
             return Number(np.full(log.rows, float(name == "true")))
         if name.startswith(("var.", "cookie.")):
             return Values.constant(None, log.rows)
         return Values.constant(None, log.rows, log.unknown(f"({name})"))
+
+    def _is_its_own(self, header: str) -> bool:
+        """Whether the program makes this header up, so that no client is expected to send it."""
+        subroutines = self.program.subroutines if self.program else ()
+        values = [
+            {part.value.lower() for part in each.expression.walk()}
+            for sub in subroutines
+            for each in sub.walk()
+            if each.kind == "set" and each.name.lower() == header and each.expression
+        ]
+        return bool(values) and header not in set().union(*values) and header not in _FROM_CLIENTS
 
     def _lacks(self, name: str) -> Unknown:
         if self._statement is not None and self._statement.file != BUILT_IN:

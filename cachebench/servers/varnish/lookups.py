@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cachebench.io.readers.configs.vcl import Program
 from cachebench.servers.http.log import Log
@@ -64,6 +65,8 @@ class Lookups:
             method = logged.where(logged.test(lambda texts: texts.is_not_null()), method)
         evaluation.variables |= {name: Number(np.zeros(log.rows)) for name in _SWITCHES}
         evaluation.variables |= {"req.method": method, "req.grace": Number(np.full(log.rows, -1.0))}
+        if program is None:  # The URLs are then the keys, and need not be taken apart.
+            evaluation.variables["req.http.host"] = Values.constant("", log.rows)
         evaluation.run("vcl_recv", np.ones(log.rows, np.bool_))
         returned = evaluation.returned
         answered = returned("synth", "fail", "error", "purge").holds
@@ -175,8 +178,10 @@ class Lookups:
         if "expires" in replaced:
             expires[replaced["expires"][: log.requests]] = np.nan
         ttl = np.where(np.isnan(age), expires, age)
-        ttl = np.where(np.isnan(ttl), np.where(np.isin(codes, _STORED_CODES), defaults[0], -1), ttl)
-        ttl = np.where(np.isin(codes, _STORED_WITH_A_LIFETIME), ttl, -1)
+        ttl = np.where(
+            np.isnan(ttl), np.where(_is_among(codes, _STORED_CODES), defaults[0], -1), ttl
+        )
+        ttl = np.where(_is_among(codes, _STORED_WITH_A_LIFETIME), ttl, -1)
         allowed = control.numbers(stale_while_revalidate)[: log.requests]
         grace = np.where((ttl >= 0) & ~np.isnan(allowed), allowed, defaults[1])
         evaluation.variables |= {
@@ -211,3 +216,7 @@ class Lookups:
 
         numbers, lacking = variants(vary, header, ignored=("accept_encoding",))
         return numbers[: self.log.requests], lacking
+
+
+def _is_among(codes: NDArray[np.uint16], chosen: tuple[int, ...]) -> Flags:
+    return np.isin(np.arange(600), chosen).take(codes)

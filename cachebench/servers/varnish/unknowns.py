@@ -2,8 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from cachebench.io.readers.configs.vcl import Program, Statement
-from cachebench.servers.http.gaps import Blocks, Gap, Lack, lack_for_vary, lacking, listed
+from cachebench.servers.http.gaps import (
+    Blocks,
+    Gap,
+    Lack,
+    lack_for_vary,
+    lacking,
+    listed,
+    possible_cause,
+)
+from cachebench.servers.http.values import unknown_of
 from cachebench.servers.varnish.lookups import Lookups, Responses
 from cachebench.support.text import printable
 
@@ -11,23 +22,40 @@ _USUAL = (
     '%h %l %u %t "%r" %s %b "%{Referer}i" "%{User-agent}i" %{Varnish:handling}x '
     '%{VSL:Timestamp:Start[1]}x %D "%{Cache-Control}o" "%{Expires}o" "%{Vary}o"'
 )
-_CODES = {"upstream_cache_status": "%{Varnish:handling}x", "remote_addr": "%h", "host": "%{Host}i"}
+_CODES = {
+    "upstream_cache_status": "%{Varnish:handling}x",
+    "remote_addr": "%h",
+    "host": "%{Host}i",
+    "upstream": "%D",
+}
 # The cache status shows what these do, and nobody should log a credential.
 _NEVER_ASKED_FOR = ("http_authorization", "sent_http_set_cookie", "sent_http_surrogate_control")
+_HELPFUL = {
+    **{
+        f"sent_http_{name}": (f"sent_http_{name}",) for name in ("cache_control", "expires", "vary")
+    },
+    "http_cookie": ("http_cookie",),
+    "upstream": ("upstream",),
+}
 _NOT_RUN = {"vcl_hit": ("deliver",), "vcl_miss": ("fetch",), "vcl_purge": ("synth",)}
 
 
-def find_gaps(lookups: Lookups, responses: Responses) -> list[Gap]:
-    log, evaluation = lookups.log, responses.evaluation
+def find_gaps(lookups: Lookups, responses: Responses | None) -> list[Gap]:
+    log, evaluation = lookups.log, (responses or lookups).evaluation
+    in_responses = log.names_in(responses.unknown) if responses else []
+    is_looked_up = np.pad(~lookups.passes, (0, log.rows - log.requests))
+    in_key = (
+        log.names_in(unknown_of(lookups.key.unknown, is_looked_up)) if evaluation.program else []
+    )
     lacks, unmodelled = [], dict(evaluation.unmodelled)
     if not log.has_status and log.trace.details.response is not None:
         effect = "passes, and responses that are never stored (Set-Cookie), count as cacheable"
         lacks.append(Lack("upstream_cache_status", f"so {effect}"))
     logged_passes = "so the logged passes stand in for it" if log.passed.any() else ""
     uses: list[tuple[list[str], str, Blocks]] = [
-        (log.names_in(lookups.key.unknown), "so the key has fewer values than it should", "advice"),
+        (in_key, "so the key has fewer values than it should", "advice"),
         (log.names_in(lookups.passing.unknown), logged_passes or "so it is taken as absent", ""),
-        (log.names_in(responses.unknown), "so it is taken as absent", ""),
+        (in_responses, "so it is taken as absent", ""),
     ]
     for names, effect, blocks in uses:
         for name in (each for each in names if each in evaluation.read_at):
@@ -36,17 +64,27 @@ def find_gaps(lookups: Lookups, responses: Responses) -> list[Gap]:
                 unmodelled.setdefault(name[1:-1], statement)
             elif name not in _NEVER_ASKED_FOR or blocks:
                 lacks.append(Lack(name, f"which {statement.place} reads, {effect}", blocks=blocks))
-    lacks += map(lack_for_vary, responses.lacking_for_vary)
+    lacks += map(lack_for_vary, responses.lacking_for_vary if responses else ())
     gaps = list(lacking(lacks, _command, _code))
+    if absent := [name for name, logged in _HELPFUL.items() if not any(map(log.has, logged))]:
+        gaps.append(possible_cause(absent, _command, _code))
+    if _has_rewritten_cookies(lookups):
+        gaps.append(
+            Gap(
+                "the log has Cookie as another VCL rewrote it, so this one may pass more requests "
+                "than is shown.",
+                blocks="advice",
+            )
+        )
     if evaluation.program is not None:
         unmodelled = dict(_not_run(evaluation.program)) | unmodelled
     if unmodelled:
         places = (f"{printable(name, 50)} ({each.place})" for name, each in unmodelled.items())
-        in_key = any(name.startswith("(") for name in log.names_in(lookups.key.unknown))
+        is_in_key = any(name.startswith("(") for name in in_key)
         text = f"not modelled, and so left out: {listed(places, 20)}."
         hides_memory = unmodelled.keys() & {"beresp.do_esi", "beresp.do_gzip"}
-        gaps.append(Gap(text, (), "advice" if in_key else "memory" if hides_memory else ""))
-    if any(name.startswith("(the origin's") for name in log.names_in(responses.unknown)):
+        gaps.append(Gap(text, (), "advice" if is_in_key else "memory" if hides_memory else ""))
+    if any(name.startswith("(the origin's") for name in in_responses):
         gaps.append(
             Gap(
                 "the VCL replaces Cache-Control, so the log does not show the origin's lifetime. "
@@ -54,6 +92,18 @@ def find_gaps(lookups: Lookups, responses: Responses) -> list[Gap]:
             )
         )
     return gaps
+
+
+def _has_rewritten_cookies(lookups: Lookups) -> bool:
+    """varnishncsa logs the last value that was set, and an empty one only comes from `set`."""
+    log, evaluation = lookups.log, lookups.evaluation
+    cookies, controls = log.attribute("http_cookie"), log.attribute("sent_http_cache_control")
+    if cookies is None or controls is None or evaluation.program is None:
+        return False
+    is_empty = cookies.test(lambda texts: texts == "").holds[: log.requests]
+    subroutines = (each for sub in evaluation.program.subroutines for each in sub.walk())
+    sets_it = any(s.kind == "set" and s.name.lower() == "req.http.cookie" for s in subroutines)
+    return bool(is_empty.any()) and "-" in controls.texts and not sets_it
 
 
 def _not_run(program: Program) -> Iterator[tuple[str, Statement]]:

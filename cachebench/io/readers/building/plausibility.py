@@ -24,7 +24,7 @@ _LEAST_GAP = 86400
 _LONGEST_LOG = 20 * 365 * 86400
 _ENOUGH_REQUESTS, _PROBED_KEYS = 100, 1000
 _MANY_PARTS = 0.2
-_WHOLE_SIZES = ("objectsize", "objsize")
+_WHOLE_SIZES = ("objectsize", "objsize", "storedsize")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}")
 
 

@@ -52,7 +52,7 @@ _HOLDERS = {
 }
 _LENGTHS = ("upstream_response_length", "upstream_http_content_length")
 _RANGES = ("sent_http_content_range", "upstream_http_content_range")
-_STORED_SIZE, _OPERATION = "stored_size", "read_or_purge"
+STORED_SIZE, _OPERATION = "stored_size", "read_or_purge"
 
 
 def with_variables(table: Table, wanted: Collection[str]) -> Table:
@@ -91,7 +91,7 @@ def _spellings(name: str) -> list[str]:
 
 def _with_stored_size(table: Table, sent: str, lengths: list[str], ranges: list[str]) -> Table:
     """A cache stores the whole of a range, and what the origin sent before any compression."""
-    if not (lengths or ranges) or _STORED_SIZE in table.names:
+    if not (lengths or ranges) or STORED_SIZE in table.names:
         return table
     names = (sent, *lengths, *ranges)
     read, totals = AmountReader(False, is_whole=True), Lexicon(_total_of_range, np.float64)
@@ -103,8 +103,8 @@ def _with_stored_size(table: Table, sent: str, lengths: list[str], ranges: list[
         size = np.nan_to_num(np.fmax.reduce(sizes), posinf=0).clip(0, 2.0**62)
         return pl.Series(size.round().astype(np.int64))
 
-    derived = {**table.derived, _STORED_SIZE: Derived(names, largest, takes_text=False)}
-    return replace(table, derived=derived, size=(_STORED_SIZE,))
+    derived = {**table.derived, STORED_SIZE: Derived(names, largest, takes_text=False)}
+    return replace(table, derived=derived, size=(STORED_SIZE,))
 
 
 def _total_of_range(text: str) -> float:
