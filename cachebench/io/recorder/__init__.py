@@ -119,10 +119,8 @@ def _save(session: Session, spool: Spool, output: PathLike, hash_keys: bool) -> 
         surveyed=(pl.col("survey") == "before").sum(),
     )
     counts = totals.fill_null(0).collect().row(0, named=True)
-    (_, *first), (_, *last) = (
-        header["counters"][at] if header["counters"] else [0] * 3 for at in (0, -1)
-    )
-    hits, misses = last[0] - first[0], last[1] - first[1]
+    counters = header["counters"] or [[0, 0, 0]]
+    hits, misses = (counters[-1][column] - counters[0][column] for column in (1, 2))
     idle = "the server had no reads in that time, so there is nothing to replay."
     return Recorded(
         file=str(output),

@@ -175,6 +175,7 @@ class LiveRedis(LiveServer):
 
     def watch(self) -> None:
         self._monitor.call("MONITOR")
+        self._monitor.guard()
 
     def unwatch(self) -> None:
         self._monitor.close()

@@ -13,6 +13,7 @@ import redis
 from redis.connection import Connection, parse_url
 
 from cachebench.io.recorder.live import RefusedError, ServerError
+from cachebench.io.recorder.watchdog import Watchdog
 from cachebench.support.errors import OptionError
 
 READING_COMMANDS = (
@@ -56,6 +57,7 @@ class Link:
         except (ValueError, TypeError, redis.RedisError):
             raise OptionError(_BAD_URL) from None  # Their messages quote parts of the URL.
         self._is_lost = False
+        self._watchdog: Watchdog | None = None
 
     def call(self, *command: Any) -> Any:
         (reply,) = self.pipeline([command])
@@ -73,15 +75,26 @@ class Link:
             self._connection.send_packed_command(self._connection.pack_commands(commands))
             return [self._reply(command[0]) for command in commands]
 
+    def guard(self) -> None:
+        """Have the connection closed if it is no longer read. `_sock` is private to the client."""
+        if os.name == "posix" and (socket := getattr(self._connection, "_sock", None)):
+            self._watchdog = Watchdog(socket.fileno())
+
     def receive(self) -> bytes:
         try:
             line: bytes = self._connection.read_response()
         except (redis.RedisError, OSError):
+            if self._watchdog and self._watchdog.dismiss():
+                raise ServerError(
+                    "it fell behind the server, which takes the server's memory"
+                ) from None
             raise ServerError("the connection was lost") from None
         return line
 
     def close(self) -> None:
         self._connection.disconnect()
+        if self._watchdog:
+            self._watchdog.dismiss()
 
     def _reply(self, name: str) -> Any:
         try:

@@ -12,6 +12,7 @@ import pytest
 import redis
 
 from cachebench import CachebenchError, read_trace, record, replay
+from cachebench.io.recorder.live import ServerError
 from cachebench.io.recorder.redis import LiveRedis
 from cachebench.io.writers.recording import Spool
 from tests.helpers import cli
@@ -183,6 +184,20 @@ def test_it_stops_once_its_lag_takes_the_servers_memory(lag, waiting, stops):
     server.settings = {"maxmemory-policy": "allkeys-lru"}
     statistics = {"maxmemory": 6e6, "client_recent_max_output_buffer": waiting}
     assert bool(server.strain(statistics, statistics, lag)) == stops
+
+
+def test_a_log_that_is_not_read_is_closed_from_outside(server):
+    live = LiveRedis(server.url)
+    live.watch()
+    server.set("large", "x" * 200_000)
+    give_up = time.monotonic() + 60
+    while any("O" in each["flags"] for each in server.client_list()):
+        assert time.monotonic() < give_up
+        time.sleep(0.05)
+    with pytest.raises(ServerError, match="fell behind"):
+        while True:
+            live.receive()
+    live.close()
 
 
 def test_what_cannot_be_recorded_is_refused_without_the_password(server, tmp_path):
