@@ -9,9 +9,11 @@ from typing import Any, cast
 from cachebench.analysis.options import ClusterOptions, ReplayOptions
 from cachebench.cli.console import check_outputs, deliver
 from cachebench.cli.options import AsJson, Capacities, Outputs, Policies, TraceFiles, with_flags
+from cachebench.report.formats import PICTURES
 from cachebench.support.errors import OptionError
 
-_WITH_CURVES = (".html", ".png", ".svg")
+_WITH_CURVES = (".html", *PICTURES)
+_LISTS = "ttl", "idle", "refresh", "nodes", "route"
 
 
 @with_flags(ClusterOptions)
@@ -25,8 +27,8 @@ def command(
 ) -> None:
     """Replay a trace under the optimal policy, LRU and others.
 
-    Several files are one trace. -o takes .json, .csv, .parquet, .html, .png or .svg; without -c, a
-    page or a picture covers a range of capacities.
+    Several files are one trace. -o takes .json, .csv, .parquet, .html, .png, .svg or .pdf; without
+    -c, a page or a picture covers a range of capacities.
 
     \b
     Examples:
@@ -54,10 +56,10 @@ def command(
     from cachebench.analysis.replay import replay
 
     wants_curves = any(output.suffix.lower() in _WITH_CURVES for output in outputs or ())
-    has_expiry_curve = any(
-        "," in ",".join(options.get(name, ())) for name in ("ttl", "idle", "nodes", "route")
-    )
-    if wants_curves and not (capacities or has_expiry_curve or "config" in options):
+    has_other_curve = any("," in ",".join(options.get(name, ())) for name in _LISTS)
+    if wants_curves and not (
+        capacities or has_other_curve or {"config", "timers"} & options.keys()
+    ):
         from cachebench.analysis.replay.curve import replay_curve
 
         result = replay_curve(traces, policies or None, cast(ReplayOptions, options))

@@ -42,7 +42,7 @@ def test_saved_tables_hold_the_printed_figures(log, tmp_path):
     outputs = ("-o", tmp_path / "out.csv", "-o", tmp_path / "out.parquet")
     printed = cli("replay", log, "-c", "1,2", "-p", "lru,belady", "--json", *outputs).json
     for row in printed["results"]:
-        assert row.pop("groups") is None
+        assert row.pop("groups") is row.pop("nodes") is None
         row |= {f"misses_{cause}": count for cause, count in row.pop("misses_by_cause").items()}
     assert pl.read_parquet(tmp_path / "out.parquet").to_dicts() == printed["results"]
     assert pl.read_csv(tmp_path / "out.csv").to_dicts() == printed["results"]
@@ -115,3 +115,8 @@ def test_a_window_is_at_least_one_request(log):
 def test_with_a_page_the_terminal_keeps_to_one_screen(tmp_path):
     out = cli("replay", SAMPLE, "--limit", "3k", "-o", tmp_path / "report.html").out
     assert len(out.splitlines()) <= 30 and "report.html" in out
+
+
+def test_a_recordings_page_is_of_the_servers_own_capacity(tmp_path):
+    command = "replay", ROOT / "tests" / "io" / "recorder" / "recording-v1.parquet", "--json"
+    assert cli(*command, "-o", tmp_path / "page.html").json == cli(*command).json

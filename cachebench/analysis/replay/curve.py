@@ -1,6 +1,7 @@
 """The curve of a page or a picture, when no capacities were asked for.
 
-A long trace is replayed whole at the usual capacity, and on a sample of its keys at the others.
+A long trace is replayed whole at the usual capacity, and on a sample of its keys at the others. A
+recording of a server is replayed at that server's own capacity alone.
 """
 
 from dataclasses import replace
@@ -27,6 +28,9 @@ _NEED_ALL_KEYS = "by", "misses_out", "model", "nodes", "prefix", "second_tier", 
 
 def replay_curve(source: TraceLike, policies: "Policies | None", options: ReplayOptions) -> Replay:
     plan = plan_replay(REPORT_CAPACITIES, policies, options, source)
+    if plan.configured is not None and plan.configured.capacity is not None:
+        plan = plan_replay(None, policies, options, source)
+        return carry_out(plan, plan.read(source))
     trace = plan.read(source)
     one_in = min(trace.requests // _LEAST_REQUESTS, _MOST_THINNING)
     is_possible = not (plan.server or trace.sample or any(map(options.get, _NEED_ALL_KEYS)))
