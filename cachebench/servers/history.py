@@ -9,9 +9,10 @@ as long as keys stay. One that the server never evicts was absent under any sett
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from cachebench.servers.contents import Contents, KeyTable
 from cachebench.servers.rates import RATES, VISITS, Population
@@ -45,7 +46,7 @@ class History:
     merged: Integers
     """For each item, how many keys it takes the room of."""
 
-    def repeated(self, values: np.ndarray, loaded: object) -> np.ndarray:
+    def repeated(self, values: NDArray[Any], loaded: ArrayLike) -> NDArray[Any]:
         """An array for the recorded events, with the history's before them."""
         earlier = np.where(self.copied == LOADED, loaded, values[self.copied])
         return frozen(np.append(earlier, values), values.dtype)

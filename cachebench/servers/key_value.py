@@ -35,7 +35,9 @@ def server_of(source: object, config: PathLike | None) -> Configured | None:
         name, version, _ = recorded or (Path(config or "").name, "", {})
         kind, settings = Valkey if "valkey" in name else Redis, _settings(configured.server)
         settings["version"] = version if version and name != "memcached" else kind.version
-        return _KeyValue(**vars(configured) | {"server": kind(**settings)})
+        return _KeyValue(
+            kind(**settings), configured.max_bytes, configured.warnings, configured.config
+        )
     if configured is not None or recorded is None:
         return configured
     try:
@@ -51,7 +53,7 @@ def _settings(server: Server) -> dict[str, Any]:
 def _redis(name: str, version: str, stated: Mapping[str, str]) -> Configured:
     kind = Valkey if name == "valkey" else Redis
     settings: dict[str, Any] = {
-        field.name: type(field.default)(stated[spelled])
+        field.name: int(stated[spelled]) if isinstance(field.default, int) else stated[spelled]
         for field in fields(kind)
         if (spelled := field.name.replace("_", "-")) in stated
     }

@@ -112,7 +112,7 @@ def _save(session: Session, spool: Spool, output: PathLike, hash_keys: bool) -> 
         hide = hider_of(pl.concat(parts).unique().sort())
     is_whole = spool.write(header, lambda rows: session.on_one_clock(hide(rows) if hide else rows))
     is_event = pl.col("survey").is_null()
-    totals = pl.scan_parquet(output, glob=False).select(
+    totals = pl.scan_parquet(Path(output), glob=False).select(
         seconds=pl.col("time").filter(is_event).max() - pl.col("time").filter(is_event).min(),
         reads=(pl.col("op") == "read").sum(),
         changes=(pl.col("op") != "read").sum(),

@@ -208,8 +208,8 @@ class LiveRedis(LiveServer):
                     command=pl.col("command").str.to_lowercase(),
                     client=pl.col("client").hash(salt) % 2**24,
                     time=parse_decimals(rows.cells("time")).to_floats(),
-                    size=rows.columns["size"],
-                    ttl=rows.columns["ttl"],
+                    size=pl.lit(rows.columns["size"]),
+                    ttl=pl.lit(rows.columns["ttl"]),
                 ),
             )
 

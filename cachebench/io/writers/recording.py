@@ -22,8 +22,8 @@ from cachebench.support.files import PathLike, written_whole
 
 FORMAT_VERSION = 1
 METADATA_KEY = "cachebench.recording"
-EVENT_COLUMNS = ("time", "key", "op", "size", "ttl", "status", "command", "client", "mode")
-EVENT_COLUMNS += ("elements",)  # type: ignore[assignment]
+REDIS_COLUMNS = ("command", "client", "mode", "elements")
+EVENT_COLUMNS = ("time", "key", "op", "size", "ttl", "status", *REDIS_COLUMNS)
 SURVEY_COLUMNS = ("key", "time", "type", "size", "ttl", "idle", "frequency", "weight")
 
 

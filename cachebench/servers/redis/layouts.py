@@ -90,7 +90,7 @@ class Layout:
             [*map(self.allocated, (_string(size), 8 + 4 * count, packed)), tabled, listed],
             listed + 10 * count + 600,
         )
-        return self._key(names) + value
+        return np.asarray(self._key(names) + value)
 
     def unreported(self) -> int:
         """What MEMORY USAGE leaves out of a key, besides its bucket and its time to live."""

@@ -126,7 +126,7 @@ def logged_overhead(layout: Layout, trace: Trace) -> int:
     connected = seen.group_by(client).agg(span)["time"].sum()
     length, commands = seen.select(span, command.n_unique() + _KEYLESS_COMMANDS).row(0)
     clients = max(connected / (length or 1), 1) + 1  # And MONITOR.
-    return round(layout.startup + HISTOGRAM * commands + layout.client * clients)
+    return int(layout.startup + HISTOGRAM * commands + layout.client * clients)
 
 
 def measured_overhead(
@@ -140,9 +140,9 @@ def measured_overhead(
     used -= sum(BUCKET << max(int(stated[n]) - 1, 3).bit_length() for n in ("keys", "expires"))
     used -= layout.ttl * stated["expires"]
     weight = np.nan_to_num(table.surveyed("weight"))
-    keys = weight @ rooms / kept
+    keys = float(weight @ rooms) / kept
     if weight.any() and kept == 1:  # Keys came and went while the survey ran.
         missed = stated["keys"] - weight.sum()
-        keys += missed * np.median(rooms[weight > 0])
+        keys += float(missed * np.median(rooms[weight > 0]))
     least = min(stated.get("used_memory_startup", 0), used)
     return round(max(used - keys, least)), min((used - least) / max(keys, 1), 1.0)

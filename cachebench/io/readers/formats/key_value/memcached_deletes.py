@@ -7,13 +7,14 @@ is not evicted soon after a use, so the share that goes after the shortest pause
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cachebench.support.arrays import Flags, Integers
 from cachebench.support.deferred import pl
 from cachebench.trace import Trace
-from cachebench.trace.events import Changes, Operation, Status
+from cachebench.trace.events import Changes, Codes, Operation, Status
 from cachebench.trace.fills import NO_READ, find_fills
 from cachebench.trace.splitting import select_requests
 
@@ -42,7 +43,7 @@ def with_deletes(trace: Trace) -> Trace:
     return select_requests(whole, np.flatnonzero(~is_delete)).trace
 
 
-def _removed_their_items(trace: Trace, changes: Changes, status: np.ndarray) -> Flags:
+def _removed_their_items(trace: Trace, changes: Changes, status: Codes) -> Flags:
     ttl = np.full(len(changes.item), np.inf) if changes.ttl is None else changes.ttl
     # A key that was stored before the log may have any time to live.
     unknown = -np.inf if np.isfinite(ttl).any() else np.inf
@@ -82,8 +83,10 @@ def _removed_their_items(trace: Trace, changes: Changes, status: np.ndarray) -> 
 def _with_rows(trace: Trace, changes: Changes, rows: Integers) -> Changes:
     """With a delete just before each of these requests."""
     at = np.searchsorted(changes.position, rows, "right")
-    added = {"position": rows, "time": trace.time[rows], "item": trace.item[rows]}
-    added |= {"operation": np.full(len(rows), Operation.DELETE), "ttl": np.full(len(rows), np.nan)}
-    merged = changes.select(np.insert(np.arange(len(changes.item)), at, 0))
-    columns = changes.columns().items()
-    return replace(merged, **{n: np.insert(old, at, added.get(n, 0)) for n, old in columns})  # type: ignore[arg-type]
+    added: dict[str, Any] = {"position": rows, "time": trace.time[rows], "item": trace.item[rows]}
+    added |= {"operation": Operation.DELETE, "ttl": np.nan}
+    columns: dict[str, Any] = {
+        name: np.insert(column, at, added.get(name, 0))
+        for name, column in changes.columns().items()
+    }
+    return replace(changes.select(np.insert(np.arange(len(changes.item)), at, 0)), **columns)

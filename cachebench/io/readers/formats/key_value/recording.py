@@ -21,6 +21,7 @@ from cachebench.io.writers.recording import (
     EVENT_COLUMNS,
     FORMAT_VERSION,
     METADATA_KEY,
+    REDIS_COLUMNS,
     SURVEY_COLUMNS,
 )
 from cachebench.support.arrays import Integers
@@ -36,7 +37,7 @@ SERVERS = ("redis", "valkey", "memcached")
 def table_of_recording(frame: pl.LazyFrame, metadata: str, options: Options) -> Table:
     header = _checked(metadata)
     is_memcached = header["server"] == "memcached"
-    unused = ("command", "client", "mode", "elements") if is_memcached else ("status",)
+    unused = REDIS_COLUMNS if is_memcached else ("status",)
     events = frame.filter(pl.col("survey").is_null())
     events = events.select(name for name in EVENT_COLUMNS if name not in unused)
     surveys = frame.filter(pl.col("survey").is_not_null()).select("survey", *SURVEY_COLUMNS)
@@ -78,7 +79,7 @@ def recorded_settings(source: object) -> tuple[str, str, Mapping[str, str]] | No
     """The server, its version and its settings, if `source` is one recording or a trace of one."""
     if isinstance(source, Trace):
         recording = source.source.recording
-        return recording and (recording.server, recording.version, recording.settings)
+        return (recording.server, recording.version, recording.settings) if recording else None
     path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
     if isinstance(path, str | os.PathLike):
         # Whatever is wrong with the file, the reader will say.
