@@ -65,6 +65,7 @@ _LOOKS = {
     "nginx": (_GREEN, "o", _SOLID),
     "varnish": (_BLUE, "^", _SOLID),
     "redis": (_VERMILION, "s", _SOLID),
+    "valkey": (_INDIGO, "s", _SOLID),
     "memcached": (_PINK, "d", _SOLID),
 }
 _HOLLOW_MARKERS = "osD^v<>pXP"

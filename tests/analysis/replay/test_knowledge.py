@@ -51,7 +51,7 @@ def test_no_room_is_claimed_when_an_online_policy_beats_optimal():
     result = replay(traffic("pareto", 2)[1], policies="optimal,lru", model=wrong)
     assert result.to_dict()["findings"][0]["optimal_beaten"]
     assert any("more room than optimal shows" in warning for warning in result.warnings)
-    assert "The room is not known, since lru beats" in " ".join(repr(result).split())
+    assert "Room: Not known, since lru beats" in " ".join(repr(result).split())
 
 
 def test_the_true_model_draws_no_warning():

@@ -171,7 +171,7 @@ def test_gdsf_costs_at_most_four_fifths_of_lru():
     result = replay(trace, "10%", "lru,gdsf")
     lru, gdsf = result.scores
     assert gdsf.cost_miss_ratio < 0.8 * lru.cost_miss_ratio
-    assert "By cost, LRU misses" in " ".join(repr(result).split())
+    assert "% by cost" in " ".join(repr(result).split())
 
 
 @pytest.mark.parametrize(
