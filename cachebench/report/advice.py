@@ -38,6 +38,12 @@ def summary(result: Tuning) -> Iterator[tuple[str, str]]:
     if not result.withheld and (causes := _causes(result)):
         yield "Misses", causes
     yield "Advice", verdict(result)
+    lever, won = (
+        _best_at_a_price(result),
+        result.current.score.miss_ratio - result.same_memory.score.miss_ratio,
+    )
+    if lever is not None and result.worth_changing and lever.gain > won:
+        yield "More", f"{_price(lever)}, hits rise to {hits(lever.score.miss_ratio)} instead."
     if (memory := _on_memory(result)) not in (None, verdict(result)):
         yield result.store.capitalize(), str(memory)
 
@@ -66,6 +72,8 @@ def _causes(result: Tuning) -> str:
 def verdict(result: Tuning) -> str:
     """The answer, in one sentence."""
     before, after = result.current.score, result.same_memory.score
+    if result.withheld and result.levers:
+        return "No advice: the log is not this cache's, so the ranking below is only a guide."
     if result.withheld:
         return "No advice: the model cannot be trusted on this log."
     if not result.worth_changing:
@@ -73,17 +81,20 @@ def verdict(result: Tuning) -> str:
             return _on_memory(result) or ""
         if (lever := _best_at_a_price(result)) is None:
             return "Nothing is worth changing for more hits."
-        price = f"If you {lever.title}" if lever.needs == "router" else f"With {lever.title}"
-        if lever.needs == "max_age":
-            price = f"If responses may be {format_duration(lever.age or 0)} old"
         rise = f"from {hits(before.miss_ratio)} to {hits(lever.score.miss_ratio)}"
-        return f"Nothing is worth changing for free. {price}, hits rise {rise}."
+        return f"Nothing is worth changing for free. {_price(lever)}, hits rise {rise}."
     if after.miss_ratio > before.miss_ratio - LEAST_GAIN and before.load.origin_bytes:
         saved = 1 - (after.load.origin_bytes or 0) / before.load.origin_bytes
         if saved > _BYTES_TO_REMARK:
             return f"The origin sends {saved:.0%} fewer bytes, with {hits(after.miss_ratio)} hits."
     room = "" if before.capacity.is_unlimited else f" in the same {before.capacity}"
     return f"Hits rise from {hits(before.miss_ratio)} to {hits(after.miss_ratio)}{room}."
+
+
+def _price(lever: Lever) -> str:
+    if lever.needs == "max_age":
+        return f"If responses may be {format_duration(lever.age or 0)} old"
+    return f"If you {lever.title}" if lever.needs == "router" else f"With {lever.title}"
 
 
 def _best_at_a_price(result: Tuning) -> Lever | None:
@@ -199,7 +210,7 @@ def standing(lever: Lever, names_flags: bool = True) -> str:
 
 
 def outcome(lever: Lever) -> str:
-    rate = lever.load and lever.load.fetch_rate
+    rate = lever.load.fetch_rate
     load = "" if rate is None else f", and {_rate(rate)} origin requests a second"
     return f"{hits(lever.score.miss_ratio)} hits{load}."
 

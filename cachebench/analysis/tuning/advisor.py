@@ -98,7 +98,7 @@ class Advisor(ABC):
             f"{at.name.replace('_', '-')}={value}" + f" in {at.zone}" * (len(self.limits) > 1)
             for at, value in plan.items()
         )
-        return ", ".join(settings)
+        return f"set {', '.join(settings)}"
 
     def patch(self, plan: Plan) -> Patch | None:
         """The change to the user's own files, if any were given."""
@@ -171,7 +171,13 @@ class Advisor(ABC):
     def warnings(self, today: Replay) -> list[str]:
         """What reading the log and replaying today's settings gave, but for the log's check."""
         said_otherwise = today.check.warnings if today.check else []
-        return [warning for warning in today.warnings if warning not in said_otherwise]
+        warnings = [warning for warning in today.warnings if warning not in said_otherwise]
+        if self.trace.sample is not None:
+            warnings.append(
+                "a sample cannot show what another key, or a lifetime for a group of keys, would "
+                "win. For those, use --limit in place of --sample."
+            )
+        return warnings
 
     def warmup(self) -> str | None:
         """The start that is not scored, unless the user says."""

@@ -122,6 +122,8 @@ class KeyLevers:
     """The server's own text. A parameter that it names is in use."""
 
     def proposals(self) -> Iterator[Proposal]:
+        if self.trace.sample is not None:  # It has only some of the URLs that would merge.
+            return
         if self._dropped:
             yield self._dropping()
         if sorting := self._sorting():

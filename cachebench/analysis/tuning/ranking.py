@@ -44,7 +44,7 @@ def rank(search: Search, proposals: Iterable[Proposal]) -> tuple[Plan, list[Rank
     # Other settings may be best for a better key, or a longer life.
     if advice != settings and (retuned := search.improved(advice)) != advice:
         changed = {at: value for at, value in retuned.items() if advice.get(at) != value}
-        title = f"then {search.advisor.describe(changed) or 'the settings of today'}"
+        title = f"then {search.advisor.describe(changed) if changed else 'undo the settings'}"
         ranked.append(
             Ranked(Proposal("settings", title, retuned), _gain(search, retuned, advice), True)
         )
@@ -60,6 +60,8 @@ def rank(search: Search, proposals: Iterable[Proposal]) -> tuple[Plan, list[Rank
                 for one in (each, *each.alternatives)
             )
             ranked += islice((one for one in tried if one.gain >= LEAST_GAIN), 1)
+    # A narrower change that wins just the same is the same change.
+    ranked = list({_outcome(search, each): each for each in reversed(ranked)}.values())[::-1]
     worthwhile = [each for each in ranked if each.is_advised or each.gain >= LEAST_GAIN]
     return advice, sorted(worthwhile, key=lambda e: (e.proposal.needs == "answer", -e.gain))
 
@@ -78,6 +80,14 @@ def _combine(search: Search, proposals: list[Proposal]) -> tuple[Plan, list[Prop
         if each not in taken and wins(each.plan | advice, advice):
             advice, taken = each.plan | advice, [*taken, each]
     return advice, taken
+
+
+def _outcome(search: Search, ranked: Ranked) -> object:
+    proposal = ranked.proposal
+    is_comparable = proposal.kind == "lifetime" and not ranked.is_advised
+    return (
+        search.whole.score(proposal.plan).window_misses.tobytes() if is_comparable else id(ranked)
+    )
 
 
 def _trips(score: Score) -> int:

@@ -50,7 +50,7 @@ class _Measured:
     config: str
     """The lines to paste."""
     patch: Patch | None = None
-    load: Load | None = None
+    load: Load
     side_effects: tuple[str, ...] = ()
 
     @property
@@ -59,7 +59,7 @@ class _Measured:
         return self.patch.text if self.patch else None
 
     def _own_fields(self) -> dict[str, Any]:
-        load = asdict(self.load) if self.load else None
+        load = asdict(self.load)
         effects = list(self.side_effects)
         return {"config": self.config, "diff": self.diff, "load": load, "side_effects": effects}
 
@@ -181,7 +181,7 @@ class Tuning(Result):
 
     def to_polars(self) -> pl.DataFrame:
         """One row for the current settings, and then one for each result."""
-        columns = {**COLUMNS, **_OWN_COLUMNS}
+        columns: dict[str, Any] = {**COLUMNS, **_OWN_COLUMNS}
         rows = [each.row() | each.score.cause_columns() for each in (self.current, *self.results)]
         return pl.DataFrame([{name: row.get(name) for name in columns} for row in rows], columns)
 

@@ -1,6 +1,7 @@
 """A tuning as one HTML file: the recommendation, then the groups, then the evidence."""
 
 from dataclasses import replace
+from itertools import islice
 
 from cachebench import __version__
 from cachebench.analysis.tuning.results import Tuning
@@ -32,7 +33,7 @@ def _over_time(result: Tuning) -> Chart | None:
     if today is None or len(today.timeline.start) < 2:
         return None
     scores = tuple(
-        replace(each.score, policy=name) for name, each in advice.columns(result).items()
+        replace(each.score, policy=name) for name, each in islice(advice.columns(result).items(), 2)
     )
     compared = replace(today, scores=scores)
     return chart("Miss ratio over time", lambda axes: draw_misses(axes, compared, scores))

@@ -165,3 +165,9 @@ def test_an_origins_stale_if_error_keeps_inactive_as_it_is():
 def test_unusual_configurations_get_sound_lines(name, line):
     tuning = tune(SAMPLE, config=shared(f"faults/{name}.conf"), max_age="10min", limit=3000)
     assert line in tuning.same_memory.config
+
+
+def test_a_sample_is_tuned_without_the_levers_that_it_cannot_show(log, tmp_path):
+    tuning = tuned(log, nginx_site(tmp_path), sample="70%")
+    assert {each.kind for each in tuning.levers} & {"key", "stale"} == {"stale"}
+    assert any("--limit" in warning for warning in tuning.warnings)

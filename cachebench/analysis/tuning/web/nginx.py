@@ -46,6 +46,7 @@ _BYTES_A_KEY, _USUAL_ZONE = 160, 10 * 2**20  # With room to spare above nginx's 
 _OF_A_ZONE = ("inactive", "keys_zone")
 _SMALLEST = 2**20  # Less saves nothing, and a single response can exceed it.
 _FEW_UNCACHEABLE = 0.005  # Of a zone's requests.
+_OWN_KEY = "# If you have a key already, keep it, with $cache_url for its $request_uri."
 _EFFECTS = {
     STALE: "While the origin fails, an expired response that is still asked for gets older yet.",
     "lock": "A request that waits for another's fetch is answered up to 500 ms after it ends.",
@@ -77,7 +78,8 @@ class NginxAdvisor(WebAdvisor):
 
     @cached_property
     def _writer(self) -> NginxWriter | None:
-        return self.today.config and NginxWriter(self.today.config, self._nginx, self.logged)
+        config = self.today.config
+        return None if config is None else NginxWriter(config, self._nginx, self.logged)
 
     @cached_property
     def _zones(self) -> dict[str, ZoneLevers]:
@@ -163,7 +165,7 @@ class NginxAdvisor(WebAdvisor):
         return all(zone.keeps_ages(plan) for zone in self._zones.values()) and self.can_write(plan)
 
     def edits(self, plan: Plan) -> list[Edit] | None:
-        return self._writer and self._writer.edits(self.effective(plan))
+        return None if self._writer is None else self._writer.edits(self.effective(plan))
 
     def rekeying(self, plan: Plan) -> Plan:
         return key_part(plan) | {at: value for at, value in plan.items() if at.name == SPLIT}
@@ -216,7 +218,7 @@ class NginxAdvisor(WebAdvisor):
         if writer is None:
             change = KeyChange.of(plan, server.zones[0].name)
             maps = map_lines(change, self.logged, PLAIN_SLOT.source, "cache_url")
-            key = [f"proxy_cache_key {PLAIN_SLOT.filled('cache_url')};"] * bool(maps)
+            key = [_OWN_KEY, f"proxy_cache_key {PLAIN_SLOT.filled('cache_url')};"] * bool(maps)
             return [*maps, *server.config(capacity), *key]
         for rule in server.rules:
             place = " ".join([rule.block.name, *rule.block.args]) if rule.block else ""
@@ -227,6 +229,15 @@ class NginxAdvisor(WebAdvisor):
                 config.texts[key.file][key.start : key.end] for key in rule.lines("cache_key")
             ]
         return [*writer.maps(plan), *lines]
+
+    def cautions(self, advised: Score, today: Score) -> list[str]:
+        is_less = today.capacity.is_unlimited or advised.capacity.amount < today.capacity.amount
+        if self._writer is not None or not is_less or advised.capacity.is_unlimited:
+            return []
+        return [
+            "with gzip on, nginx stores more than it sends, and a smaller max_size then loses "
+            "hits. Give --config, so that tune can tell."
+        ]
 
     def side_effects(self, plan: Plan) -> list[str]:
         effects = [text for name, text in _EFFECTS.items() if any(at.name == name for at in plan)]

@@ -36,7 +36,7 @@ def lengthened(lines: Sequence[Sequence[str]], time: str, slices: bool) -> list[
 
 def inherits(inner: Rule, outer: Rule, name: str) -> bool:
     """Whether a directive that is added to `outer` would hold in `inner` too."""
-    is_nested = outer.block is not None and inner.block in outer.block.walk()
+    is_nested = outer.block is not None and any(inner.block == each for each in outer.block.walk())
     return is_nested and inner.lines(name) == outer.lines(name)
 
 
@@ -78,7 +78,7 @@ class NginxEditor:
                     yield self._setting(rule, f"{rule.module}_{name}", value, others)
 
     def _setting(self, rule: Rule, name: str, value: str, others: Sequence[Rule]) -> Edit:
-        given, line = rule.given.get(name, []), f"{name} {value};"
+        given, line = rule.given.get(name, ()), f"{name} {value};"
         if given and not any(given[0] in other.given.get(name, ()) for other in others):
             return Edit(given[0].file, given[0].start, given[0].end, line)
         if given and self._is_own(rule, given[0]):
@@ -87,14 +87,15 @@ class NginxEditor:
 
     def _lifetime(self, rule: Rule, time: str, others: Sequence[Rule]) -> Edit:
         name = f"{rule.module}_cache_valid"
-        given = rule.given.get(name, [])
+        given = rule.given.get(name, ())
         lines = lengthened([each.args for each in given], time, bool(rule.slice))
         texts = [f"{name} {' '.join(line)};" for line in lines]
         if given and not any(given[0] in other.given.get(name, ()) for other in others):
             if len(lines) > len(given):
                 return self.before(given[0], texts[:1])
             old = next(old for old, new in zip(given, lines, strict=True) if list(old.args) != new)
-            return Edit(old.file, *old.spans[-1], time)
+            start, end = old.spans[-1]
+            return Edit(old.file, start, end, time)
         if given and self._is_own(
             rule, given[0]
         ):  # Of a block's lines, the first that fits counts.

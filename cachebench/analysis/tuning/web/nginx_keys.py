@@ -33,7 +33,7 @@ class KeySlot(NamedTuple):
         )
 
 
-PLAIN_SLOT = KeySlot(_URL, ("$scheme$proxy_host", ""))
+PLAIN_SLOT = KeySlot(_URL, ("$scheme$host", ""))
 
 
 def key_slot(rule: Rule, config: Config) -> KeySlot | None:

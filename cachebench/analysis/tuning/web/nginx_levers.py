@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from cachebench.analysis.tuning.keys import CASE, in_zone
+from cachebench.analysis.tuning.keys import CASE, SORT, in_zone
 from cachebench.analysis.tuning.lifetimes import lengthening, older, spell_age
 from cachebench.analysis.tuning.plans import Asked, Plan, Proposal, Setting, named, plan_of
 from cachebench.analysis.tuning.web.advisor import Promises
@@ -44,7 +44,10 @@ class ZoneLevers:
         elif not self.has_key_slot:
             doubt = "The key does not name $request_uri or $args itself, so there is no diff."
         elif self.writer is not None:
-            hazards = (key_hazard(rule, self.writer.config) for rule in self.rules)
+            config, sorts = self.writer.config, any(at.name == SORT for at in proposal.plan)
+            hazards = [key_hazard(rule, config) for rule in self.rules]
+            if sorts:  # A purge spells out its own key, in the order that it is given.
+                hazards += config.find(f"{self.rules[0].module}_cache_purge")
             if (hazard := next(filter(None, hazards), None)) is not None:
                 doubt = (
                     f"Does the URL as it arrives decide the response, despite {hazard.name} at "
