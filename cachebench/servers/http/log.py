@@ -116,6 +116,8 @@ class Log:
     def status(self) -> Codes | None:
         """Each request's `Status` by the server's own word alone, if the log has that."""
         status = self.trace.details.status
+        if "status" not in self.trace.source.columns and self.response_header("cache_control"):
+            return None  # All that it has comes from that header.
         if status is not None and (words := self.get("upstream_cache_status")) is not None:
             said = np.nan_to_num(words.numbers(status_of)[: self.requests]).astype(np.uint8)
             return np.where(status == Status.UNCACHEABLE, said * (said < len(Status)), status)

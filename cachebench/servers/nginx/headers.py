@@ -71,12 +71,29 @@ class Headers:
             )
         forbids = self._numbers("cache_control", lambda values: values.numbers(forbids_storing))
         expires = self._numbers("expires", lambda _: expires_in(log, np.floor(arrival)))
-        for further in (np.where(forbids > 0, 0, age), expires, self._configured()):
+        is_disputed = np.zeros(log.requests, np.bool_)
+        for further in (np.where(forbids > 0, 0, age), expires):
+            is_disputed |= (lifetimes > 0) & (further <= 0)
             lifetimes = np.where(np.isnan(lifetimes), further, lifetimes)
+        lifetimes = np.where(np.isnan(lifetimes), self._configured(), lifetimes)
+        lifetimes[self._lose_the_dispute(is_disputed)] = 0
         sets_cookie = self._numbers("set_cookie", lambda values: values.numbers(len)) > 0
         varies_always = self._numbers("vary", lambda values: values.numbers("*".__eq__)) > 0
         is_kept_out = sets_cookie | varies_always | self.where(lambda rule: not rule.buffering)
         return np.where(is_kept_out, 0, lifetimes.clip(0))
+
+    def _lose_the_dispute(self, is_disputed: Flags) -> Flags:
+        """Before 1.23, a weaker header that forbids storing wins if the origin sends it first.
+
+        The order is not logged, so a directory's statuses must show whether such responses hit.
+        """
+        log = self.log
+        if not (is_disputed.any() and log.has_status):
+            return np.zeros(log.requests, np.bool_)
+        was_stored = is_disputed & ((log.status == Status.HIT) | (log.status == Status.EXPIRED))
+        return np.asarray(
+            is_disputed & (np.bincount(log.directory, was_stored) == 0)[log.directory]
+        )
 
     def stale_for(self) -> Floats:
         seconds = self._numbers("cache_control", lambda cc: cc.numbers(stale_while_revalidate))

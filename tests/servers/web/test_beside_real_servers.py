@@ -133,10 +133,11 @@ def test_varnish_follows_its_vcl_as_the_real_one(tmp_path, origin):
 def test_nginx_accepts_the_log_format_that_is_suggested(tmp_path, defined):
     require("nginx")
     temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+    location = f"proxy_pass http://{LOOPBACK}:9; proxy_cache c; proxy_cache_key $cookie_a;"
     text = f"""pid p; events {{}} http {{ {defined} access_log a.log {"j" * bool(defined)};
         {" ".join(f"{name}_temp_path t;" for name in temporary)}
-        proxy_cache_path c keys_zone=c:1m; gzip on; server {{ listen {LOOPBACK}:{processes.free_port()};
-        location / {{ proxy_pass http://{LOOPBACK}:9; proxy_cache c; proxy_cache_key $cookie_a; }} }} }}"""
+        proxy_cache_path c keys_zone=c:1m; gzip on;
+        server {{ listen {LOOPBACK}:{processes.free_port()}; location / {{ {location} }} }} }}"""
     config = tmp_path / "nginx.conf"
     config.write_text(text)
     log = {"time": [0, 1], "key": ["/a", "/a"], "size": [9, 9]}

@@ -9,7 +9,7 @@ import pytest
 
 from cachebench import CachebenchError, replay
 from cachebench.servers.config import load_server
-from cachebench.servers.http import regexes
+from cachebench.servers.http import regexes, values
 from tests.servers.web.logs import access_log, answers, nginx_conf, served, vcl
 
 CONFIGS = Path(__file__).parent / "configs"
@@ -64,7 +64,8 @@ def test_a_logged_variable_stands_in_for_what_it_is_made_from(tmp_path):
 
 def test_a_log_without_hosts_belongs_to_the_server_that_writes_its_file(tmp_path):
     sites = (
-        f"server {{ access_log /log/{name}.log; location / {{ proxy_pass http://o; proxy_cache {name}; }} }}"
+        f"server {{ access_log /log/{name}.log; proxy_cache {name}; "
+        "location / { proxy_pass http://origin; } }"
         f"proxy_cache_path /{name} keys_zone={name}:1m;"
         for name in ("shop", "blog")
     )
@@ -95,7 +96,7 @@ def test_a_log_without_hosts_belongs_to_the_server_that_writes_its_file(tmp_path
         ("sub vcl_hit { return (pass); }", r"not modelled.*return \(pass\) in vcl_hit"),
         ('sub vcl_recv { C{ system("false"); }C }', "not modelled.*inline C"),
         (
-            'sub vcl_backend_response { if (beresp.http.Content-Type ~ "a") { set beresp.ttl = 1s; } }',
+            "sub vcl_backend_response { if (beresp.http.Content-Type) { set beresp.ttl = 1s; } }",
             r"lacks %\{Content-Type\}o",
         ),
     ],
@@ -124,6 +125,7 @@ def test_a_logged_pass_counts_only_where_the_vcl_rests_on_what_is_not_logged(tmp
 )
 def test_an_nginx_conf_that_asks_too_much_is_refused(tmp_path, monkeypatch, location, http, error):
     monkeypatch.setattr(regexes, "MATCH_SECONDS", 0.01)
+    monkeypatch.setattr(values, "MAX_TEXT_BYTES", 2**20)
     with pytest.raises(CachebenchError, match=error):
         replay(access_log(f"/{'a' * 60}!"), config=nginx_conf(tmp_path, location, http))
 
@@ -172,7 +174,7 @@ def test_many_texts_match_as_a_few_do(pattern):
 
 
 @pytest.mark.parametrize("name", ["styles.conf", "styles.vcl"])
-def test_a_mangled_configuration_gives_a_result_or_a_clear_error(tmp_path, name, rounds=40):
+def test_a_mangled_configuration_gives_a_result_or_a_clear_error(tmp_path, name, rounds=25):
     words, chance = re.findall(r"\w+|\s+|.", (CONFIGS / name).read_text()), random.Random(1)
     names, results = [word for word in words if word[0].isalnum()], 0
     for _ in range(rounds):

@@ -48,7 +48,7 @@ sub vcl_hash {
 
 sub vcl_backend_response {
     if (bereq.url ~ "^/private/" && beresp.ttl >= 0s) {
-        set beresp.ttl = 2 * 30m;
+        set beresp.ttl = 30m * 2;
         return (deliver);
     }
     if (bereq.url ~ "^/b/" && beresp.status != 404) { set beresp.uncacheable = true; }
