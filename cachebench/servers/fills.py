@@ -2,13 +2,42 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from cachebench.simulator.events import EventStream, stream_of
 from cachebench.simulator.policy import Run
+from cachebench.support.arrays import Floats, Items, frozen
+from cachebench.support.compiled import kernel
+
+_AT_ONCE = 0.1  # Seconds.
 
 
 def with_fill_times(run: Run, stream: EventStream) -> EventStream:
-    """With the times that the log's own fills took, unless `--latency` gives one."""
-    if run.setup.latency != 0 or not run.trace.source.fills:
+    """With the times that the log's own fills took, unless `--latency` gives one.
+
+    A fill also ends the fetch of the reads just before its own, which a lock or a shared fetch kept
+    from filling.
+    """
+    trace, logged = run.trace, run.trace.details.latency
+    if run.setup.latency or not trace.source.fills or logged is None:
         return stream
-    timed = replace(run, setup=replace(run.setup, latency=None))
-    return stream_of(timed, for_server=True, with_versions=run.in_bytes)
+
+    def timed() -> EventStream:
+        latency = logged.astype(np.float64)
+        reach = _AT_ONCE + float(np.nanmedian(latency))
+        _lengthen(trace.item, trace.time, reach, np.full((trace.items, 2), np.inf), latency)
+        slower = replace(trace, details=replace(trace.details, latency=frozen(latency, np.float32)))
+        own = replace(run, trace=slower, setup=replace(run.setup, latency=None))
+        return stream_of(own, for_server=True, with_versions=run.in_bytes)
+
+    return trace.derived.get(("fill times", run.setup, run.in_bytes), timed)
+
+
+@kernel
+def _lengthen(item: Items, time: Floats, reach: float, fills: Floats, latency: Floats) -> None:
+    """`fills` holds the time of each item's next filled read, and that of its fill."""
+    for now in range(len(item) - 1, -1, -1):
+        if not np.isnan(latency[now]):
+            fills[item[now], 0], fills[item[now], 1] = time[now], time[now] + latency[now]
+        elif fills[item[now], 0] - time[now] < reach:
+            latency[now] = fills[item[now], 1] - time[now]

@@ -15,6 +15,7 @@ from cachebench.trace.recording import Recording
 
 _LATE = 0.9  # A key that is read after this share of the log should still be there at its end.
 _PERIODS = 8
+_SAME_MISS = 1.0  # Seconds. Of reads this close, a lock may let only the last one fill.
 _NOISE = 2.0  # Standard deviations, within which a sample cannot tell a share from the whole.
 
 
@@ -38,7 +39,9 @@ def find_present(trace: Trace, recording: Recording, filled: Integers) -> tuple[
         return is_present, is_present | is_written
 
     after = _surveyed(trace.keys, recording.after, pl.col("size").is_not_null() * 2 - 1)
-    may_be = ~is_changed_first & ~np.isin(first, filled)
+    filled_at = np.full(items, np.inf)
+    np.minimum.at(filled_at, trace.item[filled], trace.time[filled])
+    may_be = ~is_changed_first & (filled_at - trace.time[first] > _SAME_MISS)
     group = match_patterns(trace.keys, find_patterns(trace.keys, trace.counts))
     fills = np.isin(group, group[trace.item[filled]])
     is_present = was_there | (may_be & np.where(is_written, fills, after > 0))

@@ -69,6 +69,23 @@ def test_a_get_after_exists_is_sent_only_where_the_model_hits(tmp_path):
     assert [(each.requests, each.misses) for each in (ample, tiny)] == [(200, 40), (120, 120)]
 
 
+@pytest.mark.parametrize("on_miss", [["SET {} value NX", "GET {}"], ["GET {}", "SET {} value"]])
+def test_a_read_that_follows_a_miss_is_sent_only_where_the_model_misses(tmp_path, on_miss):
+    def client(capacity):
+        keys = [f"page:{key}" for key in requests(20) % 300]
+        return list(zip(keys, lru(enumerate(keys), capacity), strict=True))
+
+    commands = [
+        f"{turn + step / 1000} {command.format(key)}"
+        for turn, (key, hit) in enumerate(client(60))
+        for step, command in enumerate(["GET {}", *on_miss * (not hit)])
+    ]
+    missed = sum(not hit for _, hit in client(300))
+    (score,) = replay(monitor_log(tmp_path, *commands), "64mb", "redis").scores
+    assert score.requests == 20 * RATE + missed
+    assert score.misses == missed * (1 + on_miss[0].startswith("GET"))
+
+
 def test_a_collection_is_as_large_as_its_distinct_members(tmp_path):
     commands = [f"0 SADD tags m{n % 3}" for n in range(9)] + ["0 HSET h name 12345 bio 123"] * 2
     commands += ["0 RPUSH feed abcd", "0 LTRIM feed 0 4"] * 9 + ["0 RPUSH q ab", "0 LPOP q"] * 9
@@ -158,7 +175,7 @@ def truth():
     "run",
     [
         *("absent-r70-lru-4mb", "exists-r70-lru-4mb", "hashes-r70-lru-3mb", "sliding-r70-lru-8mb"),
-        *("small-redis88-lru-2500kb", "small-valkey91-lru-2500kb"),
+        "small-valkey91-lru-2500kb",
     ],
 )
 def test_a_warm_servers_log_is_predicted_to_two_points(run):

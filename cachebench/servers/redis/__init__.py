@@ -148,9 +148,9 @@ class Redis(Server):
         serve(make_keyspace(server, settings, run.seed), commands.modes, not trace.is_surveyed)
         outcome = within_log(outcome_of_state(run, server), run, stream, commands.last_visits)
         statistics = _statistics(server, kept) | {"overhead": overhead}
-        if (gets := commands.gets_after_hit) is not None:
-            first = run.first_scored
-            statistics["extra_requests"] = round(float(gets[first:] @ outcome.hits[first:]) / kept)
+        if commands.followers is not None:
+            extra = commands.followers.extra_requests(outcome.hits, run.first_scored)
+            statistics["extra_requests"] = round(extra / kept)
         warnings = self._warnings(run, outcome, overhead, makes_up_traffic)
         return replace(outcome, statistics=statistics, warnings=tuple(warnings))
 

@@ -17,11 +17,12 @@ from cachebench.servers.contents import (
     filled_keys,
 )
 from cachebench.servers.history import History, make_history
+from cachebench.servers.redis.followers import Followers, find_followers
 from cachebench.servers.redis.keyspace import NEW_COUNTER
 from cachebench.servers.redis.layouts import Layout
 from cachebench.servers.redis.memory import logged_overhead, measured_overhead, rooms_of
 from cachebench.servers.redis.serving import FOLLOWS, KEEPS_TTL, LOADS, UNKNOWN_COUNTER
-from cachebench.simulator.events import PASS, EventStream, all_keys
+from cachebench.simulator.events import EventStream, all_keys
 from cachebench.simulator.setup import Setup
 from cachebench.support.arrays import Flags, Floats, Integers, frozen
 from cachebench.support.deferred import pl
@@ -30,7 +31,6 @@ from cachebench.trace.events import Attribute, Codes, Operation
 from cachebench.trace.recording import Recording
 
 _WRITTEN = ("uses", "type", "count", "bytes", "longest")
-_LONGEST_PAUSE = 2.0  # Seconds from an EXISTS to the GET that follows it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,7 @@ class Commands:
     """For each item, like the next three: whether the application stores it again after a miss."""
     fill_uses: Codes | int = 0
     counters: NDArray[np.int16] | int = UNKNOWN_COUNTER
-    gets_after_hit: Floats | None = None
-    """The reads that follow a hit of EXISTS. None if no client reads so."""
+    followers: Followers | None = None
     last_visits: Floats | None = None
     """As in `History`, where the history lacks the keys that the server had evicted."""
 
@@ -80,9 +79,11 @@ class LoggedKeys:
 
     def commands(self, is_warm: bool, makes_up_traffic: bool, knows_counters: bool) -> Commands:
         table, stream, rooms = self._table, self._stream, self._rooms
-        modes, gets_after_hit = self._modes
+        modes, followers = self._modes
         uses = self._written["uses"].to_numpy()
         uses = np.nan_to_num(uses[table.donors(~np.isnan(uses), of_any_pattern=False)])
+        if followers is not None:
+            uses[np.unique(self._trace.item[followers.is_read_back])] += 1
         # Beside cached keys that expire, one that does not is of another kind.
         kind = 2 * table.group + self._expires
         is_refilled = np.isin(kind, kind[filled_keys(self._trace, table)])
@@ -110,7 +111,7 @@ class LoggedKeys:
             is_refilled[like],
             np.rint(uses[like]).clip(0, 255).astype(np.uint8),
             np.nan_to_num(counters[like], nan=UNKNOWN_COUNTER).astype(np.int16),
-            gets_after_hit,
+            followers,
             last_visits,
         )
 
@@ -145,7 +146,7 @@ class LoggedKeys:
         )
 
     @cached_property
-    def _modes(self) -> tuple[Codes, Floats | None]:
+    def _modes(self) -> tuple[Codes, Followers | None]:
         trace, stream = self._trace, self._stream
         modes = stream.for_events(_mode_codes(trace.details.attributes["mode"])).copy()
         if (changes := trace.changes) is not None and len(stream.is_request):
@@ -158,39 +159,11 @@ class LoggedKeys:
                 else own
             )
             modes[~stream.is_request] = own[: np.count_nonzero(~stream.is_request)]
-        if PROBE not in modes:
-            return modes, None
-        return modes, self._mark_guarded(modes)
-
-    def _mark_guarded(self, modes: Codes) -> Floats | None:
-        """Mark the reads that a client sends only because EXISTS found their key.
-
-        Gives, for each request, how many such reads a hit of it brings, less one for such a read.
-        """
-        trace, stream, group = self._trace, self._stream, self._table.group
-        is_probe = stream.of_requests(modes) == PROBE
-        is_missed = stream.of_requests(stream.all_operations()) == PASS
-        if trace.source.fills and trace.details.latency is not None:
-            is_missed |= ~np.isnan(trace.details.latency)
-        order = np.argsort(trace.item, kind="stable")
-        item, time, is_found = trace.item[order], trace.time[order], (is_probe & ~is_missed)[order]
-        # Several clients may ask for one key at once, so reads are set against the open probes.
-        begins = np.append(True, (np.diff(item) != 0) | (np.diff(time) > _LONGEST_PAUSE))
-        steps = pl.DataFrame({"run": np.cumsum(begins), "step": is_found * 1 - ~is_probe[order]})
-        total = steps.select(pl.col("step").cum_sum().over("run"), "run")
-        lowest = total.select(pl.col("step").cum_min().over("run").clip(None, 0))["step"].to_numpy()
-        follows = np.zeros(len(order), np.bool_)
-        follows[order] = ~is_probe[order] & (lowest == np.where(begins, 0, np.roll(lowest, 1)))
-        of_request = group[trace.item]
-        followers, found, reads = (
-            np.bincount(of_request, flags) for flags in (follows, is_probe & ~is_missed, ~is_probe)
-        )
-        share = np.where(followers > 0.8 * reads, followers / found.clip(1), 0)[of_request]
-        if not (follows := follows & (share > 0)).any():
-            return None
-        modes[stream.for_events(follows)] = FOLLOWS
-        modes[stream.for_events(is_probe & (share > 0.5))] = 0  # With its GET, it is one use.
-        return np.asarray(is_probe * share - follows)
+        followers = find_followers(trace, self._table.group, stream.of_requests(modes) == PROBE)
+        if followers is not None:
+            modes[stream.for_events(followers.is_sure_hit)] = FOLLOWS
+            modes[stream.for_events(followers.is_guard)] = 0  # With its GET, it is one use.
+        return modes, followers
 
 
 def _mode_codes(attribute: Attribute) -> Codes:

@@ -38,7 +38,7 @@ from cachebench.trace.events import Codes
 
 # Besides those of the log, an event's mode may be one of these.
 FOLLOWS = len(MODES)
-"""A read that is sent only after EXISTS has hit."""
+"""A read that is sent only after a hit or a fill."""
 LOADS = FOLLOWS + 1
 """A use of a key that the server is known to have held."""
 KEEPS_TTL = 16

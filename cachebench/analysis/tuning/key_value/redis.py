@@ -146,13 +146,13 @@ class RedisAdvisor(KeyValueAdvisor):
             spare = _limit(advised) - now["overhead"] - now["lasting_bytes"]
             cautions.append(
                 f"keys without a time to live hold {format_bytes(now['lasting_bytes'])}, and "
-                "cannot be evicted. In the smaller memory, writes are refused if they grow by "
-                f"{format_bytes(spare)}."
+                f"cannot be evicted. With a maxmemory of {format_bytes(_limit(advised))}, writes "
+                f"are refused if they grow by {format_bytes(spare)}."
             )
         if then["lost_expiring_keys"] > 1.1 * now["lost_expiring_keys"]:
             cautions.append(
-                "the smaller memory evicts more of the keys that the application does not store "
-                "again after a miss, such as sessions or counters."
+                f"a maxmemory of {format_bytes(_limit(advised))} evicts more of the keys that the "
+                "application does not store again after a miss, such as sessions or counters."
             )
         return cautions
 
