@@ -7,6 +7,7 @@ import tarfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from benchmarks.harness import (
     CACHEBENCH,
@@ -22,7 +23,7 @@ from benchmarks.harness import (
 )
 from benchmarks.install import first_command_rows
 from benchmarks.peer import lru_on_csv, replay_on_peer, write_for_peer
-from cachebench import replay
+from cachebench import Trace, replay
 
 LAST_RELEASE = "e62c846"
 SAMPLE = ROOT / "traces" / "access.log.gz"
@@ -42,17 +43,13 @@ def commands() -> Iterator[Row]:
     path, page = workload_csv(), ROOT / "build" / "bench" / "report.html"
     replay_csv = [*CACHEBENCH, "replay", path]
     run_process([*replay_csv, "--limit", "1M", "-o", page])  # Compiles.
-    peer, lru, default, report = medians_in_turn(
-        *map(
-            partial(partial, _seconds),
-            (
-                lru_on_csv(path),
-                [*replay_csv, "-p", "lru", "-c", CAPACITY],
-                replay_csv,
-                [*replay_csv, "-o", page],
-            ),
-        )
+    works = (
+        lru_on_csv(path),
+        [*replay_csv, "-p", "lru", "-c", CAPACITY],
+        replay_csv,
+        [*replay_csv, "-o", page],
     )
+    peer, lru, default, report = medians_in_turn(*(partial(_seconds, work) for work in works))
     yield _cost("default replay of the CSV", default, "the peer's LRU on it", peer, 3)
     yield _cost("the same with `-o report.html`", report, "without", default, 2)
     yield _speed("the CSV to an LRU result", lru, "the peer's LRU on it", peer, 5)
@@ -78,7 +75,7 @@ def policies() -> Iterator[Row]:
         if family == "pareto":
             works["`lru` with `--ttl`"] = "lru", {"ttl": trace.duration / 50}, 4
         timers = (partial(_replay_seconds, trace, name, flags) for name, flags, _ in works.values())
-        peer, *ours = medians_in_turn(lambda path=path: _peer_seconds(path), *timers)
+        peer, *ours = medians_in_turn(partial(_peer_seconds, path), *timers)
         for (label, (_, _, least)), seconds in zip(works.items(), ours, strict=True):
             yield _speed(label, seconds, "the peer's LRU", peer, least)
 
@@ -91,7 +88,7 @@ def _peer_seconds(path: Path) -> float:
     return replay_on_peer("LRU", path, CAPACITY)[1]
 
 
-def _replay_seconds(trace: object, policy: str, flags: dict) -> float:
+def _replay_seconds(trace: Trace, policy: str, flags: dict[str, Any]) -> float:
     return replay(trace, CAPACITY, policy, jobs=1, **flags).scores[0].seconds
 
 
