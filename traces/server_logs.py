@@ -1,4 +1,4 @@
-"""`python traces/server_logs.py FOLDER` writes small logs and configurations of the four servers.
+"""`python traces/server_logs.py FOLDER` writes small logs and configurations of three servers.
 
 The traffic is synthetic. The build replays them, so that their kernels are compiled by the time
 that a real log is first read.
