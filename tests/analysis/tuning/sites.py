@@ -1,6 +1,7 @@
 """Logs of a shop, and seeded configurations for it in many styles."""
 
 import os
+from dataclasses import replace
 from datetime import UTC, datetime
 from random import Random
 
@@ -12,6 +13,7 @@ from validation.servers.shop import Shop, content_of
 
 FORMAT = '$host [$time_local] "$request" $status $body_bytes_sent "$http_cookie" $msec'
 TRACKED = Shop(0, 60, 40, (0.5, 0.2, 0.2, 0.1), 80, 80, tracked=0.4, shuffled=0.5, analytics=0.3)
+BRIEF = replace(TRACKED, seconds=30)
 
 
 def needs(server):

@@ -7,10 +7,15 @@ import polars as pl
 import pytest
 
 from cachebench import read_trace, replay, tune
+from cachebench.analysis.tuning.advisors import choose_advisor
+from cachebench.analysis.tuning.bench import Bench
 from cachebench.analysis.tuning.keys import KeyChange
+from cachebench.analysis.tuning.plans import MEMORY, plan_of
 from cachebench.analysis.tuning.web.maps import map_lines
+from cachebench.analysis.tuning.web.nginx_plans import SPLIT
 from cachebench.analysis.tuning.web.vcl import vcl_lines
 from tests.analysis.tuning.sites import (
+    BRIEF,
     FORMAT,
     needs,
     nginx_site,
@@ -65,36 +70,59 @@ def test_varnish_makes_the_key_that_was_measured(tmp_path):
 
 @pytest.fixture(scope="module")
 def log(tmp_path_factory):
-    return write_log(tmp_path_factory.mktemp("shop") / "access.log")
+    return write_log(tmp_path_factory.mktemp("shop") / "access.log", BRIEF)
 
 
-def follow_each_diff(site, log, changes, policy=None, capacity=None):
+def follow(site, log, diff, promised, policy=None, capacity=None):
     """The server must accept it, and a replay of the patched files must keep its promise."""
-    files = {path: path.read_bytes() for path in site.config.parent.iterdir()}
-    diffs = {change.diff: change for change in changes if change.diff}
-    assert diffs
-    for diff, change in diffs.items():
-        site.apply(diff)
-        (score,) = replay(log, capacity, policy, config=site.config, log_format=FORMAT).scores
-        assert score.misses == change.score.misses, diff
-        for path, content in files.items():
-            path.write_bytes(content)
+    files = {path: path.read_bytes() for path in site.config.parent.iterdir() if path.is_file()}
+    site.apply(diff)
+    (score,) = replay(log, capacity, policy, config=site.config, log_format=FORMAT).scores
+    assert score.misses == promised.misses, diff
+    for path, content in files.items():
+        path.write_bytes(content)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_nginx_accepts_every_diff(seed, log, tmp_path):
+def follow_random_plans(seed, site, log, policy=None, capacity=None):
+    """Any mixture of levers and settings, not only the one that wins on this log."""
+    random = Random(seed)
+    options = {"config": site.config, "log_format": FORMAT, "max_age": random.choice([None, "40s"])}
+    advisor = choose_advisor(log, policy, capacity, options)
+    bench = Bench(advisor, advisor.trace, None, 0, 1)
+    plans = [each.plan for each in advisor.proposals(bench.score({}), bench.by_key())]
+    for zone in () if site.is_varnish else advisor.limits:
+        knobs = advisor.knobs(zone) | {MEMORY: [2**20, 2**31]}
+        plans += [plan_of({name: random.choice(v)}, zone) for name, v in knobs.items() if v]
+    alone = [plan for plan in plans if any(at.name == SPLIT for at in plan)]
+    mixed = {}
+    for plan in random.sample(plans, len(plans) * 2 // 3):
+        if plan not in alone and advisor.patch(mixed | plan) is not None:
+            mixed |= plan
+    assert advisor.patch(mixed).text
+    for plan in (mixed, *alone[:1]):
+        follow(site, log, advisor.patch(plan).text, bench.score(plan), policy, capacity)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_nginx_accepts_any_diff(seed, log, tmp_path):
     needs("nginx")
-    site, max_age = random_nginx(seed, tmp_path), [None, "40s"][seed % 2]
-    tuning = tune(log, config=site.config, log_format=FORMAT, max_age=max_age)
-    follow_each_diff(site, log, [*tuning.results, *tuning.levers])
+    follow_random_plans(seed, random_nginx(seed, tmp_path), log)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_varnish_accepts_the_advice(seed, log, tmp_path):
+@pytest.mark.parametrize("seed", range(3))
+def test_varnish_accepts_any_diff(seed, log, tmp_path):
     needs("varnish")
-    site, today = random_vcl(seed, tmp_path), ("varnish:default-ttl=5s:default-grace=1s", "16m")
-    tuning = tune(log, *today, config=site.config, log_format=FORMAT, max_age="30s")
-    follow_each_diff(site, log, [tuning.same_memory], *today)
+    today = "varnish:default-ttl=5s:default-grace=1s", "16m"
+    follow_random_plans(seed, random_vcl(seed, tmp_path), log, *today)
+
+
+def test_nginx_accepts_the_advice_and_a_location_for_one_path(log, tmp_path):
+    needs("nginx")
+    site = nginx_site(tmp_path, location="proxy_cache_valid 3s;")
+    tuning = tune(log, config=site.config, log_format=FORMAT)
+    split = next(lever for lever in tuning.levers if lever.title.startswith("keep /p/*"))
+    for change in (*tuning.results, split):
+        follow(site, log, change.diff, change.score)
 
 
 def test_varnish_starts_with_the_least_memory(log, tmp_path):

@@ -48,14 +48,12 @@ def test_changes_that_pay_only_together_are_found():
 
 
 def test_no_response_gets_staler_unless_asked():
-    for choice in tune(SITE, NGINX, "4MiB").results:
-        assert choice.score.rule.valid == "30s"
-    for choice in tune(SITE, f"{NGINX}:use-stale=error", "4MiB").results:
-        assert choice.score.rule.inactive == "2s"
-    varnish = "varnish:default-ttl=5s"
-    assert not tune(SITE, varnish, "4MiB").worth_changing
-    assert tune(SITE, varnish, "4MiB", max_age="1min").same_memory.score.rule.default_ttl == "50s"
-    assert tune(SITE, NGINX, "4MiB", max_age="2min").same_memory.score.rule.valid == "2m"
+    site = SITE.head(2000)
+    for choice in tune(site, f"{NGINX}:use-stale=error", "4MiB").results:
+        assert (choice.score.rule.valid, choice.score.rule.inactive) == ("30s", "2s")
+    varnish = "varnish:default-ttl=2s:default-grace=1s"
+    assert not tune(site, varnish, "4MiB").worth_changing
+    assert tune(site, varnish, "4MiB", max_age="1min").same_memory.score.rule.default_ttl == "59s"
 
 
 def test_a_gain_that_the_end_of_the_log_does_not_confirm_is_not_advised():

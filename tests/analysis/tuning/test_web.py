@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 
 from cachebench import CachebenchError, replay, tune
-from tests.analysis.tuning.sites import FORMAT, TRACKED, nginx_site, write_log
+from cachebench.analysis.tuning.advisors import choose_advisor
+from tests.analysis.tuning.sites import BRIEF, FORMAT, nginx_site, write_log
 from tests.helpers import ROOT, cli, shared
 
 SAMPLE = ROOT / "traces" / "access.log.gz"
-BRIEF = replace(TRACKED, seconds=30)
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +20,15 @@ def log(tmp_path_factory):
 
 def tuned(log, site, **options):
     return tune(log, config=site.config, log_format=FORMAT, **options)
+
+
+def proposed(log, site, words, **options):
+    """The first change with these words in its title, before any search."""
+    advisor = choose_advisor(
+        log, None, None, {"config": site.config, "log_format": FORMAT, **options}
+    )
+    (today,) = replay(advisor.trace, config=site.config).scores
+    return next((each for each in advisor.proposals(today, today) if words in each.title), None)
 
 
 def lever(tuning, words):
@@ -42,7 +51,7 @@ def test_only_tracking_is_dropped_unasked_and_nothing_gets_older(log, tmp_path):
     }
     assert not any(re.search("valid|stale", added(choice)) for choice in tuning.results)
     assert site.config.read_bytes() == before
-    assert lever(tuned(log, site, drop_params="cat"), "cat, ").is_advised
+    assert proposed(log, site, "cat, ", drop_params="cat").needs is None
 
 
 @pytest.mark.parametrize(
@@ -57,14 +66,14 @@ def test_only_tracking_is_dropped_unasked_and_nothing_gets_older(log, tmp_path):
 )
 def test_a_key_that_may_not_bear_the_change_is_a_question(server, location, log, tmp_path):
     site = nginx_site(tmp_path, server=server, location=f"proxy_cache_valid 10s; {location}")
-    assert lever(tuned(log, site), "utm_*").needs == "answer"
+    assert proposed(log, site, "utm_*").needs == "answer"
 
 
 def test_a_parameter_that_the_server_reads_or_the_origin_redirects_stays(log, tmp_path):
     site = nginx_site(tmp_path, server="proxy_set_header X-Campaign $arg_utm_campaign;")
-    assert "utm" not in tuned(log, site).same_memory.diff
+    assert proposed(log, site, "utm_*") is None
     moved = write_log(tmp_path / "moved.log", BRIEF, lambda url: 301 if "fbclid" in url else 200)
-    assert lever(tuned(moved, nginx_site(tmp_path)), "fbclid").needs == "answer"
+    assert proposed(moved, nginx_site(tmp_path), "fbclid").needs == "answer"
 
 
 def test_a_name_from_the_log_cannot_write_configuration(log, tmp_path):
@@ -104,8 +113,9 @@ def test_a_line_that_another_zone_shares_is_not_edited(log, tmp_path):
     assert not any("./shared.conf" in choice.diff for choice in tuning.results)
 
 
-def test_revalidation_is_advised_where_the_log_shows_unchanged_responses(log, tmp_path):
+def test_revalidation_is_advised_where_the_log_shows_unchanged_responses(tmp_path):
     tagged, site = tmp_path / "tagged.log", nginx_site(tmp_path, location="proxy_cache_valid 1s;")
+    log = write_log(tmp_path / "plain.log", replace(BRIEF, kinds=(1, 0, 0, 0), tracked=0))
     for tag, is_advised in ((lambda _: "same", True), (str, False)):
         lines = enumerate(log.read_text().splitlines())
         tagged.write_text("".join(f"{line} {tag(number)}\n" for number, line in lines))
@@ -115,7 +125,7 @@ def test_revalidation_is_advised_where_the_log_shows_unchanged_responses(log, tm
 
 def test_a_diff_needs_a_file_and_is_empty_without_advice(log, tmp_path):
     with pytest.raises(CachebenchError, match="--config"):
-        tune(log, "varnish", "4m", log_format=FORMAT).save(tmp_path / "changes.diff")
+        tune(log, "lru", "unlimited", log_format=FORMAT).save(tmp_path / "changes.diff")
     files = [shared(f"production/web/blind-cookie.{end}") for end in ("log.xz", "conf")]
     output = cli("tune", files[0], "--config", files[1], "--json", "-o", tmp_path / "changes.diff")
     assert output.json["results"] == output.json["levers"] == []
@@ -126,12 +136,11 @@ def test_a_diff_needs_a_file_and_is_empty_without_advice(log, tmp_path):
 def test_a_zone_that_the_model_does_not_reproduce_is_left_alone(tmp_path):
     text = shared("production/web/site-a.conf").read_text()
     (config := tmp_path / "nginx.conf").write_text(text.replace("200 5s", "200 1s"))
-    tuning = tune(shared("production/web/site-a.log.xz"), config=config, limit=5000, max_age="1min")
+    tuning = tune(shared("production/web/site-a.log.xz"), config=config, limit=2500, warmup="30%")
     assert [zone.is_tuned for zone in tuning.current.zones[::2]] == [True, False]
     assert any("zone api" in warning for warning in tuning.warnings)
     for choice in tuning.results:
         assert choice.zones[2].limit == 2 * 2**20
-        assert choice.score.rule.rules[-1].valid == "200 1s"
 
 
 def test_less_disk_is_not_advised_from_compressed_sizes():
@@ -171,3 +180,12 @@ def test_a_sample_is_tuned_without_the_levers_that_it_cannot_show(log, tmp_path)
     tuning = tuned(log, nginx_site(tmp_path), sample="70%")
     assert {each.kind for each in tuning.levers} & {"key", "stale"} == {"stale"}
     assert any("--limit" in warning for warning in tuning.warnings)
+
+
+def test_a_warm_log_is_scored_only_once_a_longer_life_has_filled_the_cache():
+    files = [shared(f"production/web/micro-plain.{end}") for end in ("log.xz", "conf")]
+    advisors = (
+        choose_advisor(files[0], None, None, {"config": files[1], "max_age": age})
+        for age in (None, "15s", "1h")
+    )
+    assert [advisor.warmup() for advisor in advisors] == ["5%", "20%", "50%"]

@@ -1,9 +1,10 @@
 """What the advice for nginx and for Varnish shares: it is measured on the edited text itself."""
 
+import math
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self, cast
 
@@ -24,12 +25,15 @@ from cachebench.servers.http.server import WebServer
 from cachebench.servers.server import Server
 from cachebench.simulator.policy import Policy
 from cachebench.support.arrays import Flags
+from cachebench.support.memo import Memo
 from cachebench.trace import Trace
+from cachebench.trace.events import Status
 from cachebench.trace.rekeying import rename_keys
 
 _START_OF_PATH = re.compile(r"(?:\w+://)?[^/]*(/[\w./-]+)", re.ASCII)
 _HARDLY_MORE = 1.02
-_TRACES_KEPT = 4
+_REQUESTS_KEPT = 10_000_000  # In all the traces with other keys that stay in memory.
+_FEWEST_TO_HALVE = 1000
 
 
 class Promises(NamedTuple):
@@ -45,6 +49,7 @@ class WebAdvisor(ServerAdvisor):
     """Its `trace` is the log as today's cache sees it."""
 
     logged: Trace
+    _servers: Memo = field(default_factory=Memo, init=False)
 
     @classmethod
     def of(cls, trace: Trace, asked: Asked, today: Configured) -> Self:
@@ -70,23 +75,34 @@ class WebAdvisor(ServerAdvisor):
 
     def rekeyed_server(self, plan: Plan) -> Server:
         """As the user's files give it, with the `rekeying` of `plan` written into them."""
-        return self._rekeyed(frozenset(self.rekeying(plan).items()))[0]
+        part = self.rekeying(plan)
+        return self._servers.get(frozenset(part.items()), lambda: self._reloaded(part))
 
     def trace_under(self, plan: Plan) -> Trace:
-        return self._rekeyed(frozenset(self.rekeying(plan).items()))[1]
+        part = self.rekeying(plan)
+        return (
+            self._prepared(self.rekeyed_server(part), self.unwritten(part)) if part else self.trace
+        )
 
     @cached_property
-    def _rekeyed(self) -> Callable[[frozenset[Any]], tuple[Server, Trace]]:
-        def prepare(settings: frozenset[Any]) -> tuple[Server, Trace]:
-            plan = dict(sorted(settings, key=lambda setting: setting[0]))
-            if not plan:
-                return self.today.server, self.trace
-            server, key = self._reloaded(plan), self.unwritten(plan)
-            return server, server.prepare(
-                rename_keys(self.logged, key.apply) if key else self.logged
-            )
+    def _prepared(self) -> Callable[[Server, KeyChange], Trace]:
+        def prepare(server: Server, key: KeyChange) -> Trace:
+            return server.prepare(rename_keys(self.logged, key.apply) if key else self.logged)
 
-        return lru_cache(_TRACES_KEPT)(prepare)
+        return lru_cache(max(_REQUESTS_KEPT // self.logged.requests, 3))(prepare)
+
+    @abstractmethod
+    def lifetime(self) -> float:
+        """The longest that today's own settings give."""
+
+    def warmup(self) -> str | None:
+        """A running server's cache is full, and one with other keys takes a lifetime to fill."""
+        trace, usual = self.trace, super().warmup()
+        if not _began_warm(trace) or trace.requests < _FEWEST_TO_HALVE or not trace.duration:
+            return usual
+        life = max(self.lifetime(), promises_in(trace).lifetime, self.asked.max_age or 0)
+        share = min(5 * math.ceil(20 * life / trace.duration), 50)
+        return f"{max(share, int((usual or '0').rstrip('%')))}%"
 
     def _reloaded(self, plan: Plan) -> Server:
         config, edits = self.today.config, self.edits(plan)
@@ -120,6 +136,15 @@ class WebAdvisor(ServerAdvisor):
     @cached_property
     def _gaps(self) -> list[Gap]:
         return cast(WebServer, self.today.server).gaps(self.logged)
+
+
+def _began_warm(trace: Trace) -> bool:
+    """Whether the first requests of the first hundred keys found some of them in the cache."""
+    if trace.details.status is None:
+        return False
+    early = trace.item[:100_000]
+    first = trace.details.status[np.unique(early, return_index=True)[1][:100]]
+    return int(np.isin(first, (Status.HIT, Status.EXPIRED)).sum()) >= 5
 
 
 def promises_in(trace: Trace, requests: Flags | slice = slice(None)) -> Promises:

@@ -199,6 +199,11 @@ class NginxAdvisor(WebAdvisor):
     def _limit(self, plan: Plan, zone: str) -> int:
         return int(named(plan, zone).get(MEMORY, self.limits[zone]))
 
+    def lifetime(self) -> float:
+        return max(
+            (time for rule in self._nginx.rules for time in rule.lifetimes().values()), default=0
+        )
+
     def floor(self, plan: Plan) -> int:
         return _SMALLEST
 

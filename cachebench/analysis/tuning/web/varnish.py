@@ -92,6 +92,9 @@ class VarnishAdvisor(WebAdvisor):
         server = cast(Varnish, self.today.server)
         return parse_seconds(server.default_ttl) or 0, parse_seconds(server.default_grace) or 0
 
+    def lifetime(self) -> float:
+        return sum(self._defaults)
+
     def floor(self, plan: Plan) -> int:
         """varnishd does not start with less than 1 MiB, and fails a fetch that finds no room."""
         largest = 0 if self.trace.size is None else int(self.trace.size.max())
