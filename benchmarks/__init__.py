@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios to libCacheSim measured in the same run. See docs/performance.md."""
+"""Speed and memory, as ratios to libCacheSim in the same run. See docs/evidence/performance.md."""
