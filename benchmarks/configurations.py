@@ -3,6 +3,7 @@
 import time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -52,7 +53,7 @@ def main(lines: int = LINES) -> None:
     )
 
 
-def _seconds(log: Path, **options: object) -> float:
+def _seconds(log: Path, **options: Any) -> float:
     start = time.perf_counter()
     replay(log, **options)
     return time.perf_counter() - start

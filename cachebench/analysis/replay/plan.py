@@ -47,7 +47,10 @@ class ReplayPlan:
 
     @property
     def server(self) -> Server | None:
-        return next((each for each in self.policies.values() if isinstance(each, Server)), None)
+        """The one that prepares the trace: that of `--config`, or else the first."""
+        servers = [each for each in self.policies.values() if isinstance(each, Server)]
+        own = self.configured and self.configured.server.name
+        return min(servers, key=lambda server: server.name != own, default=None)
 
     def read(self, source: TraceLike) -> Trace:
         """The trace as the caches see it, with the columns that anything asks for."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachebench.servers.http.log import Log
-from cachebench.servers.http.regrouping import sizes_by_request
+from cachebench.servers.http.stored_sizes import sizes_by_request
 from cachebench.servers.http.values import combinations
 from cachebench.servers.sizes import value_sizes
 from cachebench.simulator.events import READ, EventStream, stream_of
@@ -24,7 +24,7 @@ class Slices(NamedTuple):
     size: Integers
     """The bytes of one, or 0 for the whole object."""
     first: Integers
-    count: Integers
+    counts: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,8 @@ def entries_of(run: Run, log: Log, variant: Items | None, slices: Slices | None 
         source = np.flatnonzero(stream.is_request)[reads]
         changed, of_entry = _for_each_entry(stream, owners)
         order = np.argsort(np.append(source, changed), kind="stable")
-        source, entry = np.append(source, changed)[order], np.append(entry, of_entry)[order]
+        source = np.append(source, changed)[order]
+        entry = np.append(entry, of_entry)[order].astype(np.int32)
         is_request = np.pad(is_request, (0, len(changed)))[order]
 
     def taken(column: NDArray[Any]) -> NDArray[Any]:
@@ -112,12 +113,12 @@ def reads_of(stream: EventStream) -> NDArray[np.bool_]:
 
 def _cut(slices: Slices, whole: Integers) -> tuple[Integers, Integers, Integers]:
     """For each slice that is read: its request, its number and its bytes."""
-    if slices.count.sum() > max(_MOST_SLICES, 4 * len(whole)):
+    if slices.counts.sum() > max(_MOST_SLICES, 4 * len(whole)):
         raise InputError(
             f"the requests span more than the limit of {_MOST_SLICES:,} slices. "
             "Replay fewer with --limit, or give a larger slice."
         )
-    reads, place = _repeated(slices.count)
+    reads, place = _repeated(slices.counts)
     piece, length = slices.first[reads] + place, slices.size[reads]
     size = np.where(length > 0, (whole[reads] - piece * length).clip(1, length), whole[reads])
     return reads, piece, size

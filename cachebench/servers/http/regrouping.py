@@ -44,9 +44,12 @@ def regroup(
     where one URL has several entries.
     """
     trace, latency = log.trace, fetch_times(log)
-    if start is None and entry is log.url.codes and trace.changes is None and kept.all():
-        added = {name: Attribute(each.codes, each.texts) for name, each in attributes.items()}
-        known = {**trace.details.attributes, **added}
+    is_resized = (
+        sizes is not None and trace.size is not None and (sizes != trace.size[trace.item]).any()
+    )
+    is_whole = start is None and trace.changes is None and kept.all()
+    if is_whole and entry is log.url.codes and not is_resized:
+        known = _with(trace.details, attributes, slice(None))
         details = replace(trace.details, latency=latency, attributes=known)
         return replace(trace, details=details, source=_source(trace, trace.requests, warnings))
     time = trace.time if start is None else start
@@ -96,28 +99,9 @@ def regroup(
     )
 
 
-def sizes_by_request(log: Log, entry: Items) -> Integers | None:
-    """The largest size of each request's URL among those that share its entry.
-
-    Copies of one URL, such as a compressed and a plain one, differ in size.
-    """
-    trace, logged = log.trace, log.get("logged_size")
-    if trace.size is None:
-        return None
-    whole = trace.size[trace.item]
-    if logged is None:
-        return whole
-    copy, example = combinations(trace.item, entry[: log.requests])
-    if len(example) == trace.items:
-        return whole
-    sizes = np.nan_to_num(logged.numbers()[: log.requests]).clip(0, 2**50)
-    if (response := trace.details.response) is not None:
-        sizes = np.where(response == 200, sizes, 0)
-    largest, of_url = np.zeros(len(example)), np.zeros(trace.items)
-    np.maximum.at(largest, copy, sizes)
-    np.maximum.at(of_url, trace.item, sizes)
-    share = np.where(largest[copy] > 0, largest[copy] / np.maximum(of_url[trace.item], 1), 1)
-    return np.asarray(np.rint(whole * share), np.int64)
+def with_steady_sizes(trace: Trace) -> Trace:
+    """A size that differs with the encoding is no new version of its item."""
+    return replace(trace, details=replace(trace.details, size=None))
 
 
 def fetch_times(log: Log) -> NDArray[np.float32] | None:
@@ -142,7 +126,7 @@ def evidence_of(
     `cache` numbers each request's cache, or is negative, and `piece` its first slice.
     """
     parts = [each[: log.requests] for each in (entry, variant, piece) if each is not None]
-    copy = combinations(*parts)[0] if len(parts) > 1 else parts[0]
+    copy = combinations(*parts)[0] if len(parts) > 1 else entry[: log.requests]
     return {
         NEVER_STORED: log.flagged(never_stored(log, copy, cache)),
         MAY_PREDATE: log.flagged(may_predate(log, copy)),
@@ -150,7 +134,7 @@ def evidence_of(
 
 
 def _with(
-    columns: Details | Changes, added: Mapping[str, Values], rows: Integers
+    columns: Details | Changes, added: Mapping[str, Values], rows: Integers | slice
 ) -> dict[str, Attribute]:
     new = {name: Attribute(values.codes[rows], values.texts) for name, values in added.items()}
     return {**columns.attributes, **new}

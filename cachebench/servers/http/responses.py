@@ -37,6 +37,10 @@ def stale_while_revalidate(cache_control: str) -> float:
     return _seconds_after("stale-while-revalidate", cache_control)
 
 
+def stale_if_error(cache_control: str) -> float:
+    return _seconds_after("stale-if-error", cache_control)
+
+
 def forbids_storing(cache_control: str) -> float:
     """Both servers only look for these words, so `no-cache="Set-Cookie"` forbids it too."""
     return float(bool(re.search("(?i)no-cache|no-store|private", cache_control)))

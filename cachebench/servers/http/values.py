@@ -46,7 +46,7 @@ class Condition:
     @property
     def may_hold(self) -> Flags:
         if self.unknown.ndim:
-            return self.holds | (self.unknown != 0)
+            return np.asarray(self.holds | (self.unknown != 0))
         return np.ones_like(self.holds) if self.unknown else self.holds
 
 

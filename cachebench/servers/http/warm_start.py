@@ -120,7 +120,7 @@ def seeds_of(
     return Seeds(frozen(events, np.int64), frozen(fresh_until, np.float64))
 
 
-def seeds_within(seeds: Seeds, rooms: Integers, limits: Integers, cache: Integers) -> Seeds:
+def seeds_within(seeds: Seeds, rooms: Integers, limits: Integers, cache: Items) -> Seeds:
     """The most recently used that fit. `rooms` and `cache` are by seed, and `limits` by cache."""
     fits = np.zeros(len(rooms), np.bool_)
     for number, places in rows_by_code(cache):

@@ -15,12 +15,13 @@ from cachebench.servers.http.responses import (
     forbids_storing,
     max_age,
     origin_codes,
+    stale_if_error,
     stale_while_revalidate,
     variants,
 )
 from cachebench.servers.http.values import Condition, Values
 from cachebench.servers.nginx.settings import ANY_CODE, DEFAULT_CODES, Rule
-from cachebench.support.arrays import Flags, Floats, Integers, Items
+from cachebench.support.arrays import Flags, Floats, Items
 from cachebench.trace.events import Status
 
 _LISTS = ("accept_encoding", "accept_language", "accept_charset")
@@ -79,7 +80,8 @@ class Headers:
         lifetimes[self._lose_the_dispute(is_disputed)] = 0
         sets_cookie = self._numbers("set_cookie", lambda values: values.numbers(len)) > 0
         varies_always = self._numbers("vary", lambda values: values.numbers("*".__eq__)) > 0
-        is_kept_out = sets_cookie | varies_always | self.where(lambda rule: not rule.buffering)
+        is_kept_out = sets_cookie | varies_always | self._were_stale_on_failure
+        is_kept_out |= self.where(lambda rule: not rule.buffering)
         return np.where(is_kept_out, 0, lifetimes.clip(0))
 
     def _lose_the_dispute(self, is_disputed: Flags) -> Flags:
@@ -98,6 +100,29 @@ class Headers:
     def stale_for(self) -> Floats:
         seconds = self._numbers("cache_control", lambda cc: cc.numbers(stale_while_revalidate))
         return np.nan_to_num(seconds)
+
+    def stale_on_failure(self) -> Floats:
+        """For how long an expired file stands in for each failed fetch. Negative for none."""
+        codes, was_stale = origin_codes(self.log), self._were_stale_on_failure
+        seconds = np.full(self.log.requests, -1.0)
+        if not (was_stale.any() or (codes > 400).any()):
+            return seconds
+        allowed = self._numbers("cache_control", lambda cc: cc.numbers(stale_if_error))
+        seconds = np.where((was_stale | (codes >= 500)) & (allowed > 0), allowed, seconds)
+        seconds[was_stale & self.where(lambda rule: rule.stale_codes)] = np.inf
+        for code in {code for rule in self.rules for code in rule.stale_codes}:
+            covers = np.array([code in rule.stale_codes for rule in self.rules])[self.rule]
+            seconds[covers & (codes == code)] = np.inf
+        return seconds
+
+    @cached_property
+    def _were_stale_on_failure(self) -> Flags:
+        """Unlike one that starts a background update, such a request has a fetch of its own."""
+        log, was_stale = self.log, self.log.status_is("STALE")
+        if (taken := log.get("upstream_response_time")) is not None:
+            return was_stale & taken.test(lambda texts: texts.is_not_null()).holds[: log.requests]
+        in_background = self.where(lambda rule: rule.background_update or not rule.stale_codes)
+        return was_stale & ~in_background & (not log.status_is("UPDATING").any())
 
     @cached_property
     def variants(self) -> tuple[Items | None, list[str]]:
@@ -206,30 +231,6 @@ def _bound(side: int) -> Callable[[str], float]:
         return float(found[side]) if found and found[side] else math.nan
 
     return read
-
-
-def stored_sizes(log: Log, sizes: Integers, entry: Items, is_compressed: Flags) -> Integers:
-    """`sizes` of the requests, but that a response seen only compressed shrank like its neighbours.
-
-    Only a fetch logs the length that the origin sent.
-    """
-    lengths, logged = log.get("upstream_response_length"), log.get("logged_size")
-    response = log.trace.details.response
-    if lengths is None or logged is None or response is None or not is_compressed.any():
-        return sizes
-    entry, sent = entry[: log.requests], logged.numbers()[: log.requests]
-    is_fetched = lengths.numbers()[: log.requests] > 0
-    is_measured = np.bincount(entry, is_fetched)[entry] > 0
-    least = np.full(int(entry.max()) + 1, np.inf)
-    is_whole = is_compressed & (response == 200) & (sent > 0) & ~is_fetched
-    np.minimum.at(least, entry[is_whole], sent[is_whole])
-    stored, shrunk = (
-        np.bincount(log.directory, np.where(is_whole & is_measured, each, 0))
-        for each in (sizes, least[entry])
-    )
-    growth = np.where(shrunk > 0, stored / np.maximum(shrunk, 1), 1)[log.directory]
-    guess = np.where(is_whole & ~is_measured, least[entry] * growth, 0)
-    return np.maximum(sizes, guess.astype(np.int64))
 
 
 def _only_tries_revalidation(rule: Rule) -> bool:

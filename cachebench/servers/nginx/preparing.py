@@ -13,10 +13,11 @@ from cachebench.servers.http.regrouping import (
     evidence_of,
     is_regrouped,
     regroup,
-    sizes_by_request,
+    with_steady_sizes,
 )
+from cachebench.servers.http.stored_sizes import before_compression, sizes_by_request
 from cachebench.servers.http.values import Values, combinations, renumber
-from cachebench.servers.nginx.headers import Headers, stored_sizes
+from cachebench.servers.nginx.headers import Headers
 from cachebench.servers.nginx.routing import UNCACHED, Routes, route
 from cachebench.servers.nginx.settings import Rule, Zone
 from cachebench.servers.nginx.site import Site
@@ -51,8 +52,8 @@ def routes_of(site: Site | None, log: Log) -> Routes:
     if site is None or carried is None or not is_regrouped(log.trace, site.config.digest):
         return find_routes(site, log)
     table = np.array([text.split()[1:] or [0] * 4 for text in carried.texts], np.int32)
-    rule, *marks = (column[carried.codes] for column in table.T)
-    return Routes(rule, *(mark > 0 for mark in marks), np.zeros(log.rows, np.bool_))
+    rule, bypass, no_cache, doubt = (column[carried.codes] for column in table.T)
+    return Routes(rule, bypass > 0, no_cache > 0, doubt > 0, np.zeros(log.rows, np.bool_))
 
 
 def reaching_the_cache(log: Log, routes: Routes) -> Flags:
@@ -74,7 +75,7 @@ def prepare(
     warnings: Sequence[str],
 ) -> Trace:
     names = [zone.name for zone in zones]
-    zone = np.append(zone_numbers(zones, rules), np.int32([-1, -1]))[routes.rule]
+    zone = np.append(zone_numbers(zones, rules), np.full(2, -1, np.int32))[routes.rule]
     kept, entry = reaching_the_cache(log, routes), log.url.codes
     if site is not None:
         entry, _ = combinations(zone + 1, np.where(zone < 0, entry, routes.key().codes))
@@ -93,11 +94,9 @@ def prepare(
         attributes[LOCATION] = located.distinct()
     sizes, is_compressed = sizes_by_request(log, entry), headers.where(compresses)
     if sizes is not None:
-        sizes = stored_sizes(log, sizes, entry, is_compressed)
+        sizes = before_compression(log, sizes, entry, is_compressed)
     trace = regroup(log, kept, entry, _starts(log), attributes, sizes, warnings)
-    return (
-        replace(trace, details=replace(trace.details, size=None)) if is_compressed.any() else trace
-    )
+    return with_steady_sizes(trace) if is_compressed.any() else trace
 
 
 def compresses(rule: Rule) -> bool:

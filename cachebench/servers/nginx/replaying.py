@@ -42,6 +42,7 @@ class Traffic:
     rule: Items
     marks: Codes
     stale_for: Floats
+    stale_on_failure: Floats
 
     @classmethod
     def of(cls, run: Run, site: Site | None, rules: Sequence[Rule]) -> "Traffic":
@@ -59,6 +60,8 @@ class Traffic:
             is_kept_out |= (
                 log.passed & ~bypasses & headers.where(lambda r: r.obeys("cache_control"))
             )
+        on_failure = headers.stale_on_failure()
+        is_kept_out |= on_failure >= 0
         lifetimes = ruled_lifetimes(run, np.where(is_kept_out, 0, headers.lifetimes()))
         of_a_write = rules[0].lifetimes()
         entries = with_lifetimes(
@@ -71,6 +74,7 @@ class Traffic:
             *(log, entries, entries.spread(rule, np.int32)),
             frozen(marks[entries.request] * reads_of(entries.stream), np.uint8),
             entries.spread(headers.stale_for(), np.float64),
+            entries.spread(on_failure, np.float64),
         )
 
 
@@ -91,7 +95,10 @@ def replay_zones(
 
     def could_hold(events: Integers) -> Flags:
         idle = stream.times[events] - stream.times[0] - serving.LONGEST_SLEEP
-        return (stream.lifetimes[events] > 0) & (idle <= zone_table["inactive"][zone[events]])
+        is_recent: Flags = idle <= zone_table["inactive"][zone[events]]
+        return is_recent & (
+            (stream.lifetimes[events] > 0) | (traffic.stale_on_failure[events] >= 0)
+        )
 
     seeds = find_seeds(could_hold)
     seeded = stream.items[seeds.events]
@@ -103,6 +110,7 @@ def replay_zones(
         server.rows["zone"][stream.items[::-1]] = zone[::-1]
         cache = serving.Cache(
             *(zone_table.copy(), rule_table, traffic.rule, traffic.marks, traffic.stale_for),
+            traffic.stale_on_failure,
             make_fetches(stream, stream.catalogue),
         )
         serving.serve(server, cache, seeds, float(stream.times[0] + first_round))

@@ -72,10 +72,11 @@ class Cache(NamedTuple):
     """The list of zone n ends in the row after the entries' by n."""
     rules: Records
     rule: Items
-    """For each event, as are the next two."""
+    """For each event, as are the next three."""
     marks: Codes
     stale_for: Floats
     """The response's stale-while-revalidate."""
+    stale_on_failure: Floats
     fetches: Fetches
 
 
@@ -138,6 +139,9 @@ def _without_a_fresh_file(
         if may_be_stale and (holder >= 0 or rule["background_update"]):
             server.log.answers[now] = STALE
             return HELD, holder < 0
+        if np.floor(time) <= row["deadline"] + cache.stale_on_failure[now]:
+            server.log.answers[now] = STALE
+            return HELD, True
         if rule["revalidate"] and cache.marks[now] & IS_UNCHANGED:
             server.log.answers[now] = REVALIDATED
         return cause, True
@@ -159,7 +163,7 @@ def _without_a_fresh_file(
 
 @inline
 def _log_hidden_fetch(server: ServerState, now: int, verdict: int, fetches: bool) -> None:
-    """One in the background, or for a further slice of a request."""
+    """One in the background, one that failed, or one for a further slice of a request."""
     stream = server.stream
     is_further = len(stream.is_request) > 0 and not stream.is_request[now]
     if fetches if verdict == HELD else is_further:

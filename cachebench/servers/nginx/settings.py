@@ -16,6 +16,7 @@ DEFAULT_CODES = (200, 301, 302)
 _CODE = re.compile(r"[1-5]\d\d|any", re.ASCII)
 _STALE_REASON = re.compile(r"off|error|timeout|invalid_header|updating|non_idempotent|http_\d{3}")
 _IGNORABLE = re.compile(r"cache-control|expires|set-cookie|vary|x-accel-[a-z-]+")
+_FAILURES = {"error": 502, "invalid_header": 502, "timeout": 504}
 _LONGEST = 1e11
 
 Scope = Mapping[str, tuple[Directive, ...]]
@@ -109,6 +110,13 @@ class Rule:
     def serves_while_updating(self) -> bool:
         reasons = self.use_stale.split()
         return "updating" in reasons and "off" not in reasons
+
+    @property
+    def stale_codes(self) -> set[int]:
+        """The statuses of the failures in whose place an expired file is served."""
+        reasons = [] if "off" in self.use_stale.split() else self.use_stale.split()
+        codes = {int(reason[5:]) for reason in reasons if reason.startswith("http_")}
+        return codes | {_FAILURES[reason] for reason in reasons if reason in _FAILURES}
 
     def lines(self, name: str) -> tuple[Directive, ...]:
         """The directives in force, by their name after the module's, such as `cache_key`."""

@@ -44,7 +44,8 @@ def find_gaps(
     log: Log, site: Site | None, zones: Sequence[Zone], rules: Sequence[Rule], routes: Routes
 ) -> list[Gap]:
     rule, kept = routes.rule[: log.requests], reaching_the_cache(log, routes)[: log.requests]
-    used = [rules[number] for number in np.flatnonzero(np.bincount(rule[kept & (rule >= 0)]))]
+    numbers = np.flatnonzero(np.bincount(rule[kept & (rule >= 0)]))
+    used = [rules[number] for number in numbers.tolist()]
     headers = Headers(log, rules, rule.clip(0))
     lacks = [_lack(need, log) for need in routes.needs if not _is_computed(need, site)]
     lacks += _lacking_of_responses(log, headers, used, kept)
@@ -62,7 +63,7 @@ def find_gaps(
 
 
 def _helpful(log: Log, headers: Headers, used: Sequence[Rule]) -> Iterator[str]:
-    for header in ("cache_control", "expires", "vary", "x_accel_expires"):
+    for header in ("cache_control", "expires", "vary"):
         if any(rule.obeys(header) and not headers.shows(rule, header) for rule in used):
             yield f"upstream_http_{header}"
     if not log.has("upstream"):
@@ -92,6 +93,8 @@ def _lack(need: Need, log: Log) -> Lack:
         return Lack(
             name, f"for {where}, which is {shown}", need.zone, "" if log.has_status else "advice"
         )
+    if name == "host" and need.purpose == "route":
+        return Lack(name, f"which chooses the server, so all go to {where}", "", "advice")
     if name in ("scheme", "host"):
         return Lack(name, f"for {where}, so all requests are taken to have one", need.zone)
     if need.purpose == "route":
@@ -178,7 +181,7 @@ def _contradictions(log: Log, site: Site, rules: Sequence[Rule], routes: Routes)
                 "them, and the log does not show which do. All are taken to reach it."
             )
         return
-    has_status = log.status != Status.UNKNOWN
+    has_status = np.asarray(log.status != Status.UNKNOWN)
     if np.mean(astray := has_status & ~is_cached) > _FEW:
         yield Gap(
             f"{np.mean(astray):.0%} of the lines, such as {_example(log, astray)}, have a cache "

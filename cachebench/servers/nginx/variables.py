@@ -58,7 +58,7 @@ class Requests:
         return len(self.rows)
 
     def part(self, chosen: Flags | Integers) -> Requests:
-        places = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
+        places = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen.astype(np.int64)
         if len(places) == len(self):
             return replace(self, variables=dict(self.variables))
         return replace(
@@ -152,9 +152,9 @@ class Requests:
             port = min(server.secure_ports or server.ports)
             usual = {"scheme": "http" + "s" * is_secure, "https": "on" * is_secure}.get(name, port)
             return self.constant(usual, self.log.unknown("scheme") if is_mixed else KNOWN)
-        usual = {"request_method": "GET", "server_name": next(iter(server.names), "")}
-        if name in usual:
-            return self.constant(usual[name])
+        known = {"request_method": "GET", "server_name": next(iter(server.names), "")}
+        if name in known:
+            return self.constant(known[name])
         return self.constant("", self.log.unknown(name))
 
     def _host(self, with_port: bool) -> Values:

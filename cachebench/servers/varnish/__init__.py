@@ -18,9 +18,10 @@ from cachebench.servers.http.regrouping import (
     evidence_of,
     is_regrouped,
     regroup,
-    sizes_by_request,
+    with_steady_sizes,
 )
 from cachebench.servers.http.server import WebServer, ruled_lifetimes, with_lifetimes
+from cachebench.servers.http.stored_sizes import after_compression, sizes_by_request
 from cachebench.servers.http.uncacheable import never_stored
 from cachebench.servers.http.values import Values
 from cachebench.servers.http.warm_start import seeds_within
@@ -104,10 +105,13 @@ class Varnish(WebServer):
         entry = log.url.codes if self.program is None else lookups.key.codes
         kept = lookups.reaches_the_cache
         cache = (kept[requests] & ~lookups.passes) - np.int32(1)
-        attributes = evidence_of(log, entry, responses and responses.variant, cache)
+        attributes = evidence_of(log, entry, responses.variant if responses else None, cache)
         attributes[ROUTE] = Values.constant(f"{self._digest} ", log.rows)
         warnings = told(find_gaps(lookups, responses))
-        return regroup(log, kept, entry, None, attributes, sizes_by_request(log, entry), warnings)
+        sent = sizes_by_request(log, entry)
+        sizes = None if sent is None else after_compression(log, sent, entry)
+        trace = regroup(log, kept, entry, None, attributes, sizes, warnings)
+        return trace if sizes is sent else with_steady_sizes(trace)
 
     def gaps(self, trace: Trace) -> list[Gap]:
         lookups = Lookups.of(self.program, Log(trace))
@@ -133,16 +137,22 @@ class Varnish(WebServer):
         def could_hold(events: Integers) -> Flags:
             lasts = stream.lifetimes[events] + traffic.grace[events]
             is_plain = traffic.marks[events] == serving.IS_STORED
-            return is_plain & (stream.times[events] - stream.times[0] <= lasts)
+            return np.asarray(is_plain & (stream.times[events] - stream.times[0] <= lasts))
 
         seeds = self._seeds(traffic.log, entries, could_hold)
         taken, capacity = server.rooms[stream.items[seeds.events]], np.array([run.capacity])
         storage = serving.Storage(
-            *(run.capacity, self._seconds("shortlived"), self._seconds("lru_interval")),
-            *(self.nuke_limit, traffic.marks, traffic.grace, traffic.keep, traffic.most_grace),
-            *(make_alarms(server.rows, stream), make_fetches(stream, stream.catalogue)),
+            run.capacity,
+            self._seconds("shortlived"),
+            self._seconds("lru_interval"),
+            self.nuke_limit,
+            traffic.marks,
+            *(traffic.grace, traffic.keep, traffic.most_grace),
+            make_alarms(server.rows, stream),
+            make_fetches(stream, stream.catalogue),
         )
-        serving.serve(server, storage, seeds_within(seeds, taken, capacity, np.zeros_like(taken)))
+        one_cache = np.zeros(len(taken), np.int32)
+        serving.serve(server, storage, seeds_within(seeds, taken, capacity, one_cache))
         warnings = [_NO_SIZE] * (self.program is not None and run.capacity >= 2**52)
         if not is_regrouped(run.trace, self._digest):
             gaps = run.shared.get((*name, "gaps"), lambda: self.gaps(run.trace))

@@ -5,13 +5,10 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache, reduce
-from pathlib import Path
+from functools import reduce
 
 import numpy as np
 
-from cachebench.io.readers.configs import vcl
-from cachebench.io.readers.configs.directives import Includes
 from cachebench.io.readers.configs.vcl import Expression, Program, Statement
 from cachebench.servers.http.log import Log, network_of
 from cachebench.servers.http.values import (
@@ -23,6 +20,7 @@ from cachebench.servers.http.values import (
     compared,
     joined,
 )
+from cachebench.servers.varnish.built_in import BUILT_IN, built_in
 from cachebench.servers.varnish.functions import (
     HARMLESS,
     Number,
@@ -37,51 +35,16 @@ from cachebench.servers.varnish.functions import (
 from cachebench.support.arrays import Flags
 
 MAX_DEPTH = 64
-BUILT_IN = "the built-in VCL"
 PURGING = ("ban", "std.ban", "purge.hard", "purge.soft")
 
-# What Varnish 7 adds to every program, as far as it bears on the cache. The subroutines that it
-# calls are those that a program may extend.
-_BUILT_IN = """
-sub vcl_recv { call vcl_builtin_recv; return (hash); }
-sub vcl_builtin_recv {
-    call vcl_req_host; call vcl_req_method; call vcl_req_authorization; call vcl_req_cookie;
-}
-sub vcl_req_host { set req.http.host = std.tolower(req.http.host); }
-sub vcl_req_method { if (req.method !~ "^(GET|HEAD)$") { return (pass); } }
-sub vcl_req_authorization { if (req.http.authorization) { return (pass); } }
-sub vcl_req_cookie { if (req.http.cookie) { return (pass); } }
-sub vcl_hash { call vcl_builtin_hash; return (lookup); }
-sub vcl_builtin_hash { hash_data(req.url); hash_data(req.http.host); }
-sub vcl_backend_response { call vcl_builtin_backend_response; return (deliver); }
-sub vcl_builtin_backend_response {
-    call vcl_beresp_stale; call vcl_beresp_cookie; call vcl_beresp_control; call vcl_beresp_vary;
-}
-sub vcl_beresp_stale { if (beresp.ttl <= 0s) { call vcl_beresp_hitmiss; } }
-sub vcl_beresp_cookie { if (beresp.http.set-cookie) { call vcl_beresp_hitmiss; } }
-sub vcl_beresp_control {
-    if (beresp.http.surrogate-control) {
-        if (beresp.http.surrogate-control ~ "(?i)no-store") { call vcl_beresp_hitmiss; }
-    } elsif (beresp.http.cache-control ~ "(?i)private|no-(cache|store)") {
-        call vcl_beresp_hitmiss;
-    }
-}
-sub vcl_beresp_vary { if (beresp.http.vary == "*") { call vcl_beresp_hitmiss; } }
-sub vcl_beresp_hitmiss { set beresp.uncacheable = true; return (deliver); }
-"""
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%": np.fmod}
 _ORDER = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 _USUAL_ACTIONS = ("hash", "lookup", "fetch", "deliver", "purge")
 _ZEROS = ("req.restarts", "req.esi_level", "bereq.retries", "beresp.age", "obj.hits")
 _FALSE = ("false", "bereq.uncacheable", "bereq.is_bgfetch", "beresp.was_304", "req.is_hitmiss")
-_UNMODELLED = ("beresp.do_esi", "beresp.do_gzip", "req.hash_ignore_busy", "req.ttl")
+_UNMODELLED = ("beresp.do_esi", "req.hash_ignore_busy", "req.ttl")
 _FROM_CLIENTS = ("req.http.cookie", "req.http.accept-language", "req.http.user-agent")
 _ADDRESSES = ("client.ip", "remote.ip")
-
-
-@cache
-def _built_in() -> Program:
-    return vcl.parse(_BUILT_IN, (Path(BUILT_IN),), Includes(Path()))
 
 
 @dataclass(eq=False)
@@ -121,7 +84,7 @@ class Evaluation:
         return self.variables[name]
 
     def _call(self, name: str, where: Condition, depth: int) -> None:
-        programs = filter(None, (self.program, _built_in()))
+        programs = filter(None, (self.program, built_in()))
         body = [each for program in programs for sub in program.named(name) for each in sub.body]
         self._run(body, where, np.zeros(self.log.rows, np.bool_), depth)
 

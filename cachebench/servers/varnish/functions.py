@@ -50,7 +50,11 @@ def as_condition(value: Value) -> Condition:
 def as_number(value: Value) -> Number:
     if isinstance(value, Values):
         return Number(value.numbers(), value.unknown)
-    return Number(value.holds * 1.0, value.unknown) if isinstance(value, Condition) else value
+    return (
+        Number(value.holds.astype(np.float64), value.unknown)
+        if isinstance(value, Condition)
+        else value
+    )
 
 
 def as_text(value: Value) -> Values:

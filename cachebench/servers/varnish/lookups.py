@@ -106,7 +106,8 @@ class Lookups:
             return logged if is_contradicted else logged | chosen
         unknown = np.broadcast_to(self.passing.unknown, log.rows)[requests]
         is_open = (unknown & ~log.unknown("http_authorization")) != 0
-        return chosen | (logged & (is_open | ((unknown != 0) & self._hides_credentials(chosen))))
+        is_open |= (unknown != 0) & self._hides_credentials(chosen)
+        return np.asarray(chosen | (logged & is_open))
 
     def _hides_credentials(self, chosen: Flags) -> Flags:
         """`Authorization` is never logged. It shows where only some plain requests were passed.
@@ -202,7 +203,7 @@ class Lookups:
             return np.zeros(log.requests)
         least, missed = np.full(trace.items, np.nan), log.status == Status.MISS
         np.fmin.at(least, trace.item[missed], ages.numbers()[: log.requests][missed])
-        return np.nan_to_num(least)[trace.item].clip(0, 1e11)
+        return np.asarray(np.nan_to_num(least)[trace.item].clip(0, 1e11))
 
     def _variants(self, evaluation: Evaluation) -> tuple[Items | None, list[str]]:
         """Varnish keeps one copy for all encodings, and compresses or expands it as needed."""

@@ -64,6 +64,9 @@ def find_gaps(lookups: Lookups, responses: Responses | None) -> list[Gap]:
                 unmodelled.setdefault(name[1:-1], statement)
             elif name not in _NEVER_ASKED_FOR or blocks:
                 lacks.append(Lack(name, f"which {statement.place} reads, {effect}", blocks=blocks))
+    if "beresp.do_gzip" in evaluation.assigned and not log.has("http_accept_encoding"):
+        reason = "so what do_gzip compresses has the largest size that was sent"
+        lacks.append(Lack("http_accept_encoding", reason))
     lacks += map(lack_for_vary, responses.lacking_for_vary if responses else ())
     gaps = list(lacking(lacks, _command, _code))
     if absent := [name for name, logged in _HELPFUL.items() if not any(map(log.has, logged))]:
@@ -82,7 +85,7 @@ def find_gaps(lookups: Lookups, responses: Responses | None) -> list[Gap]:
         places = (f"{printable(name, 50)} ({each.place})" for name, each in unmodelled.items())
         is_in_key = any(name.startswith("(") for name in in_key)
         text = f"not modelled, and so left out: {listed(places, 20)}."
-        hides_memory = unmodelled.keys() & {"beresp.do_esi", "beresp.do_gzip"}
+        hides_memory = "beresp.do_esi" in unmodelled
         gaps.append(Gap(text, (), "advice" if is_in_key else "memory" if hides_memory else ""))
     if any(name.startswith("(the origin's") for name in in_responses):
         gaps.append(

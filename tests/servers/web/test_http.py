@@ -189,3 +189,29 @@ def test_a_sample_is_refused_where_the_key_joins_urls(tmp_path):
     assert replay(log, config=nginx_conf(tmp_path), sample="50%").scores[0].miss_ratio > 0.8
     with pytest.raises(CachebenchError, match="--sample"):
         replay(log, config=nginx_conf(tmp_path, "proxy_cache_key $uri;"), sample="50%")
+
+
+def test_varnish_stores_what_it_sends_to_clients_that_take_gzip():
+    plain, gzip = {"body_bytes_sent": 8000}, {"http_accept_encoding": "gzip"}
+    log = access_log(plain, gzip, {"request_uri": "/b", "body_bytes_sent": 4000})
+    assert served(log, "varnish")[1].size.tolist() == [1000, 500]
+
+
+@pytest.mark.parametrize(
+    ("reasons", "expected"),
+    [
+        ("off", "miss miss miss miss"),
+        ("timeout", "miss miss stale miss"),
+        ("http_500", "miss stale stale miss"),
+    ],
+)
+def test_an_expired_file_stands_in_for_a_failure(reasons, expected):
+    lines = (200, "MISS"), (500, "EXPIRED"), (200, "STALE"), (200, "EXPIRED")
+    log = access_log(
+        *(
+            {"msec": 9 * at, "status": code, "upstream_cache_status": word}
+            for at, (code, word) in enumerate(lines)
+        ),
+        upstream_response_time=0.5,
+    )
+    assert answers(log, f"nginx:valid=1s:use-stale={reasons}") == expected
