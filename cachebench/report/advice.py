@@ -77,6 +77,8 @@ def verdict(result: Tuning) -> str:
     if result.withheld:
         return "No advice: the model cannot be trusted on this log."
     if not result.worth_changing:
+        if before.misses == before.requests and not result.levers:
+            return "No request is answered from the cache, and no size or lifetime changes that."
         if result.target_miss is not None:
             return _on_memory(result) or ""
         if (lever := _best_at_a_price(result)) is None:
@@ -106,7 +108,8 @@ def _best_at_a_price(result: Tuning) -> Lever | None:
 def _on_memory(result: Tuning) -> str | None:
     least, target = result.least_memory, result.target_miss
     goal = "Today's hit ratio" if target is None else f"A miss ratio of {100 * target:.4g}%"
-    if result.withheld or (least is None and target is None):
+    has_hits = result.current.score.miss_ratio < 1
+    if result.withheld or (target is None and (least is None or not has_hits)):
         return None
     if least is None:
         return (

@@ -70,6 +70,8 @@ def _least_for(search: Search, settings: Plan, may_shrink: bool) -> Plan | None:
     # Under a target, the zone that goes first takes the slack, and the largest has most to give.
     for zone in sorted(search.zones, key=lambda zone: -search.whole.usage(plan, zone).peak):
         at, today = Setting(MEMORY, zone), advisor.limits[zone]
+        if not search.whole.usage(plan, zone).hit_ratio:  # Once it is mended, it needs its room.
+            continue
         ample = min(plan.get(at, today), max(_ample(search, settings, zone), 1))
         floor = advisor.floor(plan) if may_shrink else today
         holds = partial(_holds, search, plan, at)

@@ -189,3 +189,14 @@ def test_a_warm_log_is_scored_only_once_a_longer_life_has_filled_the_cache():
         for age in (None, "15s", "1h")
     )
     assert [advisor.warmup() for advisor in advisors] == ["5%", "20%", "50%"]
+
+
+def test_a_cache_that_stores_nothing_keeps_its_disk(log, tmp_path):
+    site = nginx_site(tmp_path, location="proxy_cache_valid 1m; proxy_buffering off;")
+    assert tuned(log, site).recommended is None
+
+
+def test_a_fleets_logs_are_named_as_the_reason_for_no_advice():
+    logs = [shared(f"production/web/fleet-rr.edge{node}.log.xz") for node in range(3)]
+    tuning = tune(logs, config=shared("production/web/fleet-rr.conf"))
+    assert any("--route" in reason for reason in tuning.withheld)
