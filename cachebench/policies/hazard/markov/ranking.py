@@ -16,12 +16,12 @@ from cachebench.simulator.buffers import as_index, look_ahead_in, report_progres
 from cachebench.simulator.policy import Run
 from cachebench.simulator.structures.chance import scramble
 from cachebench.support.arrays import Flags, Integers
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.compiled import inline, kernel, prefetch_row, trailing_zeros
 from cachebench.support.compiled.lanes import Singles
 from cachebench.support.spilling import gathered, long_array
 from cachebench.traffic.models.markov.filtering import bin_of
 
-_BLOCK, _LOOKAHEAD = 512, 8  # Requests.
+_BLOCK, _MARKS, _LOOKAHEAD = 512, 32, 8  # Requests.
 _YOUNG = 512  # Requests.
 _LEAST_FOR_YOUNG = 100  # The capacity, over the most room that young items take.
 
@@ -64,7 +64,6 @@ def room_ahead(
         np.zeros(_BLOCK, np.uint32),
         np.zeros(_BLOCK * width, np.uint32),
         np.zeros(_BLOCK * width if len(size) else 0, np.int64),
-        np.zeros(_BLOCK + 1, np.uint32),
     )
     last, filled = np.full(items, -1, np.int64), np.zeros(waits.top + 1, np.int64)
     _rank(waits, shift, size, moves, last, filled, ahead, progress)
@@ -85,8 +84,6 @@ class _Moves(NamedTuple):
     """Where each row's moves end."""
     due: Words
     sizes: Integers
-    waiting: Words
-    """Scratch space for the requests at which one edge is reached."""
 
 
 @kernel
@@ -126,24 +123,25 @@ def _rank(
 
 @inline
 def _list_moves(waits: Waits, shift: Levels, size: Integers, first: int, moves: _Moves) -> None:
-    """Edge by edge, which reads memory in order, and with no branch that could be mispredicted."""
+    """Edge by edge, which reads memory in order. A bit marks each request that is still waiting."""
     items, gaps, outlook, edges, _, _ = waits
     length, ends = min(_BLOCK, len(items) - first), moves.ends
     for place in range(_BLOCK):
         ends[place] = place * (len(edges) | 1)
     for left in range(moves.first_bin, len(edges) - 1):
-        age, found, of_outlook = edges[left + 1], 0, moves.out_of_bin[left]
-        for place in range(max(age - first, 0), length):
-            moves.waiting[np.uint64(found)] = place
-            found += gaps[np.uint64(first - age + place)] >= age
-        for number in range(found):
-            place = as_index(moves.waiting[number])
-            then, end = np.uint64(first - age + place), ends[place]
-            lift = as_index(shift[then]) * 0x10001 if len(shift) else 0
-            moves.due[end] = of_outlook[np.uint32(outlook[then])] + lift
-            if len(size):
-                moves.sizes[end] = size[then]
-            ends[place] = end + 1
+        age, of_outlook = edges[left + 1], moves.out_of_bin[left]
+        for start in range(max(age - first, 0), length, _MARKS):
+            waiting, oldest = 0, first - age + start
+            for mark in range(min(_MARKS, length - start)):
+                waiting |= int(gaps[np.uint64(oldest + mark)] >= age) << mark
+            while waiting:
+                mark, waiting = trailing_zeros(waiting), waiting & waiting - 1
+                then, end = np.uint64(oldest + mark), ends[np.uint64(start + mark)]
+                lift = as_index(shift[then]) * 0x10001 if len(shift) else 0
+                moves.due[end] = of_outlook[np.uint32(outlook[then])] + lift
+                if len(size):
+                    moves.sizes[end] = size[then]
+                ends[np.uint64(start + mark)] = end + 1
 
 
 @inline
