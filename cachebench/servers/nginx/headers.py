@@ -19,11 +19,12 @@ from cachebench.servers.http.responses import (
     stale_while_revalidate,
     variants,
 )
-from cachebench.servers.http.values import Condition, Values
+from cachebench.servers.http.values import Condition, Values, combinations
 from cachebench.servers.nginx.settings import ANY_CODE, DEFAULT_CODES, Rule
 from cachebench.support.arrays import Flags, Floats, Items
 from cachebench.trace.events import Status
 
+_SOME = 0.05
 _LISTS = ("accept_encoding", "accept_language", "accept_charset")
 
 
@@ -117,12 +118,22 @@ class Headers:
 
     @cached_property
     def _were_stale_on_failure(self) -> Flags:
-        """Unlike one that starts a background update, such a request has a fetch of its own."""
+        """STALE also marks the start of a background update.
+
+        That has no fetch time of its own, and leaves no request to be logged as EXPIRED.
+        """
         log, was_stale = self.log, self.log.status_is("STALE")
         if (taken := log.get("upstream_response_time")) is not None:
             return was_stale & taken.test(lambda texts: texts.is_not_null()).holds[: log.requests]
-        in_background = self.where(lambda rule: rule.background_update or not rule.stale_codes)
-        return was_stale & ~in_background & (not log.status_is("UPDATING").any())
+        if not was_stale.any():
+            return was_stale
+        place, _ = combinations(log.directory, self.rule)
+        stale, expired = (
+            np.bincount(place, each) for each in (was_stale, log.status_is("EXPIRED"))
+        )
+        may_update = self.where(lambda rule: rule.background_update or not rule.stale_codes)
+        may_update &= self.stale_for() > 0
+        return np.asarray(was_stale & ~may_update & (expired > _SOME * stale)[place])
 
     @cached_property
     def variants(self) -> tuple[Items | None, list[str]]:

@@ -205,13 +205,14 @@ def test_varnish_stores_what_it_sends_to_clients_that_take_gzip():
         ("http_500", "miss stale stale miss"),
     ],
 )
-def test_an_expired_file_stands_in_for_a_failure(reasons, expected):
+@pytest.mark.parametrize("timed", [{}, {"upstream_response_time": 0.5}])
+def test_an_expired_file_stands_in_for_a_failure(reasons, expected, timed):
     lines = (200, "MISS"), (500, "EXPIRED"), (200, "STALE"), (200, "EXPIRED")
     log = access_log(
         *(
             {"msec": 9 * at, "status": code, "upstream_cache_status": word}
             for at, (code, word) in enumerate(lines)
         ),
-        upstream_response_time=0.5,
+        **timed,
     )
     assert answers(log, f"nginx:valid=1s:use-stale={reasons}") == expected
