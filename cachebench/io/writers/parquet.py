@@ -35,12 +35,12 @@ def sink(chunks: Iterator[pl.DataFrame], path: Path, metadata: dict[str, str]) -
     from polars.io.plugins import register_io_source
 
     first = next(chunks)
-    failures: list[Exception] = []
+    failures: list[BaseException] = []
 
     def source(*_pushed_down: object) -> Iterator[pl.DataFrame]:
         try:
             yield from chain([first], chunks)
-        except Exception as error:  # Polars would turn it into an error of its own.
+        except BaseException as error:  # Polars would turn it into an error of its own.
             failures.append(error)
 
     frame = register_io_source(source, schema=first.schema)

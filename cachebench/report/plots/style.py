@@ -227,6 +227,6 @@ def encode(figure: Figure, kind: str) -> bytes:
     # Publishers refuse the Type 3 fonts that a PDF has by default.
     settings: Any = {"svg.hashsalt": "cachebench", "pdf.fonttype": 42}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(file, format=kind, dpi=_DOTS_AN_INCH, metadata=unstamped)
     return file.getvalue()

@@ -89,7 +89,8 @@ class FittedLog:
             raise ValueError("not the columns that were written")
         counts, size = (table.get_column(name, default=None) for name in ("requests", "size"))
         landmarks = table["landmarks"].cast(pl.List(pl.Int64))
-        if counts is None or (landmarks.list.len() != _landmarks_for(counts.to_numpy())).any():
+        lengths = landmarks.list.len().to_numpy()
+        if counts is None or (lengths != _landmarks_for(counts.to_numpy())).any():
             raise ValueError("the counts and the landmarks disagree")
         return cls(
             int(header["requests"]),
