@@ -46,15 +46,18 @@ def test_the_readme_links_to_every_page():
     assert set(ROOT.glob("docs/*.md")) <= linked
 
 
-def test_the_demo_is_the_readmes_first_command():
+def test_the_readmes_first_commands_are_targets_of_the_makefile():
     first = BLOCK.search((ROOT / "README.md").read_text("utf-8"))[2]
-    assert f"\t$(BIN)/{first}" in (ROOT / "Makefile").read_text("utf-8")
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text("utf-8"), re.MULTILINE)
+    assert re.findall(r"make (\w+)", first) == ["demo", "test"]
+    assert {"demo", "test"} <= set(targets)
 
 
 @each_page
 def test_commands_for_the_readers_own_files_have_real_flags(page):
     text = page.read_text("utf-8")
-    for command, rest in re.findall(r"^(?:\$ )?cachebench (\w+) (\S*[./]\w.*)", text, re.MULTILINE):
+    shown = r"(?:^|^\$ |\| `)cachebench (\w+) (\S*[./]\w[^`\n]*)"
+    for command, rest in re.findall(shown, text, re.MULTILINE):
         known = re.findall(r"(?<!\S)--?[\w-]+", cli(command, "--help").out)
         assert set(re.findall(r"(?<!\S)--?[\w-]+", rest)) <= set(known)
 

@@ -77,6 +77,14 @@ class CacheOptions(FleetOptions, total=False):
             default="find",
         ),
     ]
+    sizes: Annotated[
+        str,
+        Flag(
+            "HOW",
+            "An item's size: as logged by its last write or fetch, or its largest.",
+            default="logged",
+        ),
+    ]
     ttl_for: Annotated[
         str | Iterable[str] | Mapping[str, str | float] | None,
         Flag("RULE", "A time to live for some keys: 'session:*=30min'.", list[str]),

@@ -59,4 +59,5 @@ def test_a_logged_refetch_changes_the_size_and_a_log_of_reads_alone_keeps_the_la
     statuses = {"cache_status": ["MISS", "EXPIRED", "MISS", "HIT", "HIT", "HIT", "HIT"]}
     log = {name: list(column) for name, column in log.items()}
     assert cachebench.replay(log | statuses, "100B", "lru").scores[0].misses == 2
+    assert cachebench.replay(log | statuses, "100B", "lru", sizes="largest").scores[0].misses == 6
     assert cachebench.replay(log, "100B", "lru").scores[0].misses == 6

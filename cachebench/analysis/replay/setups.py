@@ -44,6 +44,7 @@ class AskedCache:
     second_tier: tuple[Capacity, bool] | None
     blocks: Blocks
     finds_fills: bool
+    sizes_change: bool
     fleets: AskedFleets | None
 
     @property
@@ -73,6 +74,9 @@ class AskedCache:
             trace = replace(trace, details=replace(trace.details, latency=latency))
         if is_of_calls(trace):
             return with_failed_calls(trace)
+        if not self.sizes_change and trace.details.size is not None:
+            changes = trace.changes and replace(trace.changes, size=None)
+            trace = replace(trace, details=replace(trace.details, size=None), changes=changes)
         return without_fills(trace) if self.finds_fills else trace
 
     def resolve(self, capacities: list[ResolvedCapacity], trace: Trace) -> list[Setup]:
@@ -96,6 +100,8 @@ def parse_cache(options: CacheOptions) -> AskedCache:
         raise unknown_name("value of --writes", writes, get_args(Writes))
     if (fills := options.get("fills", "find")) not in ("find", "none"):
         raise unknown_name("value of --fills", fills, ("find", "none"))
+    if (sizes := options.get("sizes", "logged")) not in ("logged", "largest"):
+        raise unknown_name("value of --sizes", sizes, ("logged", "largest"))
     latency = options.get("latency")
     common = Setup(
         writes=cast(Writes, writes),
@@ -127,6 +133,7 @@ def parse_cache(options: CacheOptions) -> AskedCache:
         _parse_second_tier(options.get("second_tier")),
         parse_blocks(options),
         finds_fills=fills == "find",
+        sizes_change=sizes == "logged",
         fleets=parse_fleets(options, prefix),
     )
 
