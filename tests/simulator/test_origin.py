@@ -235,3 +235,12 @@ def test_rules_give_each_pattern_its_own_lifetime_and_idle_time(tmp_path):
 def test_what_cannot_be_replayed_is_refused_by_name(flags, said):
     with pytest.raises(OptionError, match=said):
         cachebench.replay(trace_of(rows_of("0 read a; 1 read a")), 1, **{"policies": "lru"} | flags)
+
+
+def test_latency_0_overrides_the_fetch_times_that_a_server_takes_from_its_log():
+    log = {"time": [0.0, 0.5], "key": ["/a", "/a"], "fetch_seconds": [2.0, 2.0]}
+    trace = cachebench.read_trace(log, keep="fetch_seconds")
+    logged, instant = (
+        cachebench.replay(trace, 5, "nginx:valid=1m", latency=each) for each in (None, 0)
+    )
+    assert (logged.scores[0].misses, instant.scores[0].misses) == (2, 1)

@@ -45,6 +45,8 @@ class AskedCache:
     blocks: Blocks
     finds_fills: bool
     sizes_change: bool
+    is_instant: bool
+    """Whether `--latency 0` overrides the fetch times that a server takes from its log."""
     fleets: AskedFleets | None
 
     @property
@@ -77,7 +79,12 @@ class AskedCache:
         if not self.sizes_change and trace.details.size is not None:
             changes = trace.changes and replace(trace.changes, size=None)
             trace = replace(trace, details=replace(trace.details, size=None), changes=changes)
-        return without_fills(trace) if self.finds_fills else trace
+        trace = without_fills(trace) if self.finds_fills else trace
+        if self.is_instant and trace.details.latency is not None:
+            trace = replace(
+                trace, details=replace(trace.details, latency=0 * trace.details.latency)
+            )
+        return trace
 
     def resolve(self, capacities: list[ResolvedCapacity], trace: Trace) -> list[Setup]:
         tier = self.second_tier and _resolve_second_tier(self.second_tier, capacities, trace)
@@ -134,6 +141,7 @@ def parse_cache(options: CacheOptions) -> AskedCache:
         parse_blocks(options),
         finds_fills=fills == "find",
         sizes_change=sizes == "logged",
+        is_instant=latency is not None and common.latency == 0,
         fleets=parse_fleets(options, prefix),
     )
 
