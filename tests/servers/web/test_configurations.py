@@ -188,3 +188,16 @@ def test_a_mangled_configuration_gives_a_result_or_a_clear_error(tmp_path, name,
         except CachebenchError as error:
             assert name in str(error)
     assert 0 < results < rounds
+
+
+def test_cookies_that_another_vcl_rewrote_are_noticed(tmp_path):
+    log = access_log({"http_cookie": ""}, {"http_cookie": "a=1"}, sent_http_cache_control="-")
+    assert "as another VCL rewrote it" in warnings_of(log, vcl(tmp_path, ""))
+    trims = 'sub vcl_recv { set req.http.Cookie = regsub(req.http.Cookie, "_ga=1", ""); }'
+    assert "rewrote" not in warnings_of(log, vcl(tmp_path, trims))
+
+
+def test_a_uri_that_is_logged_after_a_redirect_is_noticed(tmp_path):
+    front = "location /p { try_files $uri /index.php; }"
+    config = nginx_conf(tmp_path, front, "log_format a '$msec $uri $status'; access_log a.log a;")
+    assert "lacks $request_uri" in warnings_of(CHECKED, config)
