@@ -15,6 +15,7 @@ import typer
 
 from cachebench.cli.console import TerminalWatcher
 from cachebench.cli.faults import ending_cleanly
+from cachebench.cli.shortcut import read_plainly
 from cachebench.support import progress
 from cachebench.support.version import __version__
 
@@ -68,8 +69,16 @@ def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are too small to share out.
-    gc.set_threshold(50_000)  # Imports make many objects, and little garbage.
+    gc.set_threshold(500_000)  # Imports make many objects, and little garbage.
     atexit.register(gc.freeze)  # Spares the last collection, which is slow after so many imports.
     with ending_cleanly(), progress.watched_by(TerminalWatcher()):
-        named = [name for name in sys.argv[1:2] if name in COMMANDS]
-        make_app(named or COMMANDS)(prog_name="cachebench")
+        _run(*sys.argv[1:])
+
+
+def _run(name: str = "", *words: str) -> None:
+    if name == "replay" and os.name == "posix":  # On Windows, typer also expands patterns.
+        command = import_module(f"{__name__}.{name}").command
+        if (arguments := read_plainly(command, words)) is not None:
+            command(**arguments)
+            return
+    make_app([name] if name in COMMANDS else COMMANDS)(prog_name="cachebench")

@@ -1,5 +1,7 @@
 """Which node of a fleet gets each request, by the routes that need no cache's state."""
 
+from __future__ import annotations
+
 import binascii
 import re
 import zlib

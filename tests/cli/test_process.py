@@ -51,7 +51,7 @@ def test_a_plain_replay_loads_only_the_libraries_that_it_uses():
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.split("|")[-1].strip().partition(".")[0] for line in report.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"numba", "scipy", "polars", "matplotlib"}
+    assert not imported & {"numba", "scipy", "polars", "pydantic", "matplotlib"}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

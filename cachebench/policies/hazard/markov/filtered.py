@@ -8,6 +8,7 @@ import numpy as np
 from cachebench.policies.hazard.worth import Levels, Worth, as_levels, time_in_bins
 from cachebench.simulator.policy import Run
 from cachebench.support.arrays import Integers, Items, frozen
+from cachebench.support.compiled.lanes import Singles
 from cachebench.support.memo import Memo
 from cachebench.trace import Trace, logged_requests
 from cachebench.traffic.models.markov.filtering import Outlooks, filter_trace, gaps_after
@@ -45,10 +46,13 @@ class FilteredTrace:
         return Waits(self.trace.item, self.gaps, outlooks.of_request, outlooks.edges, levels, shift)
 
     def _levels(self, worth: Worth) -> Levels:
+        return frozen(as_levels(worth(*self.memo.get("hits and time", self._by_bin))), np.int16)
+
+    def _by_bin(self) -> tuple[Singles, Singles]:
         """Time counts the whole log's requests, so that levels mean the same in any sample."""
         chances, stride = self.outlooks.chances, np.float32(_stride(self.trace))
         time = time_in_bins(chances, self.outlooks.edges) * stride
-        return frozen(as_levels(worth(np.ascontiguousarray(chances[:, :-1]), time)), np.int16)
+        return np.ascontiguousarray(chances[:, :-1]), time
 
 
 def filtered_trace(run: Run, trace: Trace | None = None) -> FilteredTrace | None:
