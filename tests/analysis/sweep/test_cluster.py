@@ -58,6 +58,11 @@ def test_the_table_equals_the_local_one_and_each_resumes_the_other(cluster, logs
     assert sweep(*cells, **options | {"output": None}).to_dict() == remote.to_dict()
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def test_the_manuals_commands_start_a_cluster_and_sweep_on_it(logs, request):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
@@ -68,6 +73,7 @@ def test_the_manuals_commands_start_a_cluster_and_sweep_on_it(logs, request):
     for server in servers:
         process = psutil.Popen([sys.executable, "-m", *server.split()])
         request.addfinalizer(lambda process=process: (process.terminate(), process.wait(60)))
+    wait_for(lambda: is_listening(port))
     finished = cli(*last.split()[1:], "-p", "lru")
     assert finished.status == 0, finished.err
     assert len(pl.read_parquet("results.parquet")) == 2
