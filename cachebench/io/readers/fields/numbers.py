@@ -36,6 +36,7 @@ _POWERS = np.array(
     ]
 )
 
+_FEW_CELLS = 1024
 _COMMA_IS_DECIMAL = r"^[-+]?(\d*,(\d{1,2}|\d{4,})|(0|\d{4,}|\d{1,3}(\.\d{3})+),\d+)([eE].*)?$"
 _POINT_IS_DECIMAL = r"\d{4}\.\d*[1-9]|\.\d{4}"
 _COMMA_GROUPS = r"^[-+]?\d{1,3}(,\d{3})+(,\d{3}|\.\d+)$"
@@ -90,7 +91,8 @@ class NumberReader:
         if numbers.is_valid.all():
             return numbers
         rest = np.flatnonzero(~numbers.is_valid & ~cells.is_empty & ~cells.is_in(["-"]))
-        if len(rest):
+        # Times of day are no numbers in any spelling, and are not worth loading polars for.
+        if len(rest) > _FEW_CELLS or not all(":" in text for text in cells[rest].texts()):
             mended = parse_decimals(Cells.of_text(self._respell(cells[rest].to_polars())))
             numbers.digits[rest], numbers.power[rest] = mended.digits, mended.power
             numbers.is_valid[rest] = mended.is_valid

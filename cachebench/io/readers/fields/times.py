@@ -190,7 +190,7 @@ class TimeReader:
         """Seconds, unless the numbers make a date of our time in a finer unit."""
         if len(values) == 0:
             return "s"
-        typical = float(np.median(values))
+        typical = float(np.sort(values)[len(values) // 2])  # np.median would load numpy.ma.
         unit = (
             "s" if typical < 1e11 else "ms" if typical < 1e14 else "us" if typical < 1e17 else "ns"
         )

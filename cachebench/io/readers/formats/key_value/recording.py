@@ -81,10 +81,10 @@ def recorded_settings(source: object) -> tuple[str, str, Mapping[str, str]] | No
         recording = source.source.recording
         return (recording.server, recording.version, recording.settings) if recording else None
     path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-    if isinstance(path, str | os.PathLike):
+    if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".parquet":
         # Whatever is wrong with the file, the reader will say.
         with suppress(OSError, ValueError, KeyError, InputError, pl.exceptions.PolarsError):
-            if Path(path).suffix.lower() == ".parquet" and Path(path).is_file():
+            if Path(path).is_file():
                 with Path(path).open("rb") as file:
                     header = _checked(pl.read_parquet_metadata(file)[METADATA_KEY])
                 return header["server"], header["server_version"], header["settings"]
