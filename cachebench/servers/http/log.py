@@ -148,8 +148,9 @@ class Log:
     def directory(self) -> Items:
         """A number for each request's host and first directory."""
         start = r"^((?:\w+://)?[^/]*/[^/?]*[/?])"
-        found = self.url.map(lambda urls: urls.str.extract(start).fill_null("")).distinct()
-        return found.codes[: self.requests]
+        starts = self.url.texts.str.extract(start).fill_null("")
+        numbers = Values(np.arange(len(starts), dtype=np.int32), starts).distinct().codes
+        return numbers.take(self.url.codes[: self.requests])
 
 
 def network_of(addresses: Values, networks: Sequence[str], budget: Budget) -> Items:

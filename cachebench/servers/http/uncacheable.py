@@ -68,14 +68,15 @@ def never_stored(log: Log, entry: Items, cache: Items) -> Flags:
     if details.status is None:
         return found
     status = details.status if details.ttl is None else details.status * (details.ttl != 0)
-    for number, rows in rows_by_code(cache[: log.requests]):
+    for number, places in rows_by_code(cache[: log.requests]):
         if number >= 0:
+            rows = slice(log.requests) if len(places) == log.requests else places
             item, example = combinations(log.url.codes[rows], entry[rows])
             response = None if details.response is None else details.response[rows]
-            directory = log.directory[rows[example]].astype(np.int64)
+            directory = log.directory[places[example]].astype(np.int64)
             lookups = _Lookups(log.trace.spread_time[rows], item, status[rows], response, directory)
             drawn = np.random.default_rng(0).random(len(example))
-            found[rows] = (drawn < _chance_uncacheable(lookups))[item]
+            found[rows] = (drawn < _chance_uncacheable(lookups)).take(item)
     return found
 
 

@@ -65,9 +65,8 @@ class Lookups:
             method = logged.where(logged.test(lambda texts: texts.is_not_null()), method)
         evaluation.variables |= {name: Number(np.zeros(log.rows)) for name in _SWITCHES}
         evaluation.variables |= {"req.method": method, "req.grace": Number(np.full(log.rows, -1.0))}
-        if program is None:  # The URLs are then the keys, and need not be taken apart.
-            evaluation.variables["req.http.host"] = Values.constant("", log.rows)
-        evaluation.run("vcl_recv", np.ones(log.rows, np.bool_))
+        if program is not None or log.has("http_cookie"):  # Otherwise it would decide nothing.
+            evaluation.run("vcl_recv", np.ones(log.rows, np.bool_))
         returned = evaluation.returned
         answered = returned("synth", "fail", "error", "purge").holds
         return cls(evaluation, returned("pass", "pipe"), answered, returned("purge").holds)

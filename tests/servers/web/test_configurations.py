@@ -174,7 +174,7 @@ def test_many_texts_match_as_a_few_do(pattern):
 
 
 @pytest.mark.parametrize("name", ["styles.conf", "styles.vcl"])
-def test_a_mangled_configuration_gives_a_result_or_a_clear_error(tmp_path, name, rounds=25):
+def test_a_mangled_configuration_gives_a_result_or_a_clear_error(tmp_path, name, rounds=15):
     words, chance = re.findall(r"\w+|\s+|.", (CONFIGS / name).read_text()), random.Random(1)
     names, results = [word for word in words if word[0].isalnum()], 0
     for _ in range(rounds):

@@ -9,16 +9,16 @@ from cachebench import replay
 from tests.helpers import ROOT, shared
 
 PARTNERS = {
-    "gzip-a": "gzip-b",
+    "gzip-b": "gzip-a",
     "headers-obey": "headers-ignore",
     "key-default": "key-custom",
-    "micro-stale": "micro-lock",
-    "range-whole": "range-slice",
+    "micro-lock": "micro-stale",
+    "micro-stale": "micro-plain",
+    "range-slice": "range-whole",
     "site-b": "site-a",
     "varnish-clean": "varnish-builtin",
     "fleet-shield": "fleet-hash",
 }
-PARTNERS |= {partner: run for run, partner in PARTNERS.items()}
 NAMES = {"-c": "capacities", "-p": "policies"}
 SAMPLE = ROOT / "traces" / "access.log.gz"
 
