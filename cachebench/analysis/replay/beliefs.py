@@ -21,6 +21,8 @@ Knowledge = Literal["online", "model", "holdout", "hindsight", "future"]
 _UNKNOWN_SHARE_TO_WARN = 0.1
 _RATE_FACTOR_TO_WARN = 100
 
+MODEL_IS_UNUSED = "has no effect, since none of these policies uses a model"
+
 
 @dataclass(frozen=True, eq=False)
 class Foreknowledge:
@@ -88,10 +90,7 @@ class ModelSource:
         if self.given is None and self.family is None:
             return ()
         flag = "--family" if self.given is None else "--model"
-        return (
-            f"{flag} has no effect, since none of these policies uses a model. Add one that "
-            "does to -p, such as optimal.",
-        )
+        return (f"{flag} {MODEL_IS_UNUSED}. Add one that does to -p, such as optimal.",)
 
 
 def open_model(

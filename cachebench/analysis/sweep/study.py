@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from cachebench.analysis.replay.beliefs import MODEL_IS_UNUSED
 from cachebench.support.version import __version__
 from cachebench.support.workers import Stamps
 
@@ -80,9 +81,12 @@ class Finished:
 
     def plus(self, later: "Finished") -> "Finished":
         """With the rows of other cells of the same trace."""
+        both = self.notes["warnings"] + later.notes["warnings"]
+        # A model is unused only if neither part used it.
+        warnings = (text for text in both if MODEL_IS_UNUSED not in text or both.count(text) > 1)
         notes = later.notes | {
             "model": later.notes["model"] or self.notes["model"],
-            "warnings": list(dict.fromkeys(self.notes["warnings"] + later.notes["warnings"])),
+            "warnings": list(dict.fromkeys(warnings)),
             "policy_files": self.notes["policy_files"] | later.notes["policy_files"],
         }
         rows = pl.concat([self.rows, later.rows], how="diagonal_relaxed")
