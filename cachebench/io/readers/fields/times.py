@@ -190,7 +190,7 @@ class TimeReader:
         """Seconds, unless the numbers make a date of our time in a finer unit."""
         if len(values) == 0:
             return "s"
-        typical = float(np.sort(values)[len(values) // 2])  # np.median would load numpy.ma.
+        typical = _median(values)
         unit = (
             "s" if typical < 1e11 else "ms" if typical < 1e14 else "us" if typical < 1e17 else "ns"
         )
@@ -291,12 +291,17 @@ def _extreme_differences(left: Floats, right: Floats) -> list[float]:
     return [extreme for part in differences for extreme in (part.min(), part.max())]
 
 
+def _median(values: Floats) -> float:
+    """`np.median` loads all of `numpy.ma`, which a short replay would notice."""
+    return float(np.sort(values)[[(len(values) - 1) // 2, len(values) // 2]].mean())
+
+
 def _choose_origin(seconds: Floats, unit: str | None) -> int | None:
     """The first whole second, strays apart; or 0 for seconds so small that they need no help."""
     seconds = seconds[np.abs(seconds) < 1e15]
     if len(seconds) == 0:
         return None
-    typical = float(np.median(seconds))
+    typical = _median(seconds)
     if typical <= 0 or (unit == "s" and typical < _YEAR_1973):
         return 0
     return math.floor(float(seconds[seconds >= typical - _YEAR_1973].min()))
