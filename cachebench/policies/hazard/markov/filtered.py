@@ -8,10 +8,11 @@ import numpy as np
 from cachebench.policies.hazard.worth import Levels, Worth, as_levels, time_in_bins
 from cachebench.simulator.policy import Run
 from cachebench.support.arrays import Integers, Items, frozen
-from cachebench.support.compiled.lanes import Singles
 from cachebench.support.memo import Memo
 from cachebench.trace import Trace, logged_requests
 from cachebench.traffic.models.markov.filtering import Outlooks, filter_trace, gaps_after
+
+_OUTLOOKS_AT_ONCE = 1024  # So that the temporary tables stay in the processor's cache.
 
 
 class Waits(NamedTuple):
@@ -46,13 +47,13 @@ class FilteredTrace:
         return Waits(self.trace.item, self.gaps, outlooks.of_request, outlooks.edges, levels, shift)
 
     def _levels(self, worth: Worth) -> Levels:
-        return frozen(as_levels(worth(*self.memo.get("hits and time", self._by_bin))), np.int16)
-
-    def _by_bin(self) -> tuple[Singles, Singles]:
         """Time counts the whole log's requests, so that levels mean the same in any sample."""
-        chances, stride = self.outlooks.chances, np.float32(_stride(self.trace))
-        time = time_in_bins(chances, self.outlooks.edges) * stride
-        return np.ascontiguousarray(chances[:, :-1]), time
+        stride, parts = np.float32(_stride(self.trace)), []
+        for first in range(0, len(self.outlooks.chances), _OUTLOOKS_AT_ONCE):
+            chances = self.outlooks.chances[first : first + _OUTLOOKS_AT_ONCE]
+            time = time_in_bins(chances, self.outlooks.edges) * stride
+            parts.append(as_levels(worth(np.ascontiguousarray(chances[:, :-1]), time)))
+        return frozen(np.concatenate(parts), np.int16)
 
 
 def filtered_trace(run: Run, trace: Trace | None = None) -> FilteredTrace | None:
