@@ -105,6 +105,10 @@ class LiveMemcached(LiveServer):
     def statistics(self) -> Statistics:
         stated = self._stats("stats")
         found = {name: float(stated[name]) for name in _STATISTICS if name in stated}
+        slabs = self._stats("stats slabs")
+        for name, pages in slabs.items():
+            if name.endswith(":total_pages"):
+                found[f"pages_of_{slabs[name.replace('total_pages', 'chunk_size')]}"] = float(pages)
         return found | {"keys": float(stated.get("curr_items", 0))}
 
     def cost(self, statistics: Statistics) -> str:

@@ -11,7 +11,7 @@ from cachebench.servers.contents import KeyTable, changes_lifetimes, contents_of
 from cachebench.servers.fills import with_fill_times
 from cachebench.servers.history import make_history, survey_warnings, within_log
 from cachebench.servers.memcached.serving import serve
-from cachebench.servers.memcached.slabs import PAGE, make_slabs
+from cachebench.servers.memcached.slabs import PAGE, give_pages, make_slabs
 from cachebench.servers.server import Server
 from cachebench.servers.sizes import name_lengths, value_sizes
 from cachebench.servers.spelling import spell_size
@@ -98,6 +98,10 @@ class Memcached(Server):
         outcomes = []
         for phase in _PHASES:
             slabs = make_slabs(run, stream, sizes, self.chunk_sizes())
+            if self.warm and trace.is_surveyed and trace.recording and not makes_up_traffic:
+                stated = trace.recording.statistics
+                pages = [stated.get(f"pages_of_{size}", 0) for size in self.chunk_sizes()]
+                give_pages(slabs, np.array(pages, np.int64))
             serve(slabs, self._bytes("max_item_size"), moves_from, phase)
             outcomes.append(outcome_of_state(run, slabs.server))
             if not slabs.server.totals[0]["moves"] or len(stream.items) > _SHORT_LOG:
@@ -138,6 +142,8 @@ def _warmed(
     may_evict = np.full(len(table), evicts or changes_lifetimes(run.setup))
     residence = evicts * (contents.longest_idle(contents.copies > 0) or 0.0)
     made_up = make_history(stream, table, contents, may_evict, residence)
-    history = made_up if makes_up_traffic else make_history(stream, table, contents)
+    # The survey does not show which keys are warm, so even the held ones need their earlier uses.
+    held_only = np.zeros(len(table), np.bool_)
+    history = made_up if makes_up_traffic else make_history(stream, table, contents, held_only)
     sizes = sizes[history.like].astype(np.int64)
     return history.before(stream, READ), sizes, made_up.last_visits(table.named)

@@ -87,6 +87,14 @@ def make_slabs(run: Run, stream: EventStream, sizes: Integers, chunks: Integers)
     return Slabs(server, classes, members, sizes, slab, window, alarms, make_dice(run.seed))
 
 
+def give_pages(slabs: Slabs, pages: Integers) -> None:
+    """Start each class with so many. Which class has a page depends on all the server's past."""
+    totals = slabs.server.totals
+    slabs.classes["pages"] = pages
+    totals["used"] = pages @ slabs.classes["page_bytes"]
+    totals["free_pages"] = np.maximum(totals["free_pages"] - pages.sum(), 0)
+
+
 @inline
 def ring_of(rows: Records, slab: int, queue: int) -> int:
     return len(rows) - 1 - 3 * int(slab) - int(queue)
