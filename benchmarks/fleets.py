@@ -11,17 +11,26 @@ import distributed
 from benchmarks.harness import (
     CACHEBENCH,
     CAPACITY,
+    SHARED_TRACES,
     print_table,
     run_process,
     scratch_file,
     workload,
     workload_csv,
 )
+from cachebench import replay
 
+_PROMPTS = {"mooncake": (8, 2284), "agents": (4, 9992)}
 _NODES, _FILES, _ROUNDS = 16, 8, 5
 
 
 def main() -> None:
+    paths = {name: SHARED_TRACES / f"{name}.jsonl.zst" for name in _PROMPTS}
+    print_table(
+        "Hits under --prefix, as a share of one pooled cache's",
+        ("trace", "nodes", "blocks", "round-robin", "prefix", "its busiest node's misses"),
+        ((name, *_routed(path, *_PROMPTS[name])) for name, path in paths.items() if path.exists()),
+    )
     one = [*CACHEBENCH, "replay", workload_csv(), "-p", "lru", "-c"]
     alone, fleet = _medians([[*one, CAPACITY], [*one, CAPACITY // _NODES, "--nodes", _NODES]])
     print_table(
@@ -44,6 +53,15 @@ def main() -> None:
         ("one worker", "two workers", "speed-up", "target"),
         [(f"{single:.2f}", f"{double:.2f}", f"{single / double:.2f}", "at least 1.5")],
     )
+
+
+def _routed(path: Path, nodes: int, blocks: int) -> list[object]:
+    (pooled,) = replay(path, nodes * blocks, "lru", prefix=True).scores
+    fleets = replay(
+        path, blocks, "lru", prefix=True, nodes=nodes, route="round-robin,prefix"
+    ).scores
+    kept = (f"{(1 - each.miss_ratio) / (1 - pooled.miss_ratio):.1%}" for each in fleets)
+    return [nodes, blocks, *kept, f"{fleets[1].row()['miss_imbalance']:.2f}"]
 
 
 def _medians(commands: Sequence[Sequence[object]]) -> list[float]:

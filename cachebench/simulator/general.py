@@ -48,7 +48,7 @@ from cachebench.simulator.expiry import (
     watch,
 )
 from cachebench.simulator.fetches import CANCELLED, cancel_fetches, next_arrival, take_arrival
-from cachebench.simulator.origin import Origin, consider_renewal, plan_renewal, serve_read
+from cachebench.simulator.origin import Origin, consider_renewal, foresee, plan_renewal, serve_read
 from cachebench.simulator.prefetching import (
     Prefetches,
     note_replaced,
@@ -123,6 +123,8 @@ def replay_events(
                 now += 1
             elif origin is None or operation == WRITE:
                 last = end
+            if origin is not None and operation <= WRITE:
+                foresee(origin, stream, item, start)
             if origin is not None and operation == READ:
                 last += serve_read(origin, buffers, stream, log, expiry, start)
         elif origin is not None:

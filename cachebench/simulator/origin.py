@@ -47,6 +47,15 @@ def make_origin(setup: Setup, stream: EventStream, items: int) -> Origin:
 
 
 @inline
+def foresee(origin: Origin, stream: EventStream, item: int, event: int) -> None:
+    """Tell the forecast of a read, or of a write that is a request."""
+    if len(origin.forecast.histories) and (len(stream.is_request) == 0 or stream.is_request[event]):
+        note_request(
+            origin.forecast, item, stream.times[event], lifetime_at(stream, event, math.inf)
+        )
+
+
+@inline
 def serve_read(
     origin: Origin,
     buffers: ReplayBuffers,
@@ -57,8 +66,6 @@ def serve_read(
 ) -> bool:
     """Start the fetch that a read needs, once it is looked up. Say if its item is at hand now."""
     item, time = item_at(buffers, event), buffers.times[event]
-    if len(origin.forecast.histories):
-        note_request(origin.forecast, item, time, lifetime_at(stream, event, math.inf))
     if buffers.hits[event]:
         left = fresh_until(expiry, item) - time
         if left < 0:

@@ -12,6 +12,7 @@ import cachebench
 from cachebench.support.errors import CachebenchError, OptionError
 from cachebench.trace.routing import key_slots, nodes_of_files, route_by_hash
 from cachebench.trace.splitting import merge_traces, select_requests
+from tests.helpers import shared
 from tests.simulator.histories import random_rows, size_of_key, trace_of
 from tests.simulator.test_events import Told
 
@@ -230,3 +231,13 @@ def test_a_models_config_gives_the_bytes_of_a_token(tmp_path, config, token_byte
             cachebench.replay(trace, "1GiB", "lru", **flags)
     else:
         assert cachebench.replay(trace, "1GiB", "lru", **flags).trace.size[0] == 16 * token_bytes
+
+
+@pytest.mark.parametrize(("logged", "nodes", "real"), [(3, 6, 0.5589), (6, 3, 0.4484)])
+def test_real_redis_shards_are_predicted_from_another_fleets_logs(logged, nodes, real):
+    logs = [
+        shared(f"production/key-value/shards{logged}-r70-lru-2mb.{n}.log.xz") for n in range(logged)
+    ]
+    config = shared(f"production/key-value/shards{nodes}-r70-lru-2mb.conf")
+    (score,) = cachebench.replay(logs, config=config, nodes=nodes, warmup="50%").scores
+    assert 1 - score.miss_ratio == pytest.approx(real, abs=0.02)

@@ -78,7 +78,7 @@ def replay_on_cluster(
     """
     policies = policies if policies is None or isinstance(policies, str) else list(policies)
     plan = plan_replay(capacities, policies, {"route": FILE, **options})
-    node_of = nodes_of_files(list(map(os.fspath, files)))
+    node_of = nodes_of_files([os.fspath(file) for file in files])
     _check(plan, node_of)
     own: Any = {
         name: value for name, value in options.items() if name not in flags_of(FleetOptions)
