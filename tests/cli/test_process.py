@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -74,6 +75,12 @@ def test_a_terminal_gets_progress_and_no_color_takes_its_colours():
     coloured, plain = on_a_terminal(REPLAY), on_a_terminal(REPLAY, NO_COLOR="1")
     assert "Replaying" in coloured and "Replaying" in plain
     assert "\x1b[33m" in coloured and "\x1b[33m" not in plain
+
+
+def test_a_terminal_shows_the_quick_rows_first_while_the_others_run():
+    command = [*REPLAY[:-1], "learned,lru", "-j", "1"]
+    last = on_a_terminal(command).rpartition("miss ratios so far")[2]
+    assert re.search(r"0\.\d{4}  lru at 49 items\s+0\.\d{4}  learned at 49 items", last)
 
 
 def test_a_reader_that_leaves_the_pipe_causes_no_noise():

@@ -60,7 +60,7 @@ def room_ahead(
     by_edge, width = np.ascontiguousarray(waits.levels.T, np.uint32), len(waits.edges) | 1
     moves = _Moves(
         int(np.searchsorted(waits.edges, young, "right")) - 1,
-        by_edge[:-1] << 16 | by_edge[1:],
+        np.asarray(by_edge[:-1] << 16 | by_edge[1:], np.uint32),
         np.zeros(_BLOCK, np.uint32),
         np.zeros(_BLOCK * width, np.uint32),
         np.zeros(_BLOCK * width if len(size) else 0, np.int64),
