@@ -19,7 +19,7 @@ def with_fill_times(run: Run, stream: EventStream) -> EventStream:
     from filling.
     """
     trace, logged = run.trace, run.trace.details.latency
-    if run.setup.latency or not trace.source.fills or logged is None:
+    if run.setup.latency or not trace.source.fills or logged is None or not (logged > 0).any():
         return stream
 
     def timed() -> EventStream:

@@ -149,7 +149,7 @@ def test_a_recording_predicts_its_own_memory_and_more_and_less(tmp_path, surveye
         (score,) = replay(trace, f"{maxmemory(pages)}B", "redis:maxmemory-samples=30").scores
         assert 1 - score.miss_ratio == pytest.approx(real, abs=0.02)
     assert replay(trace).check.comparison.gap < 0.01
-    assert misses(trace, "redis:warm=false", None) > misses(trace, capacity=None) + 200
+    assert misses(trace, "redis:start=cold", None) > misses(trace, capacity=None) + 200
 
 
 def test_keys_that_no_command_names_take_their_room(tmp_path):

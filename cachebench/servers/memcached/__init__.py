@@ -45,9 +45,10 @@ class Memcached(Server):
     slab_min_size: int = parameter(48, "-n: the room for key and value in the smallest chunk")
     max_item_size: str = parameter("1m", "-I: larger items are refused")
     slab_automove: int = parameter(1, "1 moves pages to the sizes that need them, and 0 does not")
-    warm: bool = parameter(True, "whether it starts with the keys that a recording found")
+    start: str = parameter("logged", "logged, with the keys that a recording found, or cold")
 
     def __post_init__(self) -> None:
+        self._require("start", self.start in ("logged", "cold"), "logged or cold")
         self._require("growth_factor", self.growth_factor > 1, "a factor above 1")
         self._require_within("slab_min_size", 1, _LARGEST_CHUNK // 2)
         self._require("max_item_size", self._bytes("max_item_size") >= 1024, "1k or more")
@@ -84,7 +85,7 @@ class Memcached(Server):
             )
         trace, logged = run.trace, with_fill_times(run, stream)
         makes_up_traffic = self._needs_earlier_traffic(run)
-        if self.warm and trace.is_surveyed:
+        if self.start == "logged" and trace.is_surveyed:
             name = "memcached keys", run.setup, makes_up_traffic
             stream, sizes, last_visits = trace.derived.get(
                 name, lambda: _warmed(run, logged, makes_up_traffic)
@@ -98,7 +99,12 @@ class Memcached(Server):
         outcomes = []
         for phase in _PHASES:
             slabs = make_slabs(run, stream, sizes, self.chunk_sizes())
-            if self.warm and trace.is_surveyed and trace.recording and not makes_up_traffic:
+            if (
+                self.start == "logged"
+                and trace.is_surveyed
+                and trace.recording
+                and not makes_up_traffic
+            ):
                 stated = trace.recording.statistics
                 pages = [stated.get(f"pages_of_{size}", 0) for size in self.chunk_sizes()]
                 give_pages(slabs, np.array(pages, np.int64))
@@ -112,7 +118,10 @@ class Memcached(Server):
 
     def _needs_earlier_traffic(self, run: Run) -> bool:
         """Whether these settings would hold keys by now that the recorded server did not."""
-        if not (self.warm and run.trace.is_surveyed) or (recording := run.trace.recording) is None:
+        if (
+            not (self.start == "logged" and run.trace.is_surveyed)
+            or (recording := run.trace.recording) is None
+        ):
             return False
         stated = (float(recording.settings.get(n, 0)) for n in ("maxbytes", "growth_factor"))
         is_same = np.allclose(

@@ -69,12 +69,13 @@ class Redis(Server):
     active_expire_effort: int = parameter(1, "how thorough those searches are, from 1 to 10")
     overhead: str = parameter("auto", "used_memory without any key, with the clients connected")
     version: str = parameter("7.0", "the release, which decides the room that a key takes")
-    warm: bool = parameter(True, "whether it starts with the keys that a recording found")
+    start: str = parameter("logged", "logged, with the keys that a recording found, or cold")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "maxmemory_policy", self.maxmemory_policy.lower())
         if self.maxmemory_policy not in MAXMEMORY_POLICIES:
             raise unknown_name("maxmemory-policy", self.maxmemory_policy, MAXMEMORY_POLICIES)
+        self._require("start", self.start in ("logged", "cold"), "logged or cold")
         self._require_within("maxmemory_samples", 1, 1000)
         self._require_within("lfu_log_factor", 0, 2**31 - 1)
         self._require_within("lfu_decay_time", 0, 2**31 - 1)
@@ -156,7 +157,10 @@ class Redis(Server):
 
     def _needs_earlier_traffic(self, run: Run) -> bool:
         """Whether these settings would hold keys by now that the recorded server did not."""
-        if not (self.warm and run.trace.is_surveyed) or (recording := run.trace.recording) is None:
+        if (
+            not (self.start == "logged" and run.trace.is_surveyed)
+            or (recording := run.trace.recording) is None
+        ):
             return False
         limit = float(recording.settings.get("maxmemory", 0))
         is_larger = not run.in_bytes or run.capacity > 1.001 * limit * kept_share(run.trace)
@@ -179,7 +183,7 @@ class Redis(Server):
             return Commands(stream, frozen([], np.uint8), rooms, usual_overhead(layout))
         name = "redis keys", layout, run.setup, run.in_bytes
         keys = trace.derived.get(name, lambda: LoggedKeys(trace, run.setup, stream, layout))
-        asked = self.warm, makes_up_traffic, self._counts_as_recorded(trace)
+        asked = self.start == "logged", makes_up_traffic, self._counts_as_recorded(trace)
         return trace.derived.get((name, asked), lambda: keys.commands(*asked))
 
     def _warnings(

@@ -13,7 +13,7 @@ from cachebench.support.deferred import pl
 from cachebench.trace import Trace, kept_share
 from cachebench.trace.recording import Recording
 
-_KEYLESS_COMMANDS = 4  # Such as MONITOR, INFO and a client's greeting.
+_KEYLESS_COMMANDS = 5  # Such as MONITOR, INFO and greetings, by used_memory without any key.
 _TWO_CLIENTS = 127_520  # Their buffers, and the histograms of their commands.
 _SHAPE = ("type", "count", "bytes", "longest")
 _USUAL_VALUE = 100  # Bytes, where nothing tells any key's size.

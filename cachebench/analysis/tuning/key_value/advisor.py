@@ -19,4 +19,4 @@ class KeyValueAdvisor(ServerAdvisor):
             )
 
     def emptied(self, policy: Policy | str) -> Policy | str:
-        return replace(policy, warm=False) if isinstance(policy, Redis | Memcached) else policy
+        return replace(policy, start="cold") if isinstance(policy, Redis | Memcached) else policy
