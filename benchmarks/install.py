@@ -14,17 +14,20 @@ from statistics import median
 
 from benchmarks.harness import ROOT, print_table, run_process
 
-_PROMPTS = "{traces}/prompts.jsonl.gz --prefix --block-tokens 512"
-# The first three compile the most. The others are the README's.
+# The first three are run five times. The others are the rest of the README's.
 COMMANDS = {
-    "`replay --prefix`": f"replay {_PROMPTS}",
+    "`replay --prefix`": "replay {traces}/prompts.jsonl.gz --prefix --block-tokens 512",
     "`tune` of Redis": "tune {logs}/monitor.log --config {logs}/redis.conf",
     "`replay -p memcached`": "replay {logs}/watch.log -p memcached -c 64m",
     "`replay`": "replay {traces}/access.log.gz",
     "`inspect`": "inspect {traces}/access.log.gz",
-    "`replay -o report.html`": "replay {traces}/access.log.gz -c 2MiB -o {logs}/report.html",
+    "`synth`": "synth --family pareto --shape 2 --items 1000 --requests 200k -o {logs}/trace.csv",
+    "`fit`": "fit {logs}/trace.csv -o {logs}/model.parquet",
+    "`replay --model`": "replay {logs}/trace.csv --model {logs}/model.parquet",
+    "`replay --by key -o`": "replay {traces}/access.log.gz --by key -o {logs}/report.html",
     "`tune` of nginx": "tune {logs}/nginx.log --config {logs}/nginx.conf",
-    "`replay --token-bytes`": f"replay {_PROMPTS} --token-bytes 128KiB -c 10GiB..160GiB:5",
+    "`replay --ttl`": "replay {traces}/access.log.gz -c unlimited --ttl 5min",
+    "`replay --route`": "replay {logs}/nginx.log {traces}/access.log.gz -p lru --route file,hash",
     "`sweep`": "sweep {traces}/bursty.csv.gz {traces}/regular.csv.gz -p s3-fifo,optimal",
 }
 _REPEATED = 3
