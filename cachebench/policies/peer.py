@@ -19,6 +19,7 @@ import numpy as np
 
 from cachebench.simulator.buffers import STOP, StoppedError
 from cachebench.simulator.policy import Basis, Outcome, Policy, Run
+from cachebench.simulator.setup import Feature
 from cachebench.support.arrays import Flags, Floats, Integers, Items
 from cachebench.support.errors import OptionError, unknown_name
 from cachebench.support.workers import Failed
@@ -42,6 +43,8 @@ class Peer(Policy):
     """Replays one of libCacheSim's classes on the requests."""
 
     takes_seed = False
+    # The peer stores an item at its miss, and would evict it while it is still on its way.
+    honours = Policy.honours & ~(Feature.LATENCY | Feature.COALESCE)
 
     kind: str
     settings: dict[str, Any]

@@ -112,9 +112,10 @@ def _on_memory(result: Tuning) -> str | None:
     if result.withheld or (target is None and (least is None or not has_hits)):
         return None
     if least is None:
+        routed = " as routed" * bool(result.current.score.setup.fleet)
         return (
-            f"{goal} is out of reach: with no limit on {result.store}, {result.lowest_miss:.1%} of "
-            "the requests still miss."
+            f"{goal} is out of reach{routed}: with no limit on {result.store}, "
+            f"{result.lowest_miss:.1%} of the requests still miss."
         )
     if not shows_least(result):
         return f"{goal} needs nearly all of the {_size(result.current)}."

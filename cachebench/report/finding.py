@@ -13,6 +13,7 @@ from cachebench.report.wording import span
 from cachebench.servers.server import Server
 from cachebench.support.units import format_bytes, format_duration
 
+_RESOLVERS = "dnsmasq", "unbound", "coredns"  # Their logs have a status, and they have no model.
 _WORTH_LINKING = 0.99  # Of the misses without it.
 
 
@@ -21,15 +22,12 @@ def lines(result: Replay) -> list[Line]:
     parts = _log, _today, _origin, _room, _prefetching, _pooled, _refresh, _why
     if fleets.are_compared(result):
         compared = Line("Fleet", fleets.comparison(result))
-        return [*_log(result), compared, *_pooled(result), *new_key(result)]
-    if len(result.setups) > 1:
-        return [
-            *_log(result),
-            Line("Expiry", breakdown.expiry_sentence(result)),
-            *_refresh(result),
-            *new_key(result),
-        ]
-    found = [*(line for part in parts for line in part(result)), *next_steps(result)]
+        found = [*_log(result), compared, *_pooled(result), *new_key(result)]
+    elif len(result.setups) > 1:
+        compared = Line("Expiry", breakdown.expiry_sentence(result))
+        found = [*_log(result), compared, *_refresh(result), *new_key(result)]
+    else:
+        found = [*(line for part in parts for line in part(result)), *next_steps(result)]
     before = ["", *(line.label for line in found)]
     return [
         line._replace(label="") if line.label == last else line
@@ -53,7 +51,8 @@ def _log(result: Replay) -> Iterator[Line]:
         return
     text, comparison = next(check.sentences()).removeprefix("Hit ratio: "), check.comparison
     if not isinstance(check.score.rule, Server):
-        yield Line("Hit ratio", text, "-p can name the server.")
+        is_modelled = result.trace.source.format not in _RESOLVERS
+        yield Line("Hit ratio", text, "-p can name the server." * is_modelled)
     else:
         yield Line("Hit ratio", " ".join(filter(None, (text, comparison.disagreement))))
     if warm := comparison.warm_start:

@@ -60,6 +60,7 @@ def tables(result: Replay) -> Iterator[breakdown.Figures]:
         course = breakdown.course_of(result, finding.subject)
         columns: dict[str, Callable[[Score], str]] = {
             "miss\nratio": wording.miss_ratio,
+            "sd": lambda score: wording.ratio(score.miss_ratio_sd),
             "token\nratio": lambda score: wording.ratio(score.token_miss_ratio),
             "origin\nfetches": wording.fetches,
             "shield\nhits": _shield_hits,

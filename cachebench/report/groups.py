@@ -1,5 +1,6 @@
 """A result's groups, or a fleet's nodes, as rows for the terminal and the page."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -23,7 +24,7 @@ class GroupTable:
     groups: Sequence[Group]
     """Those that are shown. The last may be the sum of all that are not."""
     host: str
-    """What all the patterns begin with, which is then left out of each."""
+    """What all the names begin with, which is then left out of each."""
     has_clock: bool
 
     @property
@@ -83,7 +84,7 @@ def tables_of(score: Score, has_clock: bool, most: int = 26) -> list[GroupTable]
         host = _host(groups) if score.grouped_by == KEY else ""
         tables.append(GroupTable(score, score.grouped_by, _folded(groups, most), host, has_clock))
     if len(nodes := score.nodes or ()) > 1:
-        tables.append(GroupTable(score, NODE, _folded(nodes, most), "", has_clock))
+        tables.append(GroupTable(score, NODE, _folded(nodes, most), _folder(nodes), has_clock))
     return tables
 
 
@@ -91,6 +92,12 @@ def _host(groups: Sequence[Group]) -> str:
     starts = {group.name.partition("/")[:2] for group in groups if group.name != OTHERS}
     host, slash = starts.pop()
     return host if not starts and slash and "." in host and "*" not in host else ""
+
+
+def _folder(nodes: Sequence[Group]) -> str:
+    """The one that all the nodes' files are in."""
+    folders = {"".join(node.name.rpartition(os.sep)[:2]) for node in nodes}
+    return folders.pop() if len(folders) == 1 else ""
 
 
 def _folded(groups: Sequence[Group], most: int) -> list[Group]:

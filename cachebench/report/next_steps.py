@@ -43,6 +43,7 @@ def is_a_servers(result: Replay) -> bool:
     trace = result.trace
     is_plain = not trace.source.files or trace.source.format in _PLAIN_FORMATS
     is_server = isinstance(result.headline.subject.rule, Server)
+    is_server |= result.setups[0].prefix
     return is_server or _is_web(trace) or trace.source.recording is not None or not is_plain
 
 

@@ -115,13 +115,15 @@ def name(score: Score) -> str:
 
 def foldable(score: Score) -> str:
     """With a server's settings set apart, so that a narrow column can break between them."""
-    return name(score).replace(":", " ") if isinstance(score.rule, Server) else name(score)
+    if not isinstance(score.rule, Server):
+        return name(score)
+    return name(score).replace(":", " ").replace("maxmemory-policy=", "")
 
 
 def capacity(capacity: ResolvedCapacity) -> str:
     return (
         str(capacity)
-        if capacity.share is None
+        if capacity.share is None or capacity.amount == 1  # One item may be far over the share.
         else f"{capacity} ({100 * capacity.share:.3g}% of all)"
     )
 
@@ -224,6 +226,7 @@ def replay_notes(result: Replay) -> Iterator[str]:
         yield "Only the server's row has its settings, such as its expiry, and its overheads."
     if scores[0].setup.fleet:
         yield "The capacity is each node's, and what is held is summed over the nodes."
+    yield from _overflow_notes(result)
     yield from _stale_notes(result)
     yield from _byte_notes(result)
     scored = f"the last {scores[0].requests:,}" if result.timeline.edges[0] else "the"
@@ -256,6 +259,19 @@ def byte_loss(finding: Finding) -> str | None:
         return None
     ours, theirs = best.byte_miss_ratio or 0, lru.byte_miss_ratio or 0
     return f"{percent(ours)} against {percent(theirs)}" if ours > theirs else None
+
+
+def _overflow_notes(result: Replay) -> Iterator[str]:
+    """A server may outgrow its limit, as memcached does by a page for each size of item."""
+    for score in result.scores:
+        nodes, mean = score.setup.fleet.nodes if score.setup.fleet else 1, score.mean_occupancy
+        limit = score.capacity.amount * nodes * _PEAK_TO_REMARK
+        if isinstance(score.rule, Server) and not score.capacity.is_unlimited and (mean or 0) > limit:
+            yield (
+                f"{score.rule.name} outgrows a limit of {score.capacity}: it holds "
+                f"{held(mean, score.capacity)} on average, and its hits depend on that."
+            )
+            return
 
 
 def _stale_notes(result: Replay) -> Iterator[str]:

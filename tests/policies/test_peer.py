@@ -51,3 +51,8 @@ def test_without_the_extra_the_message_says_how_to_install_it(monkeypatch):
     run = cli("replay", "unread.csv", "-p", "libcachesim:ARC")
     assert run.status == 2
     assert "source[peer]" in run.err
+
+
+def test_it_refuses_fetches_that_take_time():
+    with pytest.raises(CachebenchError, match="cannot be combined with --latency"):
+        replay(make_trace("aba", [0, 1, 2]), 1, "libcachesim:lru", latency="1s")

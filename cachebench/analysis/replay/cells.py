@@ -36,6 +36,7 @@ _DEFAULT_IN_BYTES = (*DEFAULT_POLICIES[:-2], "gdsf", *DEFAULT_POLICIES[-2:], "pf
 ALL_POLICIES = tuple(name for name in POLICIES if name not in SERVERS)  # A server needs settings.
 
 _ON_DEMAND = "optimal:prefetch=false"
+_SETTINGS_OF_SERVERS = Feature.TTL | Feature.IDLE | Feature.STALE | Feature.COALESCE
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,8 @@ def _unused(name: str, taken: dict[str, Policy]) -> str:
 def _instead_of(policy: Policy, refused: Feature) -> str:
     if is_policy(policy, "optimal") and _able([_ON_DEMAND], refused):
         return f"take the form that loads only on a miss, {_ON_DEMAND}"
-    if isinstance(policy, Server) and (Feature.TTL | Feature.IDLE) & refused:
-        return "give the server's own setting, which `cachebench policies` lists"
+    if isinstance(policy, Server) and _SETTINGS_OF_SERVERS & refused:
+        return "give the server's own setting, if `cachebench policies` lists one"
     return "choose a policy that only evicts, such as lru, s3-fifo or learned"
 
 

@@ -1,13 +1,18 @@
 """Which of a replay's results is held against the log, and what the user is told of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from cachebench.analysis.replay.fleets.options import logged_column
 from cachebench.analysis.replay.logged_hits import HitRatios, find_warm_start
 from cachebench.analysis.replay.scoring import Score
+from cachebench.io.readers.building.joins import AS_ONE_CACHE
 from cachebench.policies.registry import is_policy
 from cachebench.servers.server import Server
+from cachebench.simulator.policy import Policy
+from cachebench.simulator.setup import Setup
+from cachebench.support.errors import OptionError
 from cachebench.support.spilling import count_where
 from cachebench.trace import Trace
 
@@ -29,12 +34,16 @@ class LogCheck:
         name = score.rule.name if isinstance(score.rule, Server) else score.policy
         name = score.policy if self.is_one_of_several else name
         place = f" at {score.capacity}" * (is_server or self.is_one_of_several)
+        if (fleet := score.setup.fleet) and fleet.nodes > 1:
+            place += " a node" * bool(place) + f" on {fleet}".removesuffix(" and a shield")
         flags = " and ".join(comparison.what_ifs)
+        # A bare policy differs from the server in more than these flags.
+        how = f"a what-if of {comparison.change} for" if is_server else "with"
         yield (
             f"Hit ratio: {comparison.logged:.1%} in the log, {comparison.predicted:.1%} "
             f"{'predicted ' * is_server}for {name}{place}"
             f"{' (the nearest)' * self.is_one_of_several}"
-            f"{f', a what-if of {comparison.change} for {flags}' * bool(flags)}."
+            f"{f', {how} {flags}' * bool(flags)}."
         )
         if not is_server:
             yield "To model the server, name it in -p."
@@ -77,12 +86,40 @@ def check_against_log(scores: Sequence[Score], rekeyed: tuple[str, ...] = ()) ->
     ]
     if not compared:
         return None
+    compared = [pair for pair in compared if _is_routed_as_logged(pair[0])] or compared
     nearest = min(compared, key=lambda pair: (bool(pair[1].what_ifs), pair[1].gap))
     rivals = [pair for pair in compared if bool(pair[1].what_ifs) == bool(nearest[1].what_ifs)]
     score, comparison = nearest
     if rekeyed:
         comparison = replace(comparison, likely_cause=None, what_ifs=rekeyed + comparison.what_ifs)
     return LogCheck(score, comparison, len(rivals) > 1)
+
+
+def _is_routed_as_logged(score: Score) -> bool:
+    return score.setup.fleet is not None and logged_column(score.setup.fleet.route) is not None
+
+
+def several_caches(score: Score, trace: Trace) -> list[str]:
+    """The reader's warnings that the log is a fleet's, if `score` took it for one cache's."""
+    found = [text for text in trace.source.warnings if AS_ONE_CACHE in text]
+    return [] if score.setup.fleet else found
+
+
+def check_warm_start(policies: Iterable[Policy], setups: Sequence[Setup], trace: Trace) -> None:
+    """Refuse a what-if that would silently cost a recorded server the keys that it starts with."""
+    recording = trace.source.recording
+    is_split = any(setup.fleet and setup.fleet.nodes > 1 for setup in setups)
+    if recording is None or not recording.is_surveyed or not (is_split or trace.source.rekeyed):
+        return
+    for policy in policies:
+        if isinstance(policy, Server) and getattr(policy, "start", None) == "logged":
+            flag = "a fleet" if is_split else trace.source.rekeyed[0]
+            summed = "Shards by hash hit about as often as one server of their summed memory: give "
+            raise OptionError(
+                f"{flag} cannot be combined with a recording's survey, which is of one server "
+                f"with the logged keys. {f'{summed}that in -c. ' * is_split}To replay from an "
+                f"empty start, which misses more, give -p {policy.name}:start=cold."
+            )
 
 
 def explained(score: Score, trace: Trace, configured: "Configured | None") -> Score:
@@ -95,10 +132,16 @@ def explained(score: Score, trace: Trace, configured: "Configured | None") -> Sc
         # A VCL file has no parameters, so there -p and -c say how the server runs today.
         flags += ["-p"] * (rule != configured.server and configured.server.name != "varnish")
         flags += ["-c"] * (configured.max_bytes not in (None, score.capacity.amount))
+    # One file is most likely one server's, so that a fleet that it contradicts never wrote it.
+    is_new_fleet = score.setup.fleet and score.setup.fleet.nodes > 1 and comparison.is_far
+    if is_new_fleet and len(trace.source.files) == 1 and not _is_routed_as_logged(score):
+        flags += ["--nodes"]
     cause = None if flags else comparison.likely_cause
     if comparison.is_far and not flags and isinstance(rule, Server):
         gaps = rule.gaps(trace)
         cause = next((gap.text.rstrip(".") for gap in gaps if gap.blocks == "advice"), cause)
+        if several_caches(score, trace):
+            cause = f"the log is of several caches, which were {AS_ONE_CACHE}"
         possible = (gap.text for gap in gaps if not gap.is_certain and not trace.source.rekeyed)
         score = replace(score, warnings=(*score.warnings, *possible))
     return replace(

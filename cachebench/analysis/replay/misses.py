@@ -4,18 +4,13 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
+from cachebench.analysis.replay.fleets.shield import passed_on
 from cachebench.io.writers import TRACE_SUFFIXES, write_trace
 from cachebench.policies.registry import is_policy
-from cachebench.simulator.policy import Policy
-from cachebench.simulator.setup import Setup
-from cachebench.support.arrays import Flags
+from cachebench.simulator.policy import Outcome, Policy, Run
 from cachebench.support.errors import OptionError
 from cachebench.support.files import PathLike, check_output
 from cachebench.trace import Trace
-from cachebench.trace.events import Operation
-from cachebench.trace.splitting import select_requests
 
 
 def check_misses_out(
@@ -42,27 +37,16 @@ def check_misses_source(path: PathLike, trace: Trace) -> None:
         raise OptionError("--misses-out needs every key. Leave out --sample.")
 
 
-def save_misses(trace: Trace, hits: Flags, setup: Setup, path: PathLike) -> tuple[str, ...]:
+def save_misses(run: Run, outcome: Outcome, path: PathLike) -> tuple[str, ...]:
     """Return a sentence for each thing that the file's format could not keep."""
-    return write_trace(misses_of(trace, hits, setup), path)
+    return write_trace(misses_of(run, outcome), path)
 
 
-def passes_of(trace: Trace, hits: Flags, setup: Setup) -> Flags:
-    """The requests that a cache passes on: its misses, and any that write or delete."""
-    operation = trace.details.operation
-    return (
-        ~hits
-        if operation is None or setup.writes == "ignore"
-        else ~hits | (operation != Operation.READ)
-    )
-
-
-def misses_of(trace: Trace, hits: Flags, setup: Setup) -> Trace:
-    """The misses, the warm-up's too, with every write and delete."""
-    rows = np.flatnonzero(passes_of(trace, hits, setup))
-    if not len(rows):
+def misses_of(run: Run, outcome: Outcome) -> Trace:
+    """The misses and refetches, the warm-up's too, with every write and delete."""
+    if (passed := passed_on(run, outcome)) is None:
         raise OptionError("--misses-out has nothing to save: every request hit.")
-    missed = select_requests(trace, rows).trace
+    missed, setup = passed.part.trace, run.setup
     # The logged status was that of another cache, and a prompt's length that of the whole chain.
     details = replace(missed.details, status=None, tokens=None, latency=None, is_unfilled=None)
     return replace(missed, details=details if setup.prefix else replace(details, depth=None))

@@ -1,6 +1,6 @@
 """What a replay is asked to do, checked before its trace is read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -96,7 +96,9 @@ def plan_replay(
     """If `source` is a recording, its settings complete the policies that are given by name."""
     config, model, jobs = options.get("config"), options.get("model"), options.get("jobs")
     server = None
-    names = policies if isinstance(policies, list | tuple) else [policies or ""]
+    if isinstance(policies, Iterable) and not isinstance(policies, str | type):
+        policies = list(policies)
+    names = policies if isinstance(policies, list) else [policies or ""]
     source = source if all(isinstance(name, str) for name in names) else None
     if config is not None or recorded_settings(source):
         from cachebench.servers.key_value import server_of
@@ -111,7 +113,6 @@ def plan_replay(
     cache = parse_cache(options)
     if policies is None and all(capacity.is_unlimited for capacity in asked):
         policies = "lru"  # Nothing is evicted, so one policy stands for all.
-    policies = list(policies) if isinstance(policies, Iterator) else policies
     made = choose_policies(policies, any(capacity.in_bytes for capacity in asked), cache.features)
     if server is not None:
         made = {name: server.overridden_by(name, policy) for name, policy in made.items()}

@@ -7,7 +7,12 @@ from cachebench.analysis.groups import group_requests
 from cachebench.analysis.replay.beliefs import ModelSource
 from cachebench.analysis.replay.cells import ResolvedCapacity, resolve_capacities
 from cachebench.analysis.replay.chains import Prompts, chain_start, chain_warnings
-from cachebench.analysis.replay.checking import explained, unsized_warnings, warm_start_warnings
+from cachebench.analysis.replay.checking import (
+    check_warm_start,
+    explained,
+    unsized_warnings,
+    warm_start_warnings,
+)
 from cachebench.analysis.replay.costs import choose_objective, item_costs, miss_weights
 from cachebench.analysis.replay.findings import beaten_warnings
 from cachebench.analysis.replay.grouped import asking_for_stays
@@ -39,6 +44,7 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
         by = getattr(plan.server, "groups_by", None)
     capacities, replayed = resolve_capacities(plan.capacities, trace), cache.replayed(trace)
     setups, blocks = cache.resolve(capacities, replayed), cache.blocks
+    check_warm_start(plan.policies.values(), setups, trace)
     training, first_scored = plan.split(replayed)
     first_scored = chain_start(trace, first_scored) if prefix else first_scored
     costs, cost_warnings = item_costs(trace)
@@ -59,9 +65,9 @@ def carry_out(plan: ReplayPlan, trace: Trace, watch: Watch | None = None) -> Rep
         ]
 
         def score(name: str, index: int, outcome: Outcome, seconds: float) -> Score:
-            policy, (capacity, setup) = policies[name], cells[index]
+            policy, (capacity, _) = policies[name], cells[index]
             if (misses_out := options.get("misses_out")) is not None:
-                lost = save_misses(replayed, outcome.hits, setup, misses_out)
+                lost = save_misses(runs[index], outcome, misses_out)
                 outcome = replace(outcome, warnings=(*outcome.warnings, *lost))
             knowledge = source.knowledge_of(policy, replayed)
             found = scorer.score(name, policy, capacity, knowledge, outcome, seconds, runs[index])

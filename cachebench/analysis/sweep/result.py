@@ -69,6 +69,7 @@ class Sweep(Result):
         missed, baseline = pl.col(f"{prefix}miss_ratio"), pl.col(f"lru_{prefix}miss_ratio")
         reduction = pl.when(baseline > 0).then(1 - missed / baseline)
         sd = pl.lit(None, pl.Float64) if prefix else pl.col("miss_ratio_sd")
+        room = pl.col("capacity").cast(pl.Float64) * pl.col("node_count").fill_null(1)
         # Over several seeds the counts are rounded, and the miss ratio is not.
         fetched = pl.col("miss_ratio") + (pl.col("fetches") - pl.col("misses")) / pl.col("requests")
         return (
@@ -80,7 +81,7 @@ class Sweep(Result):
                 miss_ratio=missed.mean(),
                 miss_ratio_sd=pl.when(sd.null_count() == 0).then(sd.pow(2).sum().sqrt() / pl.len()),
                 fetch_ratio=pl.when(fetched.null_count() == 0).then(fetched.mean()),
-                peak_ratio=(pl.col("peak_occupancy") / pl.col("capacity")).max(),
+                peak_ratio=(pl.col("peak_occupancy") / room).max(),
                 reduction=reduction.mean(),
                 reduction_std=reduction.std(),
                 reduction_p10=reduction.quantile(0.1, "linear"),

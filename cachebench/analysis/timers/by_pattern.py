@@ -12,8 +12,10 @@ from cachebench.support import progress
 from cachebench.support.arrays import Floats, Items
 from cachebench.support.errors import InputError
 from cachebench.support.result import Result
+from cachebench.support.text import printable
 from cachebench.theory.demand import CacheSize
 from cachebench.trace import Trace
+from cachebench.trace.events import Operation
 from cachebench.trace.fills import without_fills
 from cachebench.trace.patterns import match_patterns
 
@@ -75,6 +77,7 @@ def rules_on(trace: Trace, cache_size: CacheSize) -> TimerRules:
         table = _tabulate(trace, uses, choose_rules(trace, uses, cache_size.amount))
         test = _hold_out(trace, uses, cache_size)
     warnings = (*trace.source.warnings, *_warnings(trace, cache_size, test))
+    warnings += _own_data_warnings(trace, table)
     return TimerRules(logged, int(cache_size.amount), in_bytes, table, test, warnings)
 
 
@@ -133,3 +136,22 @@ def _warnings(trace: Trace, cache_size: CacheSize, test: HeldOutRules | None) ->
             "stay fresh has to keep its own: `replay --timers` counts both."
         )
     return warnings
+
+
+def _own_data_warnings(trace: Trace, table: pl.DataFrame) -> tuple[str, ...]:
+    """A key that is written with no time to live, and not after a miss, may have no other copy."""
+    if (changes := trace.changes) is None:
+        return ()
+    is_write = changes.operation == Operation.WRITE
+    expiring = changes.item[:0] if changes.ttl is None else changes.item[np.isfinite(changes.ttl)]
+    keys = pl.concat([trace.keys, changes.other_keys])
+    lasting = keys.gather(np.setdiff1d(changes.item[is_write], expiring))
+    matched = np.unique(match_patterns(lasting, table["pattern"].to_list()))
+    dropping = table[matched].filter(pl.col("idle").is_finite())["pattern"].to_list()
+    if not dropping:
+        return ()
+    named = ", ".join(map(printable, dropping))
+    return (
+        f"the application writes keys of {named} with no time to live, and not "
+        "after a miss. Unless it can rebuild them, give them no idle time: it would delete them.",
+    )

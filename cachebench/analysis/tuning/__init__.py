@@ -76,7 +76,7 @@ def _search(
     first = 0 if warm is None else warm.from_start(trace)
     if trace.requests - first < _FEWEST_REQUESTS:
         raise InputError(
-            f"{trace.requests - first} requests to score are too few to tune on. "
+            f"the requests to score are too few to tune on: {trace.requests - first}. "
             "Give a longer log, or a shorter --warmup."
         )
     split = first + round(_SEARCHED_SHARE * (trace.requests - first))

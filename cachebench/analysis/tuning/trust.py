@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from cachebench.analysis.replay.checking import several_caches
 from cachebench.analysis.replay.logged_hits import find_warm_start
 from cachebench.analysis.tuning.advisor import Usage
 from cachebench.analysis.tuning.bench import Bench
-from cachebench.io.readers.building.joins import AS_ONE_CACHE
 
 _MOST_APART = 0.02  # In the hit ratio.
 _MOST_FROM_BEFORE = 0.01  # The share of the requests that hit on items older than the log.
@@ -31,15 +31,16 @@ def judge(bench: Bench, first_scored: int) -> Trust:
     objections = advisor.objections(current)
     if not busy:
         objections.append(f"Fewer than {_FEWEST_REQUESTS} of the scored requests pass a cache.")
+    as_one = several_caches(current, bench.trace)
+    if all(usage.logged_hit_ratio is None for usage in usages.values()):
+        objections += as_one  # No logged hit ratio could show that one cache will do.
     apart = [zone for zone in busy if _is_apart(usages[zone])]
     reasons = [*objections]
-    as_one = [text for text in bench.trace.source.warnings if AS_ONE_CACHE in text]
-    several_caches = as_one if current.setup.fleet is None else []
     for zone in apart:
         place = f" of zone {zone}" * (len(usages) > 1)
         reasons += [
             _disagreement(usages[zone], place),
-            *(several_caches or advisor.missing(current, zone)),
+            *(as_one or advisor.missing(current, zone)),
         ]
     reasons = list(dict.fromkeys(reasons))
     against_less = [*advisor.objections_to_less_memory(current), *_too_short(bench, first_scored)]

@@ -104,7 +104,7 @@ def _groups(result: Replay) -> Iterator[RenderableType]:
         names = [printable(name, _LONGEST_NAME) for name in shown.names]
         title = f"Misses by {shown.by}, for {breakdown.name(subject)} at {subject.capacity}"
         title += f", with {_label(subject.setup, result)}" * (len(result.setups) > 1)
-        heading = shown.host or shown.by
+        heading = shown.by if shown.by == groups.NODE else shown.host or shown.by
         traffic, causes, stays = shown.traffic(), shown.misses(), shown.stays()
         parts = list(_wrapped(title, heading, names, traffic | causes | stays))
         if len(parts) > 1:

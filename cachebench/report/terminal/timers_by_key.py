@@ -31,6 +31,7 @@ def render(result: TimerRules) -> RenderableType:
         sentence(
             "These rules are set on the whole log, to hold up to "
             f"{format_held(result.capacity, result.in_bytes)} on average. The first match wins. "
+            f"{'`never` means that the keys are not worth caching. ' * (0.0 in result.table['idle'])}"
             "Save them with -o rules.csv, and try them with `replay --timers rules.csv`."
         ),
         sentence(_how_to_apply(result)),

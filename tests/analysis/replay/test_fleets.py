@@ -12,7 +12,7 @@ import cachebench
 from cachebench.support.errors import CachebenchError, OptionError
 from cachebench.trace.routing import key_slots, nodes_of_files, route_by_hash
 from cachebench.trace.splitting import merge_traces, select_requests
-from tests.helpers import shared
+from tests.helpers import ROOT, shared
 from tests.simulator.histories import random_rows, size_of_key, trace_of
 from tests.simulator.test_events import Told
 
@@ -241,3 +241,28 @@ def test_real_redis_shards_are_predicted_from_another_fleets_logs(logged, nodes,
     config = shared(f"production/key-value/shards{nodes}-r70-lru-2mb.conf")
     (score,) = cachebench.replay(logs, config=config, nodes=nodes, warmup="50%").scores
     assert 1 - score.miss_ratio == pytest.approx(real, abs=0.02)
+
+
+def test_a_sweep_does_not_take_a_fleets_memory_for_one_overfull_cache():
+    result = cachebench.sweep([ROOT / "traces/access.log.gz"], 50, "lru", nodes=3, jobs=1)
+    assert result.summary["peak_ratio"].to_list() == [1]
+
+
+def test_the_log_is_held_against_its_own_routing_and_nodes_are_named_without_their_folder(tmp_path):
+    files = [tmp_path / f"edge-{name}.csv" for name in "ab"]
+    for node, file in enumerate(files):
+        rows = (f"{2 * n + node},k{n % 9},{'HIT' if n > 4 else 'MISS'}\n" for n in range(90))
+        file.write_text("time,key,cache_status\n" + "".join(rows))
+    compared = cachebench.replay(files, 8, "lru", route="hash,file")
+    assert compared.check.score.setup.fleet.route == "file"
+    text = str(cachebench.replay(files, 8, "lru", route="file"))
+    assert "\nedge-a.csv " in text
+    assert "on 2 nodes by file" in text.partition("Today")[0]
+
+
+@pytest.mark.parametrize("fleet", [{}, {"nodes": 2, "shield": 4}])
+def test_the_saved_misses_are_all_that_the_origin_is_asked_for(tmp_path, fleet):
+    log = {"time": np.arange(300.0), "key": np.random.default_rng(0).integers(6, size=300)}
+    options = {"ttl": 9, "stale": 3, "refresh": "tail=50%", "misses_out": tmp_path / "out.csv"}
+    (score,) = cachebench.replay(log, 4, "lru", **options, **fleet).scores
+    assert score.misses < score.fetches == cachebench.read_trace(tmp_path / "out.csv").requests

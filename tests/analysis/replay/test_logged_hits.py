@@ -121,3 +121,9 @@ def test_without_a_status_a_warm_start_shows_in_the_keys_that_are_never_filled(s
         seen.add(key)
     warnings = replay(log_of(events), "8MiB", "redis").warnings
     assert any("starts with a warm cache" in warning for warning in warnings) == is_warm
+
+
+def test_a_bare_policys_distance_from_the_log_is_not_put_down_to_a_new_key():
+    log = {"key": ["/a?x=1", "/a?x=2", "/a?x=1"], "cache_status": ["MISS", "MISS", "EXPIRED"]}
+    said = next(replay(log, 5, "lru", drop_params="x").check.sentences())
+    assert said == "Hit ratio: 0.0% in the log, 66.7% for lru, with --drop-params x."

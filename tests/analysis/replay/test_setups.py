@@ -139,7 +139,7 @@ def test_the_misses_replayed_equal_an_inclusive_second_tier(name):
     for seed in range(30):
         trace = trace_of(random_rows(np.random.default_rng(seed)))
         run = Run(trace, 1 + seed % 5, seed % 2 == 0)
-        passed = misses_of(trace, policy.replay(run).hits, run.setup)
+        passed = misses_of(run, policy.replay(run))
         behind = policy.replay(replace(run, trace=passed, capacity=12)).hits
         both = policy.replay(replace(run, setup=Setup(second_tier=SecondTier(12, False))))
         assert both.second_tier.hits.sum() == behind.sum()

@@ -158,3 +158,12 @@ def test_on_real_logs_rules_beat_one_idle_time_of_equal_memory(name, in_bytes, m
     rules = calibrate_timers(trace, capacity, by="key")
     assert rules.table.height <= 25
     assert rules.held_out.miss_ratio <= most * rules.held_out.single_idle_miss_ratio
+
+
+@pytest.mark.parametrize("ttl", [None, 900])
+def test_an_idle_time_that_would_delete_the_applications_own_data_is_warned_of(ttl):
+    rows = [(n, "get", f"page:{n % 7}", None) for n in range(400)]
+    rows += [(n + 0.5, "set", f"job:{n}", ttl) for n in range(400)]
+    log = pl.DataFrame(rows, {"time": float, "op": str, "key": str, "ttl": int}, orient="row")
+    rules = calibrate_timers(log, 5, by="key")
+    assert any("it would delete them" in text for text in rules.warnings) == (ttl is None)

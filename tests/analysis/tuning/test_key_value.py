@@ -1,6 +1,7 @@
 import pytest
 
-from cachebench import tune
+from cachebench import CachebenchError, replay, sweep, tune
+from tests.helpers import shared
 from tests.servers.recordings import OVERHEAD, ROOM, maxmemory, monitor_log, recording, requests
 
 
@@ -51,3 +52,24 @@ def test_memcached_is_given_the_memory_that_it_needs_to_start(tmp_path):
         monitor_log(tmp_path, "0 SET k:0 value", *commands), "memcached:max-item-size=4m", "64m"
     )
     assert tuning.least_memory.config.split("\n")[0] in ("-m 8", "-m 9")
+
+
+@pytest.mark.parametrize("what_if", [{"nodes": 2}, {"rewrite": "1$=>"}])
+def test_a_recorded_server_does_not_lose_its_keys_to_a_what_if(tmp_path, what_if):
+    file = recording(tmp_path, 300)
+    with pytest.raises(CachebenchError, match="-p redis:start=cold"):
+        replay(file, **what_if)
+    assert replay(file, None, "redis:start=cold", **what_if).scores
+
+
+def test_shards_that_are_taken_for_one_server_get_no_advice():
+    logs = [shared(f"production/key-value/shards6-r70-lru-2mb.{n}.log.xz") for n in (0, 1)]
+    tuning = tune(logs, "redis:maxmemory-policy=allkeys-lru", "2mb")
+    assert not tuning.results
+    assert "--route file" in tuning.withheld[0]
+
+
+def test_a_sweep_gives_a_server_the_recordings_settings(tmp_path):
+    file, size = recording(tmp_path, 300), f"{maxmemory(300)}B"
+    (score,) = replay(file, size, "redis").scores
+    assert sweep([file], size, "redis", jobs=1).to_polars()["misses"].to_list() == [score.misses]

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cachebench.analysis.replay.misses import passes_of
 from cachebench.simulator.policy import REFETCH, Outcome, Run
+from cachebench.simulator.setup import Setup
 from cachebench.support.arrays import Flags, Integers, Records
 from cachebench.trace import Trace
+from cachebench.trace.events import Operation
 from cachebench.trace.splitting import Part, select_requests
 
 
@@ -25,7 +26,7 @@ class Passed:
 def passed_on(run: Run, edge: Outcome) -> Passed | None:
     """None if nothing reaches the shield."""
     trace = run.trace
-    rows = np.flatnonzero(passes_of(trace, edge.hits, run.setup))
+    rows = np.flatnonzero(_passes(trace, edge.hits, run.setup))
     refetches = np.zeros(0, REFETCH) if edge.refetches is None else edge.refetches
     is_known = edge.prefetches == 0 or edge.refetches is not None
     if (refetches["item"] >= trace.items).any():
@@ -40,6 +41,16 @@ def passed_on(run: Run, edge: Outcome) -> Passed | None:
         return None
     part = select_requests(trace, rows, times=times)
     return Passed(part, ~is_refetch & ~edge.hits[rows], is_refetch, is_known)
+
+
+def _passes(trace: Trace, hits: Flags, setup: Setup) -> Flags:
+    """The requests that a cache passes on: its misses, and any that write or delete."""
+    operation = trace.details.operation
+    return (
+        ~hits
+        if operation is None or setup.writes == "ignore"
+        else ~hits | (operation != Operation.READ)
+    )
 
 
 def _latest_requests(trace: Trace, refetches: Records) -> Integers:
