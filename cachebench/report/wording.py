@@ -266,7 +266,11 @@ def _overflow_notes(result: Replay) -> Iterator[str]:
     for score in result.scores:
         nodes, mean = score.setup.fleet.nodes if score.setup.fleet else 1, score.mean_occupancy
         limit = score.capacity.amount * nodes * _PEAK_TO_REMARK
-        if isinstance(score.rule, Server) and not score.capacity.is_unlimited and (mean or 0) > limit:
+        if (
+            isinstance(score.rule, Server)
+            and not score.capacity.is_unlimited
+            and (mean or 0) > limit
+        ):
             yield (
                 f"{score.rule.name} outgrows a limit of {score.capacity}: it holds "
                 f"{held(mean, score.capacity)} on average, and its hits depend on that."
