@@ -8,12 +8,11 @@ from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.scoring import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import breakdown, fleets, wording
-from cachebench.report.next_steps import Line, less, new_key, next_steps, price
+from cachebench.report.next_steps import Line, has_a_model, less, new_key, next_steps, price
 from cachebench.report.wording import span
 from cachebench.servers.server import Server
 from cachebench.support.units import format_bytes, format_duration
 
-_RESOLVERS = "dnsmasq", "unbound", "coredns"  # Their logs have a status, and they have no model.
 _WORTH_LINKING = 0.99  # Of the misses without it.
 
 
@@ -51,8 +50,7 @@ def _log(result: Replay) -> Iterator[Line]:
         return
     text, comparison = next(check.sentences()).removeprefix("Hit ratio: "), check.comparison
     if not isinstance(check.score.rule, Server):
-        is_modelled = result.trace.source.format not in _RESOLVERS
-        yield Line("Hit ratio", text, "-p can name the server." * is_modelled)
+        yield Line("Hit ratio", text, "-p can name the server." * has_a_model(result.trace))
     else:
         yield Line("Hit ratio", " ".join(filter(None, (text, comparison.disagreement))))
     if warm := comparison.warm_start:

@@ -47,6 +47,11 @@ def is_a_servers(result: Replay) -> bool:
     return is_server or _is_web(trace) or trace.source.recording is not None or not is_plain
 
 
+def has_a_model(trace: Trace) -> bool:
+    """Whether the server that logged its hits here may be one that `-p` can name."""
+    return _is_web(trace) or trace.source.format in ("redis", "memcached", "recording")
+
+
 def _is_web(trace: Trace) -> bool:
     column = trace.source.columns.get("key", "").lower()
     return trace.details.response is not None or column.endswith(("url", "uri", "path"))
@@ -107,7 +112,7 @@ def _new_policy(result: Replay) -> Iterator[Line]:
         yield Line(label, f"Of the online policies, {best.policy} is best: {percent(aim(best))}.")
     elif best is lru or aim(best) == aim(lru):
         yield Line(label, "No other online policy here does better than LRU.")
-    elif aim(lru) - aim(best) <= finding.noise:
+    elif aim(lru) - aim(best) <= _noise(finding):
         yield Line(label, f"{best.policy} misses {percent(aim(best))}: LRU's, within noise.")
     else:
         text = f"{best.policy} misses {percent(aim(best))}: {percent(1 - aim(best) / aim(lru))} "
@@ -118,6 +123,11 @@ def _new_policy(result: Replay) -> Iterator[Line]:
             text += price(best, lru)
         text = " ".join([f"{text}.", *([] if is_for_server else _ready(finding, best))])
         yield Line(label, text)
+
+
+def _noise(finding: Finding) -> float:
+    """In the objective, as the room is judged: a few costly items make it larger."""
+    return (finding.by_cost or finding).noise
 
 
 def _tuning(result: Replay) -> Iterator[Line]:
@@ -134,5 +144,5 @@ def _ready(finding: Finding, best: Score) -> Iterator[str]:
     score = min((s for s in finding.online if ready_made(s.rule)), key=aim, default=None)
     if score is best:
         yield f"It is in {ready_made(best.rule)}."
-    elif score and finding.lru and aim(finding.lru) - aim(score) > finding.noise:
+    elif score and finding.lru and aim(finding.lru) - aim(score) > _noise(finding):
         yield f"{score.policy} ({percent(aim(score))}) is in {ready_made(score.rule)}."

@@ -12,11 +12,12 @@ from cachebench.support.units import format_bytes, format_count
 from cachebench.theory.rules import TIMER_POLICIES
 
 _SPREAD = ("reduction", "reduction_p10", "reduction_median", "reduction_p90")
+_SLACK = 1.01  # Redis evicts before a write, and so is over its limit by one item.
 MISS_RATIO = {"requests": "miss ratio", "bytes": "bytes missed", "cost": "cost missed"}
 MISSES = {"requests": "misses", "bytes": "missed bytes", "cost": "cost"}
 OVERFILLS = pl.col("policy").str.to_lowercase().str.split(":").list.first().is_in(
     TIMER_POLICIES
-) | (pl.col("peak_ratio").fill_null(0) > 1)
+) | (pl.col("peak_ratio").fill_null(0) > _SLACK)
 """Of a row of a summary: whether its policy may hold more than the capacity."""
 
 
@@ -101,7 +102,7 @@ def _notes(result: Sweep) -> Iterator[str]:
     rows = result.to_polars()
     if (marked := result.summary.filter(OVERFILLS)).height:
         peak = marked.select(pl.col("peak_ratio").max()).item()
-        reached = f", and at worst {peak:.3g} times as much" if peak and peak > 1 else ""
+        reached = f", and at worst {peak:.3g} times as much" if peak and peak > _SLACK else ""
         yield f"* Holds the capacity only on average{reached}, so it is ranked apart."
     if rows["fetches"].has_nulls():
         yield f"{NOT_COUNTED} under fetches: on some traces, the prefetches are not counted."

@@ -25,14 +25,15 @@ def render(result: TimerRules) -> RenderableType:
             format_held(row["mean_occupancy"], result.in_bytes, noun=False),
         ]
 
+    never = "`never` means that the keys are not worth caching. " * (0.0 in result.table["idle"])
     return paragraphs(
         sentence(_finding(result), "bold"),
         table(["pattern", "idle", "keys", "requests", "held"], map(cells, result.table.to_dicts())),
         sentence(
             "These rules are set on the whole log, to hold up to "
             f"{format_held(result.capacity, result.in_bytes)} on average. The first match wins. "
-            f"{'`never` means that the keys are not worth caching. ' * (0.0 in result.table['idle'])}"
-            "Save them with -o rules.csv, and try them with `replay --timers rules.csv`."
+            f"{never}Save the rules with -o rules.csv, and try them with "
+            "`replay --timers rules.csv`."
         ),
         sentence(_how_to_apply(result)),
     )
