@@ -85,6 +85,7 @@ def next_item(server: ServerState, now: int) -> int:
     """Go on to event `now`, and return its item."""
     server.totals[0]["now"] = now
     look_ahead(server.buffers, now, server.rows)
+    look_ahead(server.buffers, now, server.rooms)
     return item_at(server.buffers, now)
 
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cachebench.servers.http.columns import is_repeated
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.stored_sizes import sizes_by_request
 from cachebench.servers.http.values import combinations
 from cachebench.servers.sizes import value_sizes
 from cachebench.simulator.events import READ, EventStream, stream_of
 from cachebench.simulator.policy import Outcome, Run
-from cachebench.support.arrays import Integers, Items, frozen
+from cachebench.support.arrays import Floats, Integers, Items, frozen
 from cachebench.support.errors import InputError
 
 _MOST_SLICES = 50_000_000
@@ -31,15 +32,23 @@ class Slices(NamedTuple):
 class Entries:
     stream: EventStream
     """Its items are entries. A further slice of a request is a read that is no request."""
-    request: Integers
-    """For each event, the request that it stems from, or else one for the same key."""
+    request: Integers | None
+    """For each event, the request that it stems from, or else one for the same key.
+
+    None if the events are the requests.
+    """
     owners: Items
     """The trace's item of each entry."""
     sizes: Integers
     """The bytes of each version of each entry."""
 
-    def spread(self, by_request: NDArray[Any], dtype: type) -> NDArray[Any]:
-        return frozen(by_request[self.request], dtype)
+    def by_event(self, by_request: NDArray[Any]) -> NDArray[Any]:
+        return by_request if self.request is None else by_request[self.request]
+
+    def numbers(self, by_request: Floats) -> Floats:
+        """By event, for `number_at`."""
+        numbers = by_request[:1] if is_repeated(by_request) else self.by_event(by_request)
+        return frozen(numbers, np.float64)
 
     def owned(self, outcome: Outcome, run: Run) -> Outcome:
         """`outcome` in terms of the trace's items."""
@@ -62,9 +71,9 @@ def timed_stream(run: Run, with_versions: bool) -> EventStream:
 def entries_of(run: Run, log: Log, variant: Items | None, slices: Slices | None = None) -> Entries:
     trace, is_plain = run.trace, slices is None and (variant is None or not variant.any())
     stream = timed_stream(run, with_versions=is_plain)
-    request = np.arange(trace.requests)
+    request = None
     if len(stream.is_request):
-        of_item = np.zeros(stream.catalogue, np.int64)
+        of_item, request = np.zeros(stream.catalogue, np.int64), np.arange(trace.requests)
         of_item[trace.item] = request
         request = np.where(stream.is_request, stream.for_events(request), of_item[stream.items])
     sizes = value_sizes(trace, stream)
@@ -104,7 +113,7 @@ def entries_of(run: Run, log: Log, variant: Items | None, slices: Slices | None 
         bytes=frozen(sizes, np.int64),
         catalogue=len(owners),
     )
-    return Entries(own, request[source], owners, sizes)
+    return Entries(own, source if request is None else request[source], owners, sizes)
 
 
 def reads_of(stream: EventStream) -> NDArray[np.bool_]:

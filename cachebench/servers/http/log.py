@@ -5,14 +5,16 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from cachebench.io.readers.fields.meanings import status_of
 from cachebench.servers.http.regexes import Budget
 from cachebench.servers.http.values import Unknown, Values
-from cachebench.support.arrays import Flags, Items
+from cachebench.support.arrays import Flags, Integers, Items
 from cachebench.trace import Trace
 from cachebench.trace.events import Attribute, Codes, Status
 
@@ -62,8 +64,12 @@ class Log:
         return None if marks is None else marks.test(lambda t: t != "").holds[: self.requests]
 
     def flagged(self, requests: Flags) -> Values:
-        codes = np.pad(requests, (0, self.rows - self.requests)).astype(np.int32)
-        return Values(codes, pl.Series(["", "1"]))
+        return Values(self.padded(requests).astype(np.int32), pl.Series(["", "1"]))
+
+    def padded(self, by_request: NDArray[Any]) -> NDArray[Any]:
+        """By row, with zeros for the writes and deletes."""
+        changes = self.rows - self.requests
+        return np.pad(by_request, (0, changes)) if changes else by_request
 
     def response_header(self, name: str) -> Values | None:
         """As the origin sent it, or else as the client got it."""
@@ -147,10 +153,18 @@ class Log:
     @cached_property
     def directory(self) -> Items:
         """A number for each request's host and first directory."""
+        return self.directory_of_url[self.url.codes[: self.requests]]
+
+    @cached_property
+    def directory_of_url(self) -> Items:
         start = r"^((?:\w+://)?[^/]*/[^/?]*[/?])"
         starts = self.url.texts.str.extract(start).fill_null("")
-        numbers = Values(np.arange(len(starts), dtype=np.int32), starts).distinct().codes
-        return numbers.take(self.url.codes[: self.requests])
+        return Values(np.arange(len(starts), dtype=np.int32), starts).distinct().codes
+
+    @cached_property
+    def sizes(self) -> Integers | None:
+        """That of each request's item."""
+        return None if self.trace.size is None else self.trace.size[self.trace.item]
 
 
 def network_of(addresses: Values, networks: Sequence[str], budget: Budget) -> Items:

@@ -44,9 +44,7 @@ def regroup(
     where one URL has several entries.
     """
     trace, latency = log.trace, fetch_times(log)
-    is_resized = (
-        sizes is not None and trace.size is not None and (sizes != trace.size[trace.item]).any()
-    )
+    is_resized = sizes is not None and log.sizes is not None and (sizes != log.sizes).any()
     is_whole = start is None and trace.changes is None and kept.all()
     if is_whole and entry is log.url.codes and not is_resized:
         known = _with(trace.details, attributes, slice(None))
@@ -114,7 +112,7 @@ def fetch_times(log: Log) -> NDArray[np.float32] | None:
         taken = own.numbers()[: log.requests]
         seconds = np.where(log.status_is("STALE") & (taken > 0), taken, seconds)
     if log.has_status:
-        seconds[log.status == Status.UNKNOWN] = np.nan
+        seconds = np.where(log.status == Status.UNKNOWN, np.nan, seconds)
     return seconds.clip(0, LONGEST_REQUEST).astype(np.float32)
 
 

@@ -8,6 +8,7 @@ from email.utils import mktime_tz, parsedate_tz
 import numpy as np
 from numpy.typing import NDArray
 
+from cachebench.servers.http.columns import repeated
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.values import Values, combinations
 from cachebench.support.arrays import Floats, Items
@@ -22,10 +23,26 @@ def origin_codes(log: Log) -> NDArray[np.uint16]:
     """The status code with which the origin answers each request."""
     codes = log.trace.details.response
     if codes is None:
-        return np.full(log.requests, 200, np.uint16)
+        return repeated(np.uint16(200), log.requests)
     table = np.arange(2**16, dtype=np.uint16)
     table[600:] = table[list(_WHOLE_OBJECT)] = 200
-    return table.take(codes)
+    return table[codes] if np.ptp(codes) else repeated(table[codes[0]], log.requests)
+
+
+def arrival_times(log: Log) -> Floats:
+    """When each request's response would come from the origin."""
+    time, latency = log.trace.time, log.trace.details.latency
+    return time if latency is None else time + np.nan_to_num(latency)
+
+
+def given_lifetimes(log: Log) -> Floats | None:
+    """Those of a column of their own, which stands in for `max-age`."""
+    ttl = log.trace.details.ttl
+    is_given = "ttl" in log.trace.source.columns or not log.response_header("cache_control")
+    if ttl is None or not is_given:
+        return None
+    seconds = ttl.astype(np.float64)
+    return seconds.round(3, out=seconds)
 
 
 def max_age(cache_control: str) -> float:
@@ -58,7 +75,7 @@ def expires_in(log: Log, arrival: Floats) -> Floats:
     """
     trace, header = log.trace, log.response_header("expires")
     if header is None:
-        return np.full(log.requests, np.nan)
+        return repeated(np.nan, log.requests)
     left = (header.numbers(_date)[: log.requests] - trace.origin - arrival).clip(-1, 1e11)
     longest = np.full(trace.items, np.nan)
     np.fmax.at(longest, trace.item, left)

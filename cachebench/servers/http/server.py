@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cachebench.io.readers.fields.variables import WEB_VARIABLES
+from cachebench.servers.http.columns import choose
 from cachebench.servers.http.entries import Entries, reads_of
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.warm_start import MAY_PREDATE, Seeds, may_predate, seeds_of
@@ -37,18 +38,18 @@ class WebServer(Server):
     def _seeds(self, log: Log, entries: Entries, could_hold: Callable[[Integers], Flags]) -> Seeds:
         if self.start == "cold" or log.status is None:
             return Seeds(frozen([], np.int64), frozen([], np.float64))
-        status = np.where(log.status_is("STALE", "UPDATING"), Status.EXPIRED, log.status)
+        status = choose(log.status_is("STALE", "UPDATING"), np.uint8(Status.EXPIRED), log.status)
         if (is_evidence := log.flags(MAY_PREDATE)) is None:
             is_evidence = may_predate(log, log.trace.item)
         stream = entries.stream
         is_shown = reads_of(stream)
         if len(stream.is_request):  # A further slice was there too if its request did not wait.
-            is_shown &= stream.is_request | _did_not_wait(log)[entries.request]
+            is_shown &= stream.is_request | entries.by_event(_did_not_wait(log))
         return seeds_of(
             stream,
-            np.where(is_shown, status[entries.request], Status.MISS * reads_of(stream)),
+            np.where(is_shown, entries.by_event(status), np.uint8(Status.MISS) * reads_of(stream)),
             log.trace.tick,
-            lambda events: could_hold(events) & is_evidence[entries.request[events]],
+            lambda events: could_hold(events) & entries.by_event(is_evidence)[events],
         )
 
 
@@ -73,8 +74,8 @@ def ruled_lifetimes(run: Run, lifetimes: Floats) -> Floats:
 
 def with_lifetimes(entries: Entries, by_request: Floats, otherwise: float) -> Entries:
     """A write has the time to live that it logged, or `otherwise`."""
-    stream = entries.stream
-    logged = np.nan_to_num(stream.all_lifetimes(), nan=otherwise, posinf=math.inf)
-    lifetimes = np.where(reads_of(stream), by_request[entries.request], logged)
-    lifetimes.flags.writeable = False
-    return replace(entries, stream=stream._replace(lifetimes=lifetimes))
+    stream, lifetimes = entries.stream, entries.by_event(by_request)
+    if not (is_read := reads_of(stream)).all():
+        logged = np.nan_to_num(stream.all_lifetimes(), nan=otherwise, posinf=math.inf)
+        lifetimes = np.where(is_read, lifetimes, logged)
+    return replace(entries, stream=stream._replace(lifetimes=frozen(lifetimes, np.float64)))

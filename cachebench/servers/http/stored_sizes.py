@@ -14,11 +14,8 @@ def sizes_by_request(log: Log, entry: Items) -> Integers | None:
 
     Copies of one URL, such as a compressed and a plain one, differ in size.
     """
-    trace, logged = log.trace, log.get("logged_size")
-    if trace.size is None:
-        return None
-    whole = trace.size[trace.item]
-    if logged is None:
+    trace, logged, whole = log.trace, log.get("logged_size"), log.sizes
+    if logged is None or whole is None:
         return whole
     copy, example = combinations(trace.item, entry[: log.requests])
     if len(example) == trace.items:

@@ -73,10 +73,10 @@ def never_stored(log: Log, entry: Items, cache: Items) -> Flags:
             rows = slice(log.requests) if len(places) == log.requests else places
             item, example = combinations(log.url.codes[rows], entry[rows])
             response = None if details.response is None else details.response[rows]
-            directory = log.directory[places[example]].astype(np.int64)
+            directory = log.directory_of_url[log.url.codes[places[example]]].astype(np.int64)
             lookups = _Lookups(log.trace.spread_time[rows], item, status[rows], response, directory)
             drawn = np.random.default_rng(0).random(len(example))
-            found[rows] = (drawn < _chance_uncacheable(lookups)).take(item)
+            found[rows] = (drawn < _chance_uncacheable(lookups))[item]
     return found
 
 
@@ -84,7 +84,7 @@ def _chance_uncacheable(lookups: _Lookups) -> Floats:
     status, response, directory = lookups.status, lookups.response, lookups.directory
     is_held = (status == _HIT) | (status == _EXPIRED)
     # A status code that the log never shows as stored is left to the replayed settings.
-    if response is not None:
+    if response is not None and np.ptp(response):
         status = status * (np.bincount(response[is_held], minlength=2**16) > 0)[response]
     history, situation = _histories(lookups, status, 1)
     stored = history["stored"].copy()
@@ -95,7 +95,7 @@ def _chance_uncacheable(lookups: _Lookups) -> Floats:
     min_uses = 1 + int(np.argmax(4 * first_hits >= first_hits.max()))
     if min_uses > 1:
         history, situation = _histories(lookups, status, min_uses)
-    tried = situation >= 0
+    tried = np.flatnonzero(situation >= 0)
     item, situation, is_held = lookups.item[tried], situation[tried], is_held[tried]
     if not is_held.any():  # Without a first hit to learn from, nothing tells the two kinds apart.
         return np.zeros(len(directory))
@@ -119,7 +119,7 @@ def _histories(lookups: _Lookups, status: Codes, min_uses: int) -> tuple[Records
 def _suspects(
     item: Items, situation: Items, stored: Flags, directory: Integers
 ) -> tuple[Integers, _Suspects]:
-    doubtful = ~stored[item]
+    doubtful = np.flatnonzero(~stored[item])
     is_suspect = np.bincount(item[doubtful], minlength=len(stored)) > 0
     number = np.cumsum(is_suspect) - 1
     suspects = _Suspects(directory[is_suspect], number[item[doubtful]], situation[doubtful])

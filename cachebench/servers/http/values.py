@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cachebench.servers.http.columns import first_rows, is_repeated, repeated
 from cachebench.support.arrays import Flags, Floats, Integers, Items
 from cachebench.support.errors import InputError
 
@@ -60,17 +61,13 @@ class Values:
 
     @staticmethod
     def constant(text: str | None, rows: int, unknown: Unknown = KNOWN) -> Values:
-        codes = np.broadcast_to(np.int32(0), rows)
-        return Values(codes, pl.Series([text], dtype=pl.String), unknown)
+        return Values(repeated(np.int32(0), rows), pl.Series([text], dtype=pl.String), unknown)
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def take(self, rows: Integers) -> Values:
-        if len(self.texts) == 1:
-            codes = np.broadcast_to(np.int32(0), len(rows))
-        else:
-            codes = self.codes[rows]
+        codes = repeated(np.int32(0), len(rows)) if len(self.texts) == 1 else self.codes[rows]
         return Values(codes, self.texts, unknown_of(self.unknown, rows))
 
     def resting_on(self, unknown: Unknown) -> Values:
@@ -105,19 +102,19 @@ class Values:
 
     def test(self, holds: Callable[[pl.Series], pl.Series]) -> Condition:
         used = self.compact()
-        return Condition(used.spread(holds(used.texts).fill_null(False).to_numpy()), self.unknown)
-
-    def spread(self, by_text: NDArray[Any]) -> NDArray[Any]:
-        return np.full(len(self), by_text[0]) if len(by_text) == 1 else by_text.take(self.codes)
+        found = holds(used.texts).fill_null(False).to_numpy()
+        by_row = np.full(len(self), found[0]) if len(found) == 1 else found.take(used.codes)
+        return Condition(by_row, self.unknown)
 
     def numbers(self, parse: Callable[[str], float] | None = None) -> Floats:
-        """NaN where there is none."""
+        """NaN where there is none. They cannot be written to."""
         used = self.compact()
         if parse is None:
             numbers = used.texts.cast(pl.Float64, strict=False).to_numpy()
         else:
             numbers = np.array([np.nan if text is None else parse(text) for text in used.texts])
-        return used.spread(numbers.astype(np.float64))
+        numbers = numbers.astype(np.float64)
+        return repeated(numbers, len(self)) if len(numbers) == 1 else numbers[used.codes]
 
     def or_empty(self) -> Values:
         return replace(self, texts=self.texts.fill_null(""))
@@ -128,9 +125,7 @@ class Values:
         if holds.all() or not holds.any():
             return (self if holds.all() else other).resting_on(condition.unknown)
         codes = np.where(holds, self.codes, other.codes + np.int32(len(self.texts)))
-        unknown = self.unknown | other.unknown
-        if unknown.any():
-            unknown = np.where(holds, self.unknown, other.unknown)
+        unknown = unknown_where(holds, self.unknown, other.unknown)
         texts = pl.concat([self.texts, other.texts], rechunk=True)
         return Values(codes, texts, unknown | condition.unknown).compact()
 
@@ -139,13 +134,20 @@ def unknown_of(unknown: Unknown, rows: Integers | Flags) -> Unknown:
     return unknown[rows] if isinstance(unknown, np.ndarray) and unknown.ndim else unknown
 
 
+def unknown_where(holds: Flags, chosen: Unknown, otherwise: Unknown) -> Unknown:
+    if not holds.any() or np.all(chosen == otherwise):
+        return otherwise
+    return np.where(holds, chosen, otherwise)
+
+
 def renumber(codes: NDArray[Any], limit: int) -> tuple[Items, Integers]:
     """`codes`, all below `limit`, numbered from 0 without gaps; and each new number's old one."""
-    if limit > 8 * len(codes) + 64:
+    if len(codes) and (is_repeated(codes) or codes.min() == codes.max()):
+        return np.zeros(len(codes), np.int32), codes[:1].astype(np.int64)
+    if limit > min(8 * len(codes) + 64, 2**31):
         used, renumbered = np.unique(codes, return_inverse=True)
         return renumbered.astype(np.int32), used
-    is_used = np.zeros(limit, np.bool_)
-    is_used[codes] = True
+    is_used = first_rows(codes, limit) >= 0
     if is_used.all():
         return codes.astype(np.int32, copy=False), np.arange(limit)
     return (np.cumsum(is_used, dtype=np.int32) - 1)[codes], np.flatnonzero(is_used)
@@ -153,12 +155,13 @@ def renumber(codes: NDArray[Any], limit: int) -> tuple[Items, Integers]:
 
 def combinations(*columns: NDArray[Any]) -> tuple[Items, Integers]:
     """A number for each distinct row of these columns of codes, and the first row of each."""
-    rows = len(columns[0])
     limits = [int(column.max(initial=0)) + 1 for column in columns]
     widest, *others = sorted(range(len(columns)), key=lambda place: -limits[place])
     codes, used = renumber(columns[widest], limits[widest])
     count = len(used)
     for column, limit in ((columns[at], limits[at]) for at in others if limits[at] > 1):
+        if np.array_equal(column, columns[widest]):
+            continue
         # One column mostly follows from another, so only the exceptions are sorted.
         usual = np.empty(count, column.dtype)
         usual[codes] = column
@@ -166,9 +169,7 @@ def combinations(*columns: NDArray[Any]) -> tuple[Items, Integers]:
             further, used = renumber(codes[odd] * np.int64(limit) + column[odd], count * limit)
             codes = codes.copy()
             codes[odd], count = further + count, count + len(used)
-    example = np.empty(count, np.int64)
-    example[codes[::-1]] = np.arange(rows - 1, -1, -1)
-    return codes, example
+    return codes, first_rows(codes, count)
 
 
 def aligned(parts: Sequence[Values]) -> tuple[Items, list[pl.Series], Unknown]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.values import Values, combinations, rows_by_code
+from cachebench.simulator.buffers import look_ahead_in
 from cachebench.simulator.events import EventStream
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen
 from cachebench.support.compiled import kernel
@@ -43,17 +44,18 @@ def may_predate(log: Log, entry: Items) -> Flags:
     found, status = np.zeros(log.requests, np.bool_), log.status
     if status is None:
         return found
-    rows = np.flatnonzero((status >= _HIT) & (status <= _EXPIRED))
-    entry, missed = entry[rows], status[rows] == _MISS
     if (file := log.attribute("file")) is not None:
-        entry, _ = combinations(entry, file.codes[rows])
-    first, first_miss = np.full((2, int(entry.max(initial=0)) + 1), len(rows))
-    places = np.arange(len(rows))
-    first[entry[::-1]], first_miss[entry[missed][::-1]] = places[::-1], places[missed][::-1]
-    found[rows], is_first = places < first_miss[entry], places == first[entry]
-    if np.count_nonzero(is_first & ~missed) > _FEW * len(rows):
+        entry, _ = combinations(entry, file.codes[: log.requests])
+    states, is_first = np.zeros(int(entry.max()) + 1, np.uint8), np.zeros_like(found)
+    _follow_to_first_miss(
+        frozen(entry, np.int32), frozen(status, np.uint8), states, is_first, found
+    )
+    is_looked_up, missed = (status >= _HIT) & (status <= _EXPIRED), status == _MISS
+    if np.count_nonzero(is_first & ~missed) > _FEW * np.count_nonzero(is_looked_up):
+        rows = np.flatnonzero(is_looked_up)
+        entry, is_first, missed = entry[rows], is_first[rows], missed[rows]
         for family, kind in _families(log, rows):
-            is_joined = np.zeros(len(first), np.bool_)
+            is_joined = np.zeros(len(states), np.bool_)
             is_joined[entry[_answered_by_siblings(family, kind, is_first, missed)]] = True
             found[rows[is_joined[entry]]] = False
     return found
@@ -129,10 +131,23 @@ def seeds_within(seeds: Seeds, rooms: Integers, limits: Integers, cache: Items) 
 
 
 @kernel
+def _follow_to_first_miss(
+    entry: Items, status: Codes, states: Codes, is_first: Flags, is_before_miss: Flags
+) -> None:
+    for request in range(len(entry)):
+        if status[request] in (_HIT, _MISS, _EXPIRED):
+            state = states[entry[request]]
+            has_missed = (state == _ABSENT) | (status[request] == _MISS)
+            is_first[request], is_before_miss[request] = state == _UNSEEN, not has_missed
+            states[entry[request]] = _ABSENT if has_missed else _HITTING
+
+
+@kernel
 def _find_first_runs(
     items: Items, times: Floats, status: Codes, tick: float, runs: Records
 ) -> None:
     for event in range(len(items)):
+        look_ahead_in(items, event, runs)
         run, said = runs[items[event]], status[event]
         if said not in (_HIT, _MISS, _EXPIRED):
             continue
@@ -151,4 +166,5 @@ def _find_first_runs(
 @kernel
 def _find_previous(family: Items, latest: Integers, previous: Integers) -> None:
     for place in range(len(family)):
+        look_ahead_in(family, place, latest)
         previous[place], latest[family[place]] = latest[family[place]], place

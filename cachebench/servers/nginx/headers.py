@@ -8,11 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from cachebench.servers.http.columns import choose, elementwise, or_else, repeated
 from cachebench.servers.http.entries import Slices
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.responses import (
+    arrival_times,
     expires_in,
     forbids_storing,
+    given_lifetimes,
     max_age,
     origin_codes,
     stale_if_error,
@@ -25,6 +28,7 @@ from cachebench.support.arrays import Flags, Floats, Items
 from cachebench.trace.events import Status
 
 _SOME = 0.05
+_CODES = 600
 _LISTS = ("accept_encoding", "accept_language", "accept_charset")
 
 
@@ -60,30 +64,25 @@ class Headers:
 
     def lifetimes(self) -> Floats:
         """0 for a response that is not stored."""
-        log, details = self.log, self.log.trace.details
-        arrival = log.trace.time + (
-            0 if details.latency is None else np.nan_to_num(details.latency)
-        )
+        log, arrival = self.log, arrival_times(self.log)
         lifetimes = self._numbers("x_accel_expires", self._accelerated(arrival))
         age = self._numbers("cache_control", lambda values: values.numbers(max_age))
-        is_given = "ttl" in log.trace.source.columns or not log.response_header("cache_control")
-        if details.ttl is not None and is_given:
-            age = np.where(
-                self._obeyed("cache_control"), details.ttl.astype(float).round(3), np.nan
-            )
+        if (given := given_lifetimes(log)) is not None:
+            age = choose(self._obeyed("cache_control"), given, np.nan)
         forbids = self._numbers("cache_control", lambda values: values.numbers(forbids_storing))
         expires = self._numbers("expires", lambda _: expires_in(log, np.floor(arrival)))
         is_disputed = np.zeros(log.requests, np.bool_)
-        for further in (np.where(forbids > 0, 0, age), expires):
+        for further in (choose(forbids > 0, 0, age), expires):
             is_disputed |= (lifetimes > 0) & (further <= 0)
-            lifetimes = np.where(np.isnan(lifetimes), further, lifetimes)
-        lifetimes = np.where(np.isnan(lifetimes), self._configured(), lifetimes)
-        lifetimes[self._lose_the_dispute(is_disputed)] = 0
+            lifetimes = or_else(lifetimes, further)
+        lifetimes = or_else(lifetimes, self._configured())
         sets_cookie = self._numbers("set_cookie", lambda values: values.numbers(len)) > 0
         varies_always = self._numbers("vary", lambda values: values.numbers("*".__eq__)) > 0
         is_kept_out = sets_cookie | varies_always | self._were_stale_on_failure
         is_kept_out |= self.where(lambda rule: not rule.buffering)
-        return np.where(is_kept_out, 0, lifetimes.clip(0))
+        return choose(
+            is_kept_out | self._lose_the_dispute(is_disputed) | (lifetimes < 0), 0, lifetimes
+        )
 
     def _lose_the_dispute(self, is_disputed: Flags) -> Flags:
         """Before 1.23, a weaker header that forbids storing wins if the origin sends it first.
@@ -100,12 +99,12 @@ class Headers:
 
     def stale_for(self) -> Floats:
         seconds = self._numbers("cache_control", lambda cc: cc.numbers(stale_while_revalidate))
-        return np.nan_to_num(seconds)
+        return or_else(seconds, 0)
 
     def stale_on_failure(self) -> Floats:
         """For how long an expired file stands in for each failed fetch. Negative for none."""
         codes, was_stale = origin_codes(self.log), self._were_stale_on_failure
-        seconds = np.full(self.log.requests, -1.0)
+        seconds = repeated(-1.0, self.log.requests)
         if not (was_stale.any() or (codes > 400).any()):
             return seconds
         allowed = self._numbers("cache_control", lambda cc: cc.numbers(stale_if_error))
@@ -148,17 +147,18 @@ class Headers:
                 return values and values.or_empty()
             return values.or_empty().map(lambda texts: texts.str.replace_all("[ ,]+", ","))
 
-        obeyed = Condition(np.pad(self._obeyed("vary"), (0, log.rows - log.requests)))
+        obeyed = Condition(log.padded(self._obeyed("vary")))
         numbers, lacking = variants(vary.where(obeyed, Values.constant(None, log.rows)), header)
         return numbers[: log.requests], lacking
 
     def are_unchanged(self) -> Flags:
         """Whether the origin would answer a revalidation with a 304, as far as the log shows."""
         log, revalidated = self.log, self.log.status_is("REVALIDATED")
-        ever = np.zeros(log.trace.items, np.bool_)
-        ever[log.trace.item[revalidated]] = True
-        is_untried = self.where(_only_tries_revalidation)
-        shown = revalidated | (ever[log.trace.item] & (log.status != Status.EXPIRED))
+        shown, is_untried = revalidated, self.where(_only_tries_revalidation)
+        if revalidated.any():
+            ever = np.zeros(log.trace.items, np.bool_)
+            ever[log.trace.item[revalidated]] = True
+            shown = revalidated | (ever[log.trace.item] & (log.status != Status.EXPIRED))
         return (
             np.where(is_untried, self._keep_their_validator(), shown) if is_untried.any() else shown
         )
@@ -199,8 +199,8 @@ class Headers:
     def _numbers(self, header: str, read: Callable[[Values], Floats]) -> Floats:
         """NaN where the header is absent, ignored or not logged."""
         if (values := self.log.response_header(header)) is None:
-            return np.full(self.log.requests, np.nan)
-        return np.where(self._obeyed(header), read(values)[: self.log.requests], np.nan)
+            return repeated(np.nan, self.log.requests)
+        return choose(self._obeyed(header), read(values)[: self.log.requests], np.nan)
 
     def _accelerated(self, arrival: Floats) -> Callable[[Values], Floats]:
         """`X-Accel-Expires` has seconds, or `@` and a date."""
@@ -214,17 +214,16 @@ class Headers:
 
     def _configured(self) -> Floats:
         """By `proxy_cache_valid`. Without any lifetime to go by, nothing expires."""
-        codes = origin_codes(self.log)
-        known = np.flatnonzero(np.bincount(codes))
-        table = np.zeros((len(self.rules), len(known)))
-        for number in np.flatnonzero(np.bincount(self.rule)).tolist():
-            rule = self.rules[number]
+        codes, table = origin_codes(self.log), np.zeros((len(self.rules), _CODES))
+        for row, rule in zip(table, self.rules, strict=True):
             lifetimes = rule.lifetimes()
             if self.lacks_lifetime(rule):
                 lifetimes = dict.fromkeys(DEFAULT_CODES, math.inf)
-            asked = [206 if rule.slice and code == 200 else code for code in known.tolist()]
-            table[number] = [lifetimes.get(code, lifetimes.get(ANY_CODE, 0)) for code in asked]
-        return table[self.rule, np.searchsorted(known, np.arange(600)).take(codes)]
+            row[:] = lifetimes.get(ANY_CODE, 0)
+            for code in lifetimes.keys() & range(_CODES):
+                row[code] = lifetimes[code]
+            row[200] = row[206 if rule.slice else 200]
+        return table[self.rule, codes] if len(table) > 1 else elementwise(table[0].take, codes)
 
 
 def _rewrites(rule: Rule, header: str) -> bool:

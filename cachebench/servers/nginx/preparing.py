@@ -41,7 +41,7 @@ def find_routes(site: Site | None, log: Log) -> Routes:
     """Without a configuration there is one rule, and a logged bypass is not stored."""
     if site is not None:
         return route(site, log)
-    passed = np.pad(log.passed, (0, log.rows - log.requests))
+    passed = log.padded(log.passed)
     nowhere = np.zeros(log.rows, np.bool_)
     return Routes(np.zeros(log.rows, np.int32), passed, passed, nowhere, nowhere)
 

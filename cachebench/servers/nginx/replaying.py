@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from cachebench.servers.http.columns import choose, first_rows
 from cachebench.servers.http.entries import Entries, entries_of, reads_of
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.server import ruled_lifetimes, with_lifetimes
@@ -42,6 +43,7 @@ class Traffic:
     rule: Items
     marks: Codes
     stale_for: Floats
+    """For `number_at`, as is the next."""
     stale_on_failure: Floats
 
     @classmethod
@@ -62,7 +64,7 @@ class Traffic:
             )
         on_failure = headers.stale_on_failure()
         is_kept_out |= on_failure >= 0
-        lifetimes = ruled_lifetimes(run, np.where(is_kept_out, 0, headers.lifetimes()))
+        lifetimes = ruled_lifetimes(run, choose(is_kept_out, 0, headers.lifetimes()))
         of_a_write = rules[0].lifetimes()
         entries = with_lifetimes(
             entries_of(run, log, headers.variants[0], headers.slices()),
@@ -71,10 +73,10 @@ class Traffic:
         )
         marks = serving.BYPASSES * bypasses + serving.IS_UNCHANGED * headers.are_unchanged()
         return cls(
-            *(log, entries, entries.spread(rule, np.int32)),
-            frozen(marks[entries.request] * reads_of(entries.stream), np.uint8),
-            entries.spread(headers.stale_for(), np.float64),
-            entries.spread(on_failure, np.float64),
+            *(log, entries, frozen(entries.by_event(rule), np.int32)),
+            frozen(entries.by_event(marks) * reads_of(entries.stream), np.uint8),
+            entries.numbers(headers.stale_for()),
+            entries.numbers(on_failure),
         )
 
 
@@ -91,23 +93,28 @@ def replay_zones(
     files = entries.sizes + stream.for_versions(key_lengths) + _FILE_HEADER + header_bytes
     rooms = -(-files // BLOCK) * BLOCK if run.in_bytes else np.ones_like(files)
     zone_table, rule_table = _zone_table(run, zones), _rule_table(rules)
-    zone = zone_numbers(zones, rules)[traffic.rule]
+    zone_of_rule = zone_numbers(zones, rules)
+
+    def zone_at(events: Integers) -> Items:
+        return zone_of_rule[traffic.rule[events]]
 
     def could_hold(events: Integers) -> Flags:
         idle = stream.times[events] - stream.times[0] - serving.LONGEST_SLEEP
-        is_recent: Flags = idle <= zone_table["inactive"][zone[events]]
-        return is_recent & (
-            (stream.lifetimes[events] > 0) | (traffic.stale_on_failure[events] >= 0)
-        )
+        is_recent: Flags = idle <= zone_table["inactive"][zone_at(events)]
+        stands_in = traffic.stale_on_failure.take(events, mode="clip") >= 0
+        return is_recent & ((stream.lifetimes[events] > 0) | stands_in)
 
     seeds = find_seeds(could_hold)
     seeded = stream.items[seeds.events]
-    seeds = seeds_within(seeds, rooms[seeded], zone_table["max_size"] - 1, zone[seeds.events])
+    seeds = seeds_within(seeds, rooms[seeded], zone_table["max_size"] - 1, zone_at(seeds.events))
 
     def served(first_round: float) -> ServerState:
         server = make_state(run, stream, rooms, serving.ROW, (), len(zones), len(stream.items))
         start_lists(server.rows, len(zones))
-        server.rows["zone"][stream.items[::-1]] = zone[::-1]
+        if len(zones) > 1:
+            server.rows["zone"][: stream.catalogue] = zone_at(
+                first_rows(stream.items, stream.catalogue)
+            )
         cache = serving.Cache(
             *(zone_table.copy(), rule_table, traffic.rule, traffic.marks, traffic.stale_for),
             traffic.stale_on_failure,

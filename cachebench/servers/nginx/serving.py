@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cachebench.servers.http.columns import number_at
 from cachebench.servers.http.warm_start import Seeds
 from cachebench.servers.state import ServerState, hold, let_go, next_item, pass_by, settle
 from cachebench.simulator.buffers import as_index, size_of
@@ -45,7 +46,7 @@ from cachebench.support.compiled import inline, kernel
 from cachebench.trace.events import Codes
 
 LONGEST_SLEEP = 10.0
-BYPASSES, IS_UNCHANGED = 1, 2
+BYPASSES, IS_UNCHANGED = np.uint8(1), np.uint8(2)
 """An event's marks. Its response is unchanged if a revalidation would move no body."""
 
 # An entry has a key while `uses` is above 0. `updater` is 1 + the event whose fetch has its lock.
@@ -139,7 +140,7 @@ def _without_a_fresh_file(
         if may_be_stale and (holder >= 0 or rule["background_update"]):
             server.log.answers[now] = STALE
             return HELD, holder < 0
-        if np.floor(time) <= row["deadline"] + cache.stale_on_failure[now]:
+        if np.floor(time) <= row["deadline"] + number_at(cache.stale_on_failure, now):
             server.log.answers[now] = STALE
             return HELD, True
         if rule["revalidate"] and cache.marks[now] & IS_UNCHANGED:
@@ -219,7 +220,7 @@ def _keep_file(server: ServerState, cache: Cache, event: int, deadline: float) -
     hold(server, item, event)
     cache.zones[row["zone"]]["used"] += row["room"]
     server.totals[0]["used"] += row["room"]
-    row["deadline"], row["stale_until"] = deadline, deadline + cache.stale_for[event]
+    row["deadline"], row["stale_until"] = deadline, deadline + number_at(cache.stale_for, event)
 
 
 @inline

@@ -13,6 +13,7 @@ from cachebench.io.readers.fields.variables import STORED_SIZE
 from cachebench.io.readers.options import LogFormat
 from cachebench.servers.http.gaps import Gap, Lack, lack_for_vary, lacking, listed, possible_cause
 from cachebench.servers.http.log import Log
+from cachebench.servers.http.values import renumber
 from cachebench.servers.nginx.headers import Headers
 from cachebench.servers.nginx.preparing import compresses, reaching_the_cache
 from cachebench.servers.nginx.routing import Need, Routes
@@ -44,7 +45,7 @@ def find_gaps(
     log: Log, site: Site | None, zones: Sequence[Zone], rules: Sequence[Rule], routes: Routes
 ) -> list[Gap]:
     rule, kept = routes.rule[: log.requests], reaching_the_cache(log, routes)[: log.requests]
-    numbers = np.flatnonzero(np.bincount(rule[kept & (rule >= 0)]))
+    _, numbers = renumber(rule[kept & (rule >= 0)], len(rules))
     used = [rules[number] for number in numbers.tolist()]
     headers = Headers(log, rules, rule.clip(0))
     lacks = [_lack(need, log) for need in routes.needs if not _is_computed(need, site)]

@@ -10,6 +10,7 @@ from cachebench.io.readers.configs import Config
 from cachebench.io.readers.configs.variables import variables_of
 from cachebench.io.readers.configs.vcl import Program
 from cachebench.io.readers.fields.variables import PURGES
+from cachebench.servers.http.columns import choose
 from cachebench.servers.http.entries import Entries, entries_of, reads_of
 from cachebench.servers.http.gaps import Gap, told
 from cachebench.servers.http.log import Log
@@ -53,6 +54,7 @@ class _Traffic:
     entries: Entries
     marks: Codes
     grace: Floats
+    """For `number_at`, as are the next two."""
     keep: Floats
     most_grace: Floats
 
@@ -135,7 +137,7 @@ class Varnish(WebServer):
         start_lists(server.rows, 1)
 
         def could_hold(events: Integers) -> Flags:
-            lasts = stream.lifetimes[events] + traffic.grace[events]
+            lasts = stream.lifetimes[events] + traffic.grace.take(events, mode="clip")
             is_plain = traffic.marks[events] == serving.IS_STORED
             return np.asarray(is_plain & (stream.times[events] - stream.times[0] <= lasts))
 
@@ -179,12 +181,10 @@ class Varnish(WebServer):
         return _Traffic(
             log,
             entries,
-            frozen(
-                np.where(reads_of(entries.stream), marks[entries.request], of_a_write), np.uint8
-            ),
-            entries.spread(responses.grace, np.float64),
-            entries.spread(responses.keep, np.float64),
-            entries.spread(np.where(most_grace >= 0, most_grace, math.inf), np.float64),
+            frozen(choose(reads_of(entries.stream), entries.by_event(marks), of_a_write), np.uint8),
+            entries.numbers(responses.grace),
+            entries.numbers(responses.keep),
+            entries.numbers(choose(most_grace >= 0, most_grace, math.inf)),
         )
 
 

@@ -10,7 +10,9 @@ from functools import reduce
 import numpy as np
 
 from cachebench.io.readers.configs.vcl import Expression, Program, Statement
+from cachebench.servers.http.columns import choose, repeated
 from cachebench.servers.http.log import Log, network_of
+from cachebench.servers.http.responses import origin_codes
 from cachebench.servers.http.values import (
     KNOWN,
     Condition,
@@ -19,6 +21,7 @@ from cachebench.servers.http.values import (
     Values,
     compared,
     joined,
+    unknown_where,
 )
 from cachebench.servers.varnish.built_in import BUILT_IN, built_in
 from cachebench.servers.varnish.functions import (
@@ -76,6 +79,9 @@ class Evaluation:
 
     def constant(self, holds: bool) -> Condition:
         return Condition(np.full(self.log.rows, holds))
+
+    def number(self, value: float) -> Number:
+        return Number(repeated(float(value), self.log.rows))
 
     def get(self, name: str) -> Value:
         name = name.lower()
@@ -166,8 +172,9 @@ class Evaluation:
             self.variables[name] = as_text(value).or_empty().where(where, old)
         else:
             new, old = as_number(value), as_number(old)
-            unknown = np.where(where.holds, new.unknown, old.unknown) | where.unknown
-            self.variables[name] = Number(np.where(where.holds, new.values, old.values), unknown)
+            values = choose(where.holds, new.values, old.values)
+            unknown = unknown_where(where.holds, new.unknown, old.unknown)
+            self.variables[name] = Number(values, unknown | where.unknown)
 
     def _initial(self, name: str) -> Value:
         log, (holder, _, header) = self.log, name.partition(".http.")
@@ -177,6 +184,8 @@ class Evaluation:
             return self.get(f"be{name}")
         if name == "req.url":
             return log.target
+        if name == "beresp.status":
+            return Number(log.padded(origin_codes(log)).astype(np.float64))
         if name == "req.http.host":
             return log.host or Values.constant("", log.rows, log.unknown("host"))
         if header or name in _ADDRESSES:
@@ -185,7 +194,7 @@ class Evaluation:
             unknown = KNOWN if holder == "req" and self._is_its_own(name) else log.unknown(variable)
             return log.get(variable) or Values.constant(None, log.rows, unknown)
         if name in ("true", *_FALSE, *_ZEROS):
-            return Number(np.full(log.rows, float(name == "true")))
+            return self.number(name == "true")
         if name.startswith(("var.", "cookie.")):
             return Values.constant(None, log.rows)
         return Values.constant(None, log.rows, log.unknown(f"({name})"))
@@ -216,7 +225,7 @@ class Evaluation:
             case "text":
                 return Values.constant(expression.value, self.log.rows)
             case "number":
-                return Number(np.full(self.log.rows, float(expression.value)))
+                return self.number(float(expression.value))
             case "name":
                 value = self.get(expression.value)
                 for name in self.log.names_in(value.unknown):

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachebench.io.readers.configs.vcl import Program
+from cachebench.servers.http.columns import choose, elementwise, or_else
 from cachebench.servers.http.log import Log
 from cachebench.servers.http.responses import (
+    arrival_times,
     expires_in,
+    given_lifetimes,
     max_age,
     origin_codes,
     stale_while_revalidate,
@@ -28,6 +31,7 @@ _STORED_WITH_A_LIFETIME = (*_STORED_CODES, 302, 307)
 _SWITCHES = ("req.hash_always_miss", "beresp.uncacheable")
 _LIFETIME_HEADERS = ("cache-control", "expires")
 _MOSTLY = 0.9
+_LONGEST = 1e11  # Seconds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +62,16 @@ class Lookups:
 
     @classmethod
     def of(cls, program: Program | None, log: Log) -> Lookups:
-        evaluation, is_request = Evaluation(program, log), np.arange(log.rows) < log.requests
+        evaluation, is_request = (
+            Evaluation(program, log),
+            log.padded(np.ones(log.requests, np.bool_)),
+        )
         usual = Values.constant("GET", log.rows)
         method = usual.where(Condition(is_request), Values.constant("PURGE", log.rows))
         if (logged := log.get("request_method")) is not None:
             method = logged.where(logged.test(lambda texts: texts.is_not_null()), method)
-        evaluation.variables |= {name: Number(np.zeros(log.rows)) for name in _SWITCHES}
-        evaluation.variables |= {"req.method": method, "req.grace": Number(np.full(log.rows, -1.0))}
+        evaluation.variables |= {name: evaluation.number(0) for name in _SWITCHES}
+        evaluation.variables |= {"req.method": method, "req.grace": evaluation.number(-1)}
         if program is not None or log.has("http_cookie"):  # Otherwise it would decide nothing.
             evaluation.run("vcl_recv", np.ones(log.rows, np.bool_))
         returned = evaluation.returned
@@ -136,18 +143,19 @@ class Lookups:
         if replaced:  # The log then has what the program wrote, and not what the origin sent.
             evaluation = self._fetched(defaults, replaced)
         found = [as_number(evaluation.get(f"beresp.{name}")) for name in ("ttl", "grace", "keep")]
-        times = [np.nan_to_num(each.values[: log.requests]).clip(-1e11, 1e11) for each in found]
+        ttls, graces, keeps = (_within(each.values[: log.requests], -_LONGEST) for each in found)
         flag = as_number(evaluation.get("beresp.uncacheable"))
         refused = evaluation.returned("pass", "abandon", "fail", "error")
         refused |= Condition(flag.values > 0, flag.unknown)
         ignorable = log.unknown("sent_http_surrogate_control") | log.unknown("sent_http_vary")
         variant, lacking = self._variants(evaluation)
         return Responses(
-            *(times[0], times[1].clip(0), times[2].clip(0)),
-            is_stored=~refused.holds[: log.requests] & (sum(times) > 0),
+            *(ttls, _within(graces, 0), _within(keeps, 0)),
+            is_stored=~refused.holds[: log.requests] & (ttls + graces + keeps > 0),
             unknown=refused.unknown | found[0].unknown | found[1].unknown,
-            is_doubtful=np.broadcast_to(refused.unknown & ~ignorable, log.rows)[: log.requests]
-            != 0,
+            is_doubtful=np.broadcast_to(refused.unknown & ~ignorable != 0, log.rows)[
+                : log.requests
+            ],
             variant=variant,
             lacking_for_vary=lacking,
             evaluation=evaluation,
@@ -159,7 +167,6 @@ class Lookups:
 
     def _fetched(self, defaults: tuple[float, ...], replaced: dict[str, Flags]) -> Evaluation:
         log, evaluation = self.log, self._copy()
-        codes, rest = origin_codes(log), (0, log.rows - log.requests)
         for header, rows in replaced.items():
             name, unknown = f"beresp.http.{header}", log.unknown(f"(the origin's {header})")
             absent = Values.constant(None, log.rows, unknown)
@@ -167,42 +174,34 @@ class Lookups:
                 Condition(rows), as_text(evaluation.get(name))
             )
         control = as_text(evaluation.get("beresp.http.cache-control"))
-        age, details = control.numbers(max_age)[: log.requests], log.trace.details
-        is_given = "ttl" in log.trace.source.columns or not log.response_header("cache_control")
-        if details.ttl is not None and is_given:
-            age = details.ttl.astype(np.float64).round(3)
-        arrival = log.trace.time + (
-            0 if details.latency is None else np.nan_to_num(details.latency)
-        )
-        expires = expires_in(log, arrival).clip(0)
+        codes, age = origin_codes(log), given_lifetimes(log)
+        age = control.numbers(max_age)[: log.requests] if age is None else age
+        expires = elementwise(lambda left: left.clip(0), expires_in(log, arrival_times(log)))
         if "expires" in replaced:
-            expires[replaced["expires"][: log.requests]] = np.nan
-        ttl = np.where(np.isnan(age), expires, age)
-        ttl = np.where(
-            np.isnan(ttl), np.where(_is_among(codes, _STORED_CODES), defaults[0], -1), ttl
-        )
-        ttl = np.where(_is_among(codes, _STORED_WITH_A_LIFETIME), ttl, -1)
+            expires = choose(replaced["expires"][: log.requests], np.nan, expires)
+        usual = choose(_is_among(codes, _STORED_CODES), defaults[0], -1.0)
+        ttl = or_else(or_else(age, expires), usual)
+        ttl = choose(_is_among(codes, _STORED_WITH_A_LIFETIME), ttl, -1)
         allowed = control.numbers(stale_while_revalidate)[: log.requests]
-        grace = np.where((ttl >= 0) & ~np.isnan(allowed), allowed, defaults[1])
+        grace = choose((ttl >= 0) & ~np.isnan(allowed), allowed, defaults[1])
         evaluation.variables |= {
-            "beresp.status": Number(np.pad(codes, rest).astype(np.float64)),
-            "beresp.ttl": Number(np.pad(ttl - self._age_at_the_origin(), rest), control.unknown),
-            "beresp.grace": Number(np.pad(grace, rest)),
-            "beresp.keep": Number(np.full(log.rows, defaults[2])),
+            "beresp.ttl": Number(log.padded(self._less_the_age(ttl)), control.unknown),
+            "beresp.grace": Number(log.padded(grace)),
+            "beresp.keep": evaluation.number(defaults[2]),
         }
-        is_looked_up = np.pad(~self.passes, rest)
+        is_looked_up = log.padded(~self.passes)
         evaluation.run("vcl_backend_fetch", is_looked_up)
         evaluation.run("vcl_backend_response", is_looked_up)
         return evaluation
 
-    def _age_at_the_origin(self) -> Floats:
-        """The least `Age` with which each request's item was fetched."""
+    def _less_the_age(self, ttl: Floats) -> Floats:
+        """An object comes with the least `Age` with which its item was ever fetched."""
         log, trace = self.log, self.log.trace
         if (ages := log.get("sent_http_age")) is None or log.status is None:
-            return np.zeros(log.requests)
+            return ttl
         least, missed = np.full(trace.items, np.nan), log.status == Status.MISS
         np.fmin.at(least, trace.item[missed], ages.numbers()[: log.requests][missed])
-        return np.asarray(np.nan_to_num(least)[trace.item].clip(0, 1e11))
+        return ttl - _within(least, 0)[trace.item]
 
     def _variants(self, evaluation: Evaluation) -> tuple[Items | None, list[str]]:
         """Varnish keeps one copy for all encodings, and compresses or expands it as needed."""
@@ -219,4 +218,9 @@ class Lookups:
 
 
 def _is_among(codes: NDArray[np.uint16], chosen: tuple[int, ...]) -> Flags:
-    return np.isin(np.arange(600), chosen).take(codes)
+    return elementwise(np.isin(np.arange(600), chosen).take, codes)
+
+
+def _within(seconds: Floats, least: float) -> Floats:
+    """With 0 for NaN."""
+    return elementwise(lambda each: or_else(each, 0).clip(least, _LONGEST), seconds)

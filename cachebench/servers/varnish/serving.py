@@ -6,6 +6,9 @@ cache_rfc2616.c, cache_fetch.c and storage_lru.c in Varnish's repository.
 
 from typing import NamedTuple
 
+import numpy as np
+
+from cachebench.servers.http.columns import number_at
 from cachebench.servers.http.warm_start import Seeds
 from cachebench.servers.state import ServerState, hold, let_go, next_item, pass_by, room_at, settle
 from cachebench.simulator.alarms import ALARM, NO_ITEM, answer_alarm, set_alarm
@@ -45,7 +48,7 @@ from cachebench.support.arrays import Floats, Records
 from cachebench.support.compiled import inline, kernel
 from cachebench.trace.events import Codes
 
-PASSES, ALWAYS_MISSES, IS_STORED = 1, 2, 4
+PASSES, ALWAYS_MISSES, IS_STORED = np.uint8(1), np.uint8(2), np.uint8(4)
 """An event's marks."""
 
 # An object is fresh, then in grace, then kept until its deadline.
@@ -85,7 +88,7 @@ def serve(server: ServerState, storage: Storage, seeds: Seeds) -> None:
             else:
                 _expire(server, storage, rows, min(time, arrival))
         row, marks = rows[item], storage.marks[now]
-        grace = min(row["grace"], storage.most_grace[now])
+        grace = min(row["grace"], number_at(storage.most_grace, now))
         verdict, fetches = cause_of(row["fate"], time > row["fresh_until"] + grace), False
         if operation == PASS or marks & (PASSES | ALWAYS_MISSES):
             verdict, fetches = pass_by(row), operation != PASS and not marks & PASSES
@@ -142,9 +145,10 @@ def _store(server: ServerState, storage: Storage, event: int, time: float, until
     """The response to `event` has come, and is fresh `until` then."""
     rows, totals, end = server.rows, server.totals[0], len(server.rows) - 1
     item, room = as_index(server.stream.items[event]), room_at(server, event)
-    row, kept_for = rows[item], storage.grace[event] + storage.keep[event]
+    row, grace = rows[item], number_at(storage.grace, event)
+    kept_for = grace + number_at(storage.keep, event)
     _drop(server, item, EXPIRED)
-    row["fresh_until"], row["grace"], row["moved"] = until, storage.grace[event], time
+    row["fresh_until"], row["grace"], row["moved"] = until, grace, time
     row["deadline"] = until + kept_for
     row["transient"] = server.stream.lifetimes[event] + kept_for < storage.shortlived
     if not storage.marks[event] & IS_STORED:

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from cachebench.io.readers.configs.vcl import Program, Statement
 from cachebench.servers.http.gaps import (
     Blocks,
@@ -43,7 +41,7 @@ _NOT_RUN = {"vcl_hit": ("deliver",), "vcl_miss": ("fetch",), "vcl_purge": ("synt
 def find_gaps(lookups: Lookups, responses: Responses | None) -> list[Gap]:
     log, evaluation = lookups.log, (responses or lookups).evaluation
     in_responses = log.names_in(responses.unknown) if responses else []
-    is_looked_up = np.pad(~lookups.passes, (0, log.rows - log.requests))
+    is_looked_up = log.padded(~lookups.passes)
     in_key = (
         log.names_in(unknown_of(lookups.key.unknown, is_looked_up)) if evaluation.program else []
     )
