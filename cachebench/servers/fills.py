@@ -1,15 +1,14 @@
 """How long the application of a key-value server takes to fill a miss."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from cachebench.simulator.events import EventStream, stream_of
+from cachebench.simulator.events import EventStream, latencies_of
 from cachebench.simulator.policy import Run
-from cachebench.support.arrays import Floats, Items, frozen
-from cachebench.support.compiled import kernel
+from cachebench.support.arrays import Floats, Items
+from cachebench.support.compiled import kernel, prefetch_row
 
 _AT_ONCE = 0.1  # Seconds.
+_LOOKAHEAD = 32
 
 
 def with_fill_times(run: Run, stream: EventStream) -> EventStream:
@@ -22,21 +21,21 @@ def with_fill_times(run: Run, stream: EventStream) -> EventStream:
     if run.setup.latency or not trace.source.fills or logged is None or not (logged > 0).any():
         return stream
 
-    def timed() -> EventStream:
+    def timed() -> Floats:
         latency = logged.astype(np.float64)
-        reach = _AT_ONCE + float(np.nanmedian(latency))
+        reach = _AT_ONCE + float(np.median(latency[~np.isnan(logged)]))
         _lengthen(trace.item, trace.time, reach, np.full((trace.items, 2), np.inf), latency)
-        slower = replace(trace, details=replace(trace.details, latency=frozen(latency, np.float32)))
-        own = replace(run, trace=slower, setup=replace(run.setup, latency=None))
-        return stream_of(own, for_server=True, with_versions=run.in_bytes)
+        return latencies_of(stream, latency.astype(np.float32))
 
-    return trace.derived.get(("fill times", run.setup, run.in_bytes), timed)
+    latencies = trace.derived.get(("fill times", run.setup.writes), timed)
+    return stream._replace(latencies=latencies)
 
 
 @kernel
 def _lengthen(item: Items, time: Floats, reach: float, fills: Floats, latency: Floats) -> None:
     """`fills` holds the time of each item's next filled read, and that of its fill."""
     for now in range(len(item) - 1, -1, -1):
+        prefetch_row(fills, item[max(now - _LOOKAHEAD, 0)])
         if not np.isnan(latency[now]):
             fills[item[now], 0], fills[item[now], 1] = time[now], time[now] + latency[now]
         elif fills[item[now], 0] - time[now] < reach:

@@ -12,6 +12,7 @@ from cachebench.simulator.structures.schedule import (
     Schedule,
     add,
     make_schedule,
+    next_out_of_order,
     soonest,
     take,
     upcoming,
@@ -42,6 +43,7 @@ def answer_alarm(alarms: Schedule, rows: Records) -> int:
     """Take the soonest alarm. Return its item, or `NO_ITEM` if it no longer counts."""
     time, item = soonest(alarms), as_index(take(alarms))
     prefetch_row(rows, upcoming(alarms))
+    prefetch_row(rows, next_out_of_order(alarms))
     if rows[item]["alarm"] != time:
         return NO_ITEM
     rows[item]["alarm"] = math.inf

@@ -90,11 +90,30 @@ def stream_of(run: Run, for_server: bool = False, with_versions: bool = False) -
     ttl = math.nan if setup.ttl is None else float(setup.ttl)
     spreads = for_server or setup.outruns_clock(trace)
     lifetimes = setup.ttl_for, setup.ttl if setup.ttl_for else setup.ttl is None
-    name = "events", trace, setup.writes, lifetimes, setup.latency is None, for_server, spreads
+    name = "events", trace, setup.writes, lifetimes, for_server, spreads
     stream = run.shared.get(name, lambda: _compose(trace, setup, for_server, spreads))
     if with_versions:
         stream = run.shared.get((*name, "versions"), lambda: _versioned(stream, trace, setup))
+    if setup.latency is None and (logged := trace.details.latency) is not None:
+        name_of_timed = "latencies", trace, setup.writes
+        latencies = run.shared.get(name_of_timed, lambda: latencies_of(stream, logged))
+        stream = stream._replace(latencies=latencies)
     return stream._replace(ttl=ttl, latency=float(setup.latency or 0))
+
+
+def latencies_of(stream: EventStream, logged: NDArray[np.float32]) -> Floats:
+    """For each event, from those of the requests."""
+    merged = _merged(stream.is_request, logged, None, np.float32, math.nan)
+    return filled_latencies(stream.items, merged, stream.catalogue)
+
+
+def filled_latencies(items: Items, logged: NDArray[np.float32], catalogue: int) -> Floats:
+    """One that is not logged is its item's last, or else its next, or else the median."""
+    latencies = long_array(len(logged), np.float64)
+    np.minimum(logged, np.finfo(np.float64).max, out=latencies)
+    known = latencies[~np.isnan(logged)]
+    _fill_gaps(items, latencies, catalogue, True, float(np.median(known)) if len(known) else 0.0)
+    return frozen(latencies, np.float64)
 
 
 def following_events(run: Run) -> Integers:
@@ -159,20 +178,16 @@ def _compose(trace: Trace, setup: Setup, for_server: bool, spreads: bool) -> Eve
         requested = np.where(details.is_unfilled, PASS, READ if requested is None else requested)
     operations = events.merge(requested, "operation", np.uint8, READ)
 
-    lifetimes = latencies = np.zeros(0)
+    lifetimes = np.zeros(0)
     if setup.ttl is None:
         logged = events.merge(details.ttl, "ttl", np.float32, math.nan)
         # To the millisecond, since 0.7 in 32 bits is less than 0.7 seconds.
-        lifetimes = np.maximum(logged.astype(np.float64).round(3), 0.0)
+        lifetimes = logged.astype(np.float64)
+        np.maximum(lifetimes.round(3, out=lifetimes), 0.0, out=lifetimes)
         if not (for_server and details.response is not None):
             _fill_gaps(items, lifetimes, catalogue, for_server or trace.source.fills > 0)
     if setup.ttl_for:
         lifetimes = _ruled_lifetimes(trace, setup, items, operations, lifetimes)
-    if setup.latency is None and details.latency is not None:
-        latencies = events.merge(details.latency, "", np.float64, math.nan).copy()
-        if len(known := latencies[~np.isnan(latencies)]):
-            _fill_gaps(items, latencies, catalogue, backward=True)
-        np.nan_to_num(latencies, copy=False, nan=np.median(known) if len(known) else 0.0)
 
     if setup.writes == "invalidate":
         operations = np.where(operations == WRITE, np.uint8(DELETE), operations)
@@ -186,7 +201,7 @@ def _compose(trace: Trace, setup: Setup, for_server: bool, spreads: bool) -> Eve
         kept(events.is_request, np.bool_),
         kept(lifetimes, np.float64),
         math.nan,
-        kept(latencies, np.float64),
+        frozen([], np.float64),
         0.0,
         frozen([], np.int32),
         frozen([], np.int32),
@@ -274,21 +289,26 @@ def _versioned(stream: EventStream, trace: Trace, setup: Setup) -> EventStream:
     )
 
 
-def _fill_gaps(items: Items, values: Floats, catalogue: int, backward: bool) -> None:
-    """Replace each NaN by its item's last value; or else, if `backward`, by its next."""
-    if len(values):
-        _carry(items, values, np.full(catalogue, math.nan), 1)
-    if len(values) and backward:
-        _carry(items, values, np.full(catalogue, math.nan), -1)
+def _fill_gaps(
+    items: Items, values: Floats, catalogue: int, backward: bool, otherwise: float = math.nan
+) -> None:
+    """Replace each NaN by its item's last value; or, if `backward`, its next or `otherwise`."""
+    if not np.isnan(values).any():
+        return
+    _carry(items, values, np.full(catalogue, math.nan), 1)
+    if backward:
+        _carry(items, values, np.full(catalogue, otherwise), -1)
 
 
 @kernel
 def _carry(items: Items, values: Floats, last: Floats, step: int) -> None:
+    end = len(items) - 1
     for count in range(len(items)):
-        event = count if step > 0 else len(items) - 1 - count
-        if math.isnan(values[event]):
-            values[event] = last[items[event]]
-        last[items[event]] = values[event]
+        event = count if step > 0 else end - count
+        prefetch_row(last, items[min(max(event + 2 * step * _LOOKAHEAD, 0), end)])
+        item, value = as_index(items[event]), values[event]
+        carried = last[item]
+        values[event] = last[item] = carried if math.isnan(value) else value
 
 
 @kernel

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
-from cachebench.support.compiled import inline, kernel
+from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen, lined_zeros
+from cachebench.support.compiled import inline, kernel, prefetch_row
 from cachebench.support.spilling import long_array
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
@@ -31,6 +31,8 @@ _SIGMAS, _MOST_ARE_NEARER = 3.0, 0.75
 _SAVED_SHARE = 1 / 3  # Of the sure hits that a write follows, above which writes are saves.
 _LEAST_SURE = 0.03  # Of the reads that follow a write, the soonest that are taken to have hit.
 _FEW, _OCTAVES = 20, 64
+_LOOKAHEAD = 32
+_KEY = np.dtype([("waiting", "i8"), ("just_filled", "i8"), ("written_at", "i8"), ("window", "f8")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +95,9 @@ def _find_in_log(trace: Trace) -> Fills | None:
     )
     windows, follows_reads = _windows(trace, log, group, groups)
     read, since_write = np.full(len(changes.item), NO_READ), long_array(trace.requests, np.int64)
-    waiting, just_filled, written_at = np.full((3, trace.items), NO_READ)
-    below = long_array(trace.requests, np.int64)
-    _match(log, windows, waiting, just_filled, written_at, below, read, since_write)
+    keys, below = lined_zeros(trace.items, _KEY), long_array(trace.requests, np.int64)
+    keys[:], keys["window"] = NO_READ, windows
+    _match(log, keys, below, read, since_write)
 
     is_followed = np.zeros(trace.requests, np.bool_)
     is_followed[read[read != NO_READ]] = True
@@ -106,13 +108,15 @@ def _find_in_log(trace: Trace) -> Fills | None:
     is_stored = np.zeros(trace.items + len(changes.other_keys), np.bool_)
     is_stored[changes.item[changes.operation == _WRITE]] = is_stored[trace.item[has_hit]] = True
     is_stored = is_stored[: trace.items]
-    if len(np.unique(trace.item[read[read != NO_READ]])) < _FEW:
+    if np.count_nonzero(np.bincount(trace.item[read[read != NO_READ]])) < _FEW:
         return Fills(read, np.zeros(trace.items, np.bool_))
     is_absent = np.bincount(group[is_stored], None, groups) == 0
     is_absent[-1] = False
     is_unfilled = is_absent[group] | (
         ~is_stored & np.isin(np.arange(trace.items), trace.item[has_missed])
     )
+    if not is_absent.any():
+        return Fills(read, is_unfilled)
     doubtful = np.unique(group[trace.item[is_unfilled[trace.item] & ~has_missed]])
     return Fills(read, is_unfilled, tuple(patterns[each] for each in doubtful if is_absent[each]))
 
@@ -267,14 +271,7 @@ def _neighbours(log: _Log, nearest: Integers, before: Integers, after: Integers)
 
 @kernel
 def _match(
-    log: _Log,
-    windows: Floats,
-    waiting: Integers,
-    just_filled: Integers,
-    written_at: Integers,
-    below: Integers,
-    read: Integers,
-    since_write: Integers,
+    log: _Log, keys: Records, below: Integers, read: Integers, since_write: Integers
 ) -> None:
     """Give each write the latest read of its item that has none yet, if that is recent enough.
 
@@ -285,28 +282,32 @@ def _match(
     for request in range(len(log.item) + 1):
         while change < len(log.changed) and log.position[change] == request:
             item, operation = log.changed[change], log.operation[change]
-            if item < len(waiting):
+            if item < len(keys):
+                key = keys[item]
                 is_partial = len(log.is_partial) > 0 and log.is_partial[change]
-                goes_on = operation == _EXPIRE or (is_partial and waiting[item] == NO_READ)
-                asked = just_filled[item] if goes_on else waiting[item]
+                goes_on = operation == _EXPIRE or (is_partial and key["waiting"] == NO_READ)
+                asked = key["just_filled"] if goes_on else key["waiting"]
                 is_recent = (
-                    asked != NO_READ and log.change_time[change] - log.time[asked] <= windows[item]
+                    asked != NO_READ and log.change_time[change] - log.time[asked] <= key["window"]
                 )
                 if is_recent and (operation != _DELETE or _clears_for_fill(log, change)):
                     read[change] = asked
                 if operation == _DELETE and read[change] != NO_READ:
-                    written_at[item] = NO_READ
+                    key["written_at"] = NO_READ
                 elif operation != _EXPIRE:
                     is_new = read[change] != NO_READ and not goes_on
-                    waiting[item] = below[asked] if is_new and not is_partial else NO_READ
-                    written_at[item] = request if operation == _WRITE else NO_READ
-                just_filled[item] = read[change] if operation != _DELETE else NO_READ
+                    key["waiting"] = below[asked] if is_new and not is_partial else NO_READ
+                    key["written_at"] = request if operation == _WRITE else NO_READ
+                key["just_filled"] = read[change] if operation != _DELETE else NO_READ
             change += 1
         if request < len(log.item):
-            item = log.item[request]
-            since_write[request] = -1 if written_at[item] == NO_READ else request - written_at[item]
+            prefetch_row(keys, log.item[min(request + _LOOKAHEAD, len(log.item) - 1)])
+            key = keys[log.item[request]]
+            since_write[request] = (
+                -1 if key["written_at"] == NO_READ else request - key["written_at"]
+            )
             if not log.has_hit[request]:
-                below[request], waiting[item] = waiting[item], request
+                below[request], key["waiting"] = key["waiting"], request
 
 
 @inline

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cachebench.simulator.events import stream_of
+from cachebench.simulator.buffers import look_ahead_in
+from cachebench.simulator.events import filled_latencies, stream_of
 from cachebench.simulator.policy import REFETCH, Answer, Outcome, Run
 from cachebench.support.arrays import Flags, Floats, Integers, Items, frozen
 from cachebench.support.compiled import kernel
@@ -79,9 +80,7 @@ def weigh_bytes(run: Run, hits: Flags, sizes: Integers | None = None) -> tuple[f
     """The bytes of the scored misses, and of all scored requests. `sizes` are by request."""
     trace, first = run.trace, run.first_scored
     if (sizes := request_sizes(run) if sizes is None else sizes) is not None:
-        return float(sizes[first:].sum(dtype=float, where=~hits[first:])), float(
-            sizes[first:].sum(dtype=float)
-        )
+        return _add_up(frozen(sizes[first:], np.int64), frozen(hits[first:], np.bool_))
     largest = trace.size
     assert largest is not None
     by_item = run.shared.get(("sizes as weights", trace), lambda: frozen(largest, np.float64))
@@ -90,11 +89,14 @@ def weigh_bytes(run: Run, hits: Flags, sizes: Integers | None = None) -> tuple[f
 
 def _mean_wait(run: Run, hits: Flags, answers: Codes) -> float | None:
     trace, latency = run.trace, run.setup.latency
-    if not latency and trace.details.latency is None:
+    if latency:
+        each = frozen([], np.float64)
+    elif (logged := trace.details.latency) is not None:
+        name = "latencies of requests", trace
+        each = run.shared.get(name, lambda: filled_latencies(trace.item, logged, trace.items))
+    else:
         return None
-    stream = stream_of(replace(run, setup=replace(run.setup, latency=latency or None)))
-    each = frozen(stream.of_requests(stream.latencies) if not latency else [], np.float64)
-    arguments = trace.item, trace.time, hits, answers, each, stream.latency, run.first_scored
+    arguments = trace.item, trace.time, hits, answers, each, float(latency or 0), run.first_scored
     return _sum_waits(*arguments, np.zeros(trace.items)) / (trace.requests - run.first_scored)
 
 
@@ -105,6 +107,16 @@ def weigh(items: Items, weights: Floats, hits: Flags) -> tuple[float, float]:
     for now in range(len(items)):
         requested += weights[items[now]]
         missed += weights[items[now]] * (1 - hits[now])
+    return missed, requested
+
+
+@kernel
+def _add_up(sizes: Integers, hits: Flags) -> tuple[float, float]:
+    """As `weigh`, with a size for each request."""
+    missed = requested = 0.0
+    for now in range(len(sizes)):
+        requested += sizes[now]
+        missed += sizes[now] * (1 - hits[now])
     return missed, requested
 
 
@@ -142,6 +154,7 @@ def _sum_waits(
 ) -> float:
     total = 0.0
     for now in range(len(items)):
+        look_ahead_in(items, now, arrivals)
         if not hits[now]:
             arrivals[items[now]] = times[now] + (latencies[now] if len(latencies) else latency)
         if now >= first and (not hits[now] or (len(answers) and answers[now] == _WAITED)):

@@ -29,6 +29,7 @@ _MOST_FITTED = 50_000  # Requests. A longer log is fitted on some of its URLs.
 _DOUBT = 0.1  # Misses added to each situation, so that no hit is certain.
 _PRIOR_URLS = 2  # The weight of the whole site's share in that of one directory.
 _HISTORY = np.dtype([("last", "f8"), ("gaps", "i8"), ("misses", "i4"), ("stored", "?")], align=True)
+_Situations = NDArray[np.int8]
 
 
 class _Suspects(NamedTuple):
@@ -36,7 +37,7 @@ class _Suspects(NamedTuple):
 
     directory: Integers
     suspect: Integers
-    situation: Items
+    situation: _Situations
 
     def chances(self, share: Floats, hit_rate: Floats) -> Floats:
         """For each, the chance that it is uncacheable."""
@@ -68,12 +69,13 @@ def never_stored(log: Log, entry: Items, cache: Items) -> Flags:
     if details.status is None:
         return found
     status = details.status if details.ttl is None else details.status * (details.ttl != 0)
-    for number, places in rows_by_code(cache[: log.requests]):
+    cache = cache[: log.requests]
+    for number, rows in rows_by_code(cache) if np.ptp(cache) else [(cache[0], slice(len(cache)))]:
         if number >= 0:
-            rows = slice(log.requests) if len(places) == log.requests else places
-            item, example = combinations(log.url.codes[rows], entry[rows])
+            url = log.url.codes[rows]
+            item, example = combinations(url, entry[rows])
             response = None if details.response is None else details.response[rows]
-            directory = log.directory_of_url[log.url.codes[places[example]]].astype(np.int64)
+            directory = log.directory_of_url[url[example]].astype(np.int64)
             lookups = _Lookups(log.trace.spread_time[rows], item, status[rows], response, directory)
             drawn = np.random.default_rng(0).random(len(example))
             found[rows] = (drawn < _chance_uncacheable(lookups))[item]
@@ -108,16 +110,16 @@ def _chance_uncacheable(lookups: _Lookups) -> Floats:
     return chances
 
 
-def _histories(lookups: _Lookups, status: Codes, min_uses: int) -> tuple[Records, Items]:
+def _histories(lookups: _Lookups, status: Codes, min_uses: int) -> tuple[Records, _Situations]:
     history = np.zeros(len(lookups.directory), _HISTORY)
-    situation = np.full(len(status), -1, np.int32)
+    situation = np.full(len(status), -1, np.int8)
     time, item = frozen(lookups.time, np.float64), frozen(lookups.item, np.int32)
     _find_situations(time, item, frozen(status, np.uint8), min_uses, history, situation)
     return history, situation
 
 
 def _suspects(
-    item: Items, situation: Items, stored: Flags, directory: Integers
+    item: Items, situation: _Situations, stored: Flags, directory: Integers
 ) -> tuple[Integers, _Suspects]:
     doubtful = np.flatnonzero(~stored[item])
     is_suspect = np.bincount(item[doubtful], minlength=len(stored)) > 0
@@ -127,7 +129,7 @@ def _suspects(
 
 
 def _fit(
-    item: Items, situation: Items, is_held: Flags, stored: Flags, directory: Integers
+    item: Items, situation: _Situations, is_held: Flags, stored: Flags, directory: Integers
 ) -> tuple[Floats, Floats]:
     """Each directory's share of uncacheable URLs, and each situation's rate of first hits."""
     _, suspects = _suspects(item, situation, stored, directory)
@@ -152,14 +154,19 @@ def _fit(
 @inline
 def _kind_of(gap: float) -> int:
     kind, limit = 0, _SHORTEST_GAP
-    while gap >= limit and kind < _SITUATIONS - 1:
-        kind, limit = kind + 1, _GAP_GROWTH * limit
+    for _ in range(_SITUATIONS - 1):  # Counting them all is faster than a branch that ends early.
+        kind, limit = kind + (gap >= limit), _GAP_GROWTH * limit
     return kind
 
 
 @kernel
 def _find_situations(
-    time: Floats, item: Items, status: Codes, min_uses: int, history: Records, situation: Items
+    time: Floats,
+    item: Items,
+    status: Codes,
+    min_uses: int,
+    history: Records,
+    situation: _Situations,
 ) -> None:
     """A request could be a URL's first hit if `min_uses` misses came close enough before it.
 
@@ -170,7 +177,8 @@ def _find_situations(
         past = history[item[now]]
         if past["stored"] or status[now] not in (_HIT, _MISS, _EXPIRED):
             continue
-        past["gaps"] = (past["gaps"] & (2**56 - 1)) << 7 | _kind_of(time[now] - past["last"])
+        if past["misses"]:
+            past["gaps"] = (past["gaps"] & (2**56 - 1)) << 7 | _kind_of(time[now] - past["last"])
         if past["misses"] >= min_uses:
             for back in range(min_uses):
                 situation[now] = max(situation[now], past["gaps"] >> 7 * back & 127)

@@ -103,7 +103,7 @@ class Values:
     def test(self, holds: Callable[[pl.Series], pl.Series]) -> Condition:
         used = self.compact()
         found = holds(used.texts).fill_null(False).to_numpy()
-        by_row = np.full(len(self), found[0]) if len(found) == 1 else found.take(used.codes)
+        by_row = np.full(len(self), found[0]) if len(found) == 1 else found[used.codes]
         return Condition(by_row, self.unknown)
 
     def numbers(self, parse: Callable[[str], float] | None = None) -> Floats:

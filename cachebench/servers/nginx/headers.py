@@ -65,24 +65,21 @@ class Headers:
     def lifetimes(self) -> Floats:
         """0 for a response that is not stored."""
         log, arrival = self.log, arrival_times(self.log)
-        lifetimes = self._numbers("x_accel_expires", self._accelerated(arrival))
+        accelerated = self._numbers("x_accel_expires", self._accelerated(arrival))
         age = self._numbers("cache_control", lambda values: values.numbers(max_age))
         if (given := given_lifetimes(log)) is not None:
             age = choose(self._obeyed("cache_control"), given, np.nan)
         forbids = self._numbers("cache_control", lambda values: values.numbers(forbids_storing))
+        age = choose(forbids > 0, 0, age)
         expires = self._numbers("expires", lambda _: expires_in(log, np.floor(arrival)))
-        is_disputed = np.zeros(log.requests, np.bool_)
-        for further in (choose(forbids > 0, 0, age), expires):
-            is_disputed |= (lifetimes > 0) & (further <= 0)
-            lifetimes = or_else(lifetimes, further)
-        lifetimes = or_else(lifetimes, self._configured())
+        lifetimes = or_else(accelerated, age)
+        is_disputed = ((accelerated > 0) & (age <= 0)) | ((lifetimes > 0) & (expires <= 0))
+        lifetimes = or_else(lifetimes, or_else(expires, self._configured()))
         sets_cookie = self._numbers("set_cookie", lambda values: values.numbers(len)) > 0
         varies_always = self._numbers("vary", lambda values: values.numbers("*".__eq__)) > 0
         is_kept_out = sets_cookie | varies_always | self._were_stale_on_failure
-        is_kept_out |= self.where(lambda rule: not rule.buffering)
-        return choose(
-            is_kept_out | self._lose_the_dispute(is_disputed) | (lifetimes < 0), 0, lifetimes
-        )
+        is_kept_out |= self.where(lambda rule: not rule.buffering) | (lifetimes < 0)
+        return choose(is_kept_out | self._lose_the_dispute(is_disputed), 0, lifetimes)
 
     def _lose_the_dispute(self, is_disputed: Flags) -> Flags:
         """Before 1.23, a weaker header that forbids storing wins if the origin sends it first.

@@ -55,7 +55,9 @@ class Traffic:
         is_doubtful = routes.may_be_kept_out[requests] | ~headers.where(
             headers.tells_what_is_stored
         )
-        is_kept_out = never_stored(log, run.trace.item, np.zeros_like(rule)) & is_doubtful
+        is_kept_out = (
+            never_stored(log, run.trace.item, np.zeros(log.requests, np.int32)) & is_doubtful
+        )
         is_kept_out |= routes.is_kept_out[requests] | has_no_zone
         bypasses = routes.bypasses[requests] | has_no_zone
         if log.status is not None and not log.has("upstream_cache_status"):
@@ -112,9 +114,8 @@ def replay_zones(
         server = make_state(run, stream, rooms, serving.ROW, (), len(zones), len(stream.items))
         start_lists(server.rows, len(zones))
         if len(zones) > 1:
-            server.rows["zone"][: stream.catalogue] = zone_at(
-                first_rows(stream.items, stream.catalogue)
-            )
+            first_events = first_rows(stream.items, stream.catalogue)
+            server.rows["zone"][: stream.catalogue] = zone_at(first_events)
         cache = serving.Cache(
             *(zone_table.copy(), rule_table, traffic.rule, traffic.marks, traffic.stale_for),
             traffic.stale_on_failure,

@@ -108,7 +108,7 @@ def _lacking_of_responses(
     log: Log, headers: Headers, used: Sequence[Rule], kept: Flags
 ) -> Iterator[Lack]:
     details = log.trace.details
-    has_ranges = details.response is not None and np.mean(details.response[kept] == 206) > _FEW
+    has_ranges = details.response is not None and np.mean((details.response == 206)[kept]) > _FEW
     if not log.has_status and details.response is not None:
         effect = "responses that are never stored (Set-Cookie, no-store) count as cacheable"
         yield Lack("upstream_cache_status", f"so {effect}, and the real hit ratio may be lower")

@@ -62,10 +62,8 @@ class Lookups:
 
     @classmethod
     def of(cls, program: Program | None, log: Log) -> Lookups:
-        evaluation, is_request = (
-            Evaluation(program, log),
-            log.padded(np.ones(log.requests, np.bool_)),
-        )
+        evaluation = Evaluation(program, log)
+        is_request = log.padded(np.ones(log.requests, np.bool_))
         usual = Values.constant("GET", log.rows)
         method = usual.where(Condition(is_request), Values.constant("PURGE", log.rows))
         if (logged := log.get("request_method")) is not None:
@@ -148,14 +146,13 @@ class Lookups:
         refused = evaluation.returned("pass", "abandon", "fail", "error")
         refused |= Condition(flag.values > 0, flag.unknown)
         ignorable = log.unknown("sent_http_surrogate_control") | log.unknown("sent_http_vary")
+        is_doubtful = (refused.unknown & ~ignorable) != 0
         variant, lacking = self._variants(evaluation)
         return Responses(
             *(ttls, _within(graces, 0), _within(keeps, 0)),
             is_stored=~refused.holds[: log.requests] & (ttls + graces + keeps > 0),
             unknown=refused.unknown | found[0].unknown | found[1].unknown,
-            is_doubtful=np.broadcast_to(refused.unknown & ~ignorable != 0, log.rows)[
-                : log.requests
-            ],
+            is_doubtful=np.broadcast_to(is_doubtful, log.rows)[: log.requests],
             variant=variant,
             lacking_for_vary=lacking,
             evaluation=evaluation,
@@ -180,7 +177,7 @@ class Lookups:
         if "expires" in replaced:
             expires = choose(replaced["expires"][: log.requests], np.nan, expires)
         usual = choose(_is_among(codes, _STORED_CODES), defaults[0], -1.0)
-        ttl = or_else(or_else(age, expires), usual)
+        ttl = or_else(age, or_else(expires, usual))
         ttl = choose(_is_among(codes, _STORED_WITH_A_LIFETIME), ttl, -1)
         allowed = control.numbers(stale_while_revalidate)[: log.requests]
         grace = choose((ttl >= 0) & ~np.isnan(allowed), allowed, defaults[1])

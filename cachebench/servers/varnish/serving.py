@@ -113,7 +113,9 @@ def _look_up(server: ServerState, storage: Storage, now: int, verdict: int) -> t
     """The verdict on a read, and whether it starts a fetch."""
     stream, rows = server.stream, server.rows
     item, time = as_index(stream.items[now]), stream.times[now]
-    row, is_busy = rows[item], is_in_flight(storage.fetches, item)
+    # Asking first whether anything is in flight spares a read from far away in memory.
+    row = rows[item]
+    is_busy = next_arrival(storage.fetches) < np.inf and is_in_flight(storage.fetches, item)
     if verdict != HELD:
         if is_busy and row["is_coming"]:
             server.log.answers[now] = WAITED

@@ -82,5 +82,11 @@ def upcoming(schedule: Schedule) -> int:
 
 
 @inline
+def next_out_of_order(schedule: Schedule) -> int:
+    """As `upcoming`, among the numbers in the heap."""
+    return int(-schedule.heap[0]["item"])
+
+
+@inline
 def _entry_at(schedule: Schedule, place: int) -> Record:
     return schedule.ring[place & (len(schedule.ring) - 1) & (2**62 - 1)]
