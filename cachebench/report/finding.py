@@ -61,7 +61,7 @@ def _log(result: Replay) -> Iterator[Line]:
 def _today(result: Replay) -> Iterator[Line]:
     finding = result.headline
     score = finding.subject
-    fleet = f" a node, on {score.setup.fleet}" if score.setup.fleet else ""
+    fleet = wording.fleet(score)
     text = (
         f"At {wording.capacity(finding.capacity)}{fleet}, {breakdown.name(score)} misses "
         f"{percent(score.miss_ratio)} of the {wording.counted(score)}"

@@ -112,7 +112,7 @@ def _new_policy(result: Replay) -> Iterator[Line]:
         yield Line(label, f"Of the online policies, {best.policy} is best: {percent(aim(best))}.")
     elif best is lru or aim(best) == aim(lru):
         yield Line(label, "No other online policy here does better than LRU.")
-    elif aim(lru) - aim(best) <= _noise(finding):
+    elif aim(lru) - aim(best) <= finding.aim_noise:
         yield Line(label, f"{best.policy} misses {percent(aim(best))}: LRU's, within noise.")
     else:
         text = f"{best.policy} misses {percent(aim(best))}: {percent(1 - aim(best) / aim(lru))} "
@@ -123,11 +123,6 @@ def _new_policy(result: Replay) -> Iterator[Line]:
             text += price(best, lru)
         text = " ".join([f"{text}.", *([] if is_for_server else _ready(finding, best))])
         yield Line(label, text)
-
-
-def _noise(finding: Finding) -> float:
-    """In the objective, as the room is judged: a few costly items make it larger."""
-    return (finding.by_cost or finding).noise
 
 
 def _tuning(result: Replay) -> Iterator[Line]:
@@ -144,5 +139,5 @@ def _ready(finding: Finding, best: Score) -> Iterator[str]:
     score = min((s for s in finding.online if ready_made(s.rule)), key=aim, default=None)
     if score is best:
         yield f"It is in {ready_made(best.rule)}."
-    elif score and finding.lru and aim(finding.lru) - aim(score) > _noise(finding):
+    elif score and finding.lru and aim(finding.lru) - aim(score) > finding.aim_noise:
         yield f"{score.policy} ({percent(aim(score))}) is in {ready_made(score.rule)}."

@@ -128,6 +128,13 @@ def capacity(capacity: ResolvedCapacity) -> str:
     )
 
 
+def fleet(score: Score) -> str:
+    """What follows a capacity, if that is each node's."""
+    if (nodes := score.setup.fleet) is None:
+        return ""
+    return " a node" * (nodes.nodes > 1 and not score.capacity.is_unlimited) + f", on {nodes}"
+
+
 def offset(start: float, trace: Trace) -> str:
     """A time since the trace began, as on a stopwatch; or a request's number."""
     if not trace.has_clock:

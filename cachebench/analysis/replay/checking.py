@@ -35,7 +35,8 @@ class LogCheck:
         name = score.policy if self.is_one_of_several else name
         place = f" at {score.capacity}" * (is_server or self.is_one_of_several)
         if (fleet := score.setup.fleet) and fleet.nodes > 1:
-            place += " a node" * bool(place) + f" on {fleet}".removesuffix(" and a shield")
+            place += " a node" * bool(place and not score.capacity.is_unlimited)
+            place += f" on {fleet}".removesuffix(" and a shield")
         flags = " and ".join(comparison.what_ifs)
         # A bare policy differs from the server in more than these flags.
         how = f"a what-if of {comparison.change} for" if is_server else "with"

@@ -79,6 +79,11 @@ class Finding:
         return min(self.online, key=aim, default=None)
 
     @property
+    def aim_noise(self) -> float:
+        """As `noise`, but in the objective. A few large or costly items make it larger."""
+        return (self.by_cost or self).noise
+
+    @property
     def ceilings(self) -> list[Ceiling]:
         """The one that most caches can aim at comes first."""
         return [ceiling for ceiling in (self.on_demand, self.prefetching) if ceiling]

@@ -64,7 +64,8 @@ def tune(
         )
         result = tuner.tuning(None if warmup is None else str(warmup))
     own = (*result.withheld, *result.warnings)
-    warnings = (*(w for w in advisor.warnings(today) if not any(w in each for each in own)), *own)
+    said = " ".join(own).lower()  # A reason is a warning made into a sentence.
+    warnings = (*(text for text in advisor.warnings(today) if text.lower() not in said), *own)
     return replace(result, baseline=today, warnings=tuple(dict.fromkeys(warnings)))
 
 

@@ -106,6 +106,12 @@ def _as_configured(
                 f"its memory, as in -p {named.name} -c 256MiB."
             )
         today = Configured(named, None)
+    if today is None and config is not None and policy is None and capacity is None:
+        raise OptionError(
+            f"--config {config} sets up no cache, so there is none to tune. Give the main "
+            "nginx.conf, with the proxy_cache_path. To plan a new cache, describe it, as in "
+            "-p nginx:valid=10m -c 1g."
+        )
     if today is None or capacity is None:
         return today
     asked, *others = parse_capacities(capacity)

@@ -40,9 +40,9 @@ def _of_server(result: Replay) -> Iterator[Answer]:
     at = _subject(score)
     yield Answer("Predicted hit ratio", percent(1 - score.miss_ratio), at)
     if result.check is not None:
-        yield Answer(
-            "Logged hit ratio", percent(result.check.comparison.logged), "the server's own"
-        )
+        is_shielded = score.setup.fleet and score.setup.fleet.shield
+        whose = "the nodes' own, without the shield" if is_shielded else "the server's own"
+        yield Answer("Logged hit ratio", percent(result.check.comparison.logged), whose)
     if score.misses:
         counts = score.misses_by_cause
         cause = max(counts, key=counts.__getitem__)
@@ -71,7 +71,7 @@ def _of_policies(finding: Finding, is_for_server: bool) -> Iterator[Answer]:
             else "beyond noise, in eviction"
         )
         yield Answer("Room left", fewer or "none", detail)
-    is_a_gain = best is not None and (lru is None or aim(lru) - aim(best) > finding.noise)
+    is_a_gain = best is not None and (lru is None or aim(lru) - aim(best) > finding.aim_noise)
     if best is not None and is_a_gain and len(finding.online) > 1:
         detail = f"misses {percent(aim(best))}{by}"
         if loss := wording.byte_loss(finding):
@@ -83,5 +83,4 @@ def _of_policies(finding: Finding, is_for_server: bool) -> Iterator[Answer]:
 
 
 def _subject(score: Score) -> str:
-    fleet = f" a node, on {score.setup.fleet}" if score.setup.fleet else ""
-    return f"{breakdown.name(score)} at {score.capacity}{fleet}"
+    return f"{breakdown.name(score)} at {score.capacity}{wording.fleet(score)}"

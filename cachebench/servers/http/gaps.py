@@ -56,12 +56,16 @@ def lacking(
 
 
 def possible_cause(
-    names: Sequence[str], line: Callable[[Sequence[str]], str], spell: Callable[[str], str]
+    names: Sequence[str],
+    lacks: Sequence[Lack],
+    line: Callable[[Sequence[str]], str],
+    spell: Callable[[str], str],
 ) -> Gap:
-    """For variables that matter on some sites only."""
+    """For variables that matter on some sites only. Its log format also has the `lacks`."""
+    every = list(dict.fromkeys([*(lack.variable for lack in lacks), *names]))
     return Gap(
         f"the log lacks {listed(map(spell, names), 20)}, which may set a replay apart from the "
-        f"server. To log {'them' if names[1:] else 'it'}: {line(names)}",
+        f"server. To log {'them' if names[1:] else 'it'}: {line(every)}",
         is_certain=False,
     )
 

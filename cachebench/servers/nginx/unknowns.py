@@ -56,7 +56,7 @@ def find_gaps(
     line = partial(_log_format, site, log)
     gaps = list(lacking(lacks, line, "${}".format))
     if absent := list(_helpful(log, headers, used)):
-        gaps.append(possible_cause(absent, line, "${}".format))
+        gaps.append(possible_cause(absent, lacks, line, "${}".format))
     if site is not None:
         gaps += _unmodelled(site, zones, used, routes.needs)
         gaps += _contradictions(log, site, rules, routes)

@@ -68,7 +68,7 @@ def find_gaps(lookups: Lookups, responses: Responses | None) -> list[Gap]:
     lacks += map(lack_for_vary, responses.lacking_for_vary if responses else ())
     gaps = list(lacking(lacks, _command, _code))
     if absent := [name for name, logged in _HELPFUL.items() if not any(map(log.has, logged))]:
-        gaps.append(possible_cause(absent, _command, _code))
+        gaps.append(possible_cause(absent, lacks, _command, _code))
     if _has_rewritten_cookies(lookups):
         gaps.append(
             Gap(

@@ -200,3 +200,17 @@ def test_a_fleets_logs_are_named_as_the_reason_for_no_advice():
     logs = [shared(f"production/web/fleet-rr.edge{node}.log.xz") for node in range(3)]
     tuning = tune(logs, config=shared("production/web/fleet-rr.conf"))
     assert any("--route" in reason for reason in tuning.withheld)
+
+
+def test_a_configuration_without_a_cache_is_not_tuned_as_some_other_cache(tmp_path):
+    (config := tmp_path / "nginx.conf").write_text("http { server { location / { } } }")
+    with pytest.raises(CachebenchError, match="sets up no cache"):
+        tune(SAMPLE, config=config)
+
+
+def test_what_the_log_lacks_is_said_once_and_each_log_format_has_it():
+    run = shared("production/web/blind-cookie.conf")
+    tuning = tune(run.with_suffix(".log.xz"), config=run)
+    assert sum("lacks $cookie_session" in text for text in tuning.warnings) == 1
+    formats = [text for text in tuning.warnings if "log_format" in text]
+    assert formats and all('"$cookie_session"' in text for text in formats)
