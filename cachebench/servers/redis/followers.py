@@ -74,8 +74,9 @@ def find_followers(trace: Trace, group: Items, is_probe: Flags) -> Followers | N
         reads_back & ~is_recheck & (True if is_unfilled is None else ~is_unfilled[order])
     )
     place = np.argsort(order)
-    columns = is_sure_hit, gets > 0.5, reads_back, on_hit, on_miss
-    return Followers(*(column[place] for column in columns))
+    return Followers(
+        is_sure_hit[place], gets[place] > 0.5, reads_back[place], on_hit[place], on_miss[place]
+    )
 
 
 def _after_probes(is_found: Flags, is_read: Flags, begins: Flags) -> Flags:
