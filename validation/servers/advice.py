@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -85,12 +85,12 @@ class Site:
                 wait_until(lambda: listens(self.port))
                 yield
 
-    def serve(self, visits: Sequence[Visit], parameters: str = "") -> list[str]:
-        """The lines that it logs."""
+    def serve(self, visits: Sequence[Visit], parameters: str = "") -> tuple[list[str], float]:
+        """The lines that it logs, and the most seconds by which it fell behind."""
         with self.running(parameters):
-            asyncio.run(browse(visits, self.port, self.origin_port))
+            lag = asyncio.run(browse(visits, self.port, self.origin_port))
         lines = self.config.with_name("access.log").read_text().splitlines(keepends=True)
-        return [line for line in lines if '"GET ' in line]
+        return [line for line in lines if '"GET ' in line], lag
 
     def _nginx(self) -> list[object]:
         own = "daemon off; pid nginx.pid;" + " user root;" * is_root()
@@ -128,19 +128,18 @@ class Advice:
         unlogged = sum(visit.time < self.shop.warm for visit in visits)
         with tempfile.TemporaryDirectory() as folder:
             site = Site.of(self.file, (CONFIGS / self.file).read_text(), Path(folder))
-            before = site.serve(visits, self.parameters)[unlogged:]
-            (log := Path(folder, "today.log")).write_text("".join(before))
+            before, lag = site.serve(visits, self.parameters)
+            (log := Path(folder, "today.log")).write_text("".join(before[unlogged:]))
             tuning = tune(log, config=site.config, **self.options)
             levers = (lever for lever in tuning.levers if lever.kind == self.lever)
             advised = next(levers, None) if self.lever else tuning.recommended
             if advised is None or not advised.diff:
                 raise RuntimeError(f"{self.what}: there is no diff to follow.\n{tuning}")
             site.apply(advised.diff)
-            after = site.serve(visits, self.parameters)[unlogged:]
-        return [
-            self._compared("today", before, tuning, tuning.current, _TODAY_LIMIT),
-            self._compared("with the diff", after, tuning, advised, _PROMISE_LIMIT),
-        ]
+            after, later_lag = site.serve(visits, self.parameters)
+        today = self._compared("today", before[unlogged:], tuning, tuning.current, _TODAY_LIMIT)
+        kept = self._compared("with the diff", after[unlogged:], tuning, advised, _PROMISE_LIMIT)
+        return [today, replace(kept, lag=max(lag, later_lag))]
 
     def _compared(
         self, when: str, lines: list[str], tuning: Tuning, choice: Choice | Lever, limit: float

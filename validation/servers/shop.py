@@ -87,15 +87,23 @@ def content_of(url: str) -> int:
     return zlib.crc32(repr((path, params)).encode())
 
 
-async def browse(visits: Sequence[Visit], port: int, origin_port: int) -> None:
-    """Send each request at its time, and fail if a cache answers one with another's content."""
+async def browse(visits: Sequence[Visit], port: int, origin_port: int) -> float:
+    """Send each request at its time, and give the most seconds by which an answer came later.
+
+    It fails if a cache answers a request with another's content.
+    """
     clock, answers = asyncio.get_running_loop().time, []
+    start = clock() + 0.5  # Varnish holds off an origin that has just refused it.
+
+    async def lateness(visit: Visit) -> float:
+        await _ask(visit, port)
+        return clock() - start - visit.time
+
     async with await asyncio.start_server(_answer, LOOPBACK, origin_port):
-        start = clock() + 0.5  # Varnish holds off an origin that has just refused it.
         for visit in visits:
             await asyncio.sleep(start + visit.time - clock())
-            answers.append(asyncio.create_task(_ask(visit, port)))
-        await asyncio.wait_for(asyncio.gather(*answers), PATIENCE)
+            answers.append(asyncio.create_task(lateness(visit)))
+        return max(await asyncio.wait_for(asyncio.gather(*answers), PATIENCE))
 
 
 async def _ask(visit: Visit, port: int) -> None:
