@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from cachebench.analysis.replay.fleets.shield import passed_on
 from cachebench.io.writers import TRACE_SUFFIXES, write_trace
 from cachebench.policies.registry import is_policy
@@ -39,7 +41,15 @@ def check_misses_source(path: PathLike, trace: Trace) -> None:
 
 def save_misses(run: Run, outcome: Outcome, path: PathLike) -> tuple[str, ...]:
     """Return a sentence for each thing that the file's format could not keep."""
-    return write_trace(misses_of(run, outcome), path)
+    lost = write_trace(misses_of(run, outcome), path)
+    if (is_unfilled := run.trace.details.is_unfilled) is None or not is_unfilled.any():
+        return lost
+    return (
+        *lost,
+        f"the saved misses do not show that the application stores nothing after "
+        f"{np.count_nonzero(is_unfilled):,} of the reads, so a replay of them hits too often. "
+        "For a cache behind this one, use --shield.",
+    )
 
 
 def misses_of(run: Run, outcome: Outcome) -> Trace:

@@ -164,7 +164,7 @@ def _hottest(result: Inspection) -> RenderableType:
             printable(row["key"], _KEY_WIDTH),
             f"{row['requests']:,}",
             f"{row['share']:.2%}",
-            *([] if row["size"] is None else [format_bytes(row["size"])]),
+            *([] if row["size"] is None else [_size(row["size"], result)]),
         ]
         for row in result.hottest.iter_rows(named=True)
     )
@@ -183,3 +183,8 @@ def _most_missed(result: Inspection) -> RenderableType | None:
         for row in missed.iter_rows(named=True)
     )
     return table(["missed most, by the log", *counts], rows)
+
+
+def _size(size: int, result: Inspection) -> str:
+    """A key-value log shows no size for a key that it never writes, which then counts 1 byte."""
+    return NOT_COUNTED if size == 1 and result.trace.changes is not None else format_bytes(size)

@@ -12,7 +12,7 @@ import cachebench
 from cachebench.support.errors import CachebenchError, OptionError
 from cachebench.trace.routing import key_slots, nodes_of_files, route_by_hash
 from cachebench.trace.splitting import merge_traces, select_requests
-from tests.helpers import ROOT, shared
+from tests.helpers import ROOT, cli, shared
 from tests.simulator.histories import random_rows, size_of_key, trace_of
 from tests.simulator.test_events import Told
 
@@ -266,3 +266,13 @@ def test_the_saved_misses_are_all_that_the_origin_is_asked_for(tmp_path, fleet):
     options = {"ttl": 9, "stale": 3, "refresh": "tail=50%", "misses_out": tmp_path / "out.csv"}
     (score,) = cachebench.replay(log, 4, "lru", **options, **fleet).scores
     assert score.misses < score.fetches == cachebench.read_trace(tmp_path / "out.csv").requests
+
+
+def test_a_converted_log_of_redis_is_still_routed_by_its_slots(tmp_path):
+    log = shared("production/key-value/shards6-r70-lru-2mb.0.log.xz")
+    assert cli("convert", log, "-o", tmp_path / "log.parquet").status == 0
+    own, converted = (
+        cachebench.replay(each, "2mb", "redis", nodes=2).scores[0].nodes
+        for each in (log, tmp_path / "log.parquet")
+    )
+    assert [node.requests for node in own] == [node.requests for node in converted]

@@ -44,12 +44,20 @@ class AskedFleets:
         if "prefix" in self.routes and max(counts) * trace.items > _MOST_ROUTED_BLOCKS:
             raise OptionError("--route prefix cannot follow so many blocks. Use --limit.")
         shield = _resolve_shield(self.shield, capacities, trace) if self.shield else None
-        slots = trace.source.format.startswith("redis") or trace.source.recording is not None
+        slots = _has_slots(trace)
         return [
             Fleet(count, route, shield, has_slots=slots)
             for route in self.routes
             for count in ([logged[route]] if route in logged else counts)
         ]
+
+
+def _has_slots(trace: Trace) -> bool:
+    """Whether it is Redis's log, which may since have been converted."""
+    from cachebench.servers.redis import is_of_redis
+
+    source = trace.source
+    return source.format.startswith("redis") or source.recording is not None or is_of_redis(trace)
 
 
 def logged_column(route: str) -> str | None:

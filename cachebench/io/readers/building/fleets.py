@@ -1,5 +1,7 @@
 """Noticing that a column, such as CloudFront's edge location, names several caches."""
 
+from pathlib import PurePath
+
 import numpy as np
 
 from cachebench.io.readers.building.joins import AS_ONE_CACHE
@@ -24,6 +26,8 @@ class NodeWatch:
             del self._nodes[2:]  # Rotated files follow one another.
         elif other:
             route = "file" if column == INPUT_FILE else f"column={printable(column, 60)}"
+            if column == INPUT_FILE:
+                one, other = PurePath(one).name, PurePath(other).name
             self.warning = (
                 f"the column {printable(column, 60)} names several caches, such as "
                 f"{printable(one, 40)} and {printable(other, 40)}, which were {AS_ONE_CACHE}. "
