@@ -29,6 +29,7 @@ from cachebench.support.compiled import inline
 
 _ROW = [("deadline", "f8"), ("room", "i8"), ("fate", "u1")]
 _TOTALS = [("used", "i8"), ("now", "i8")]
+_SOON = 6  # Events.
 
 Fields = Sequence[tuple[str, str]]
 
@@ -87,6 +88,12 @@ def next_item(server: ServerState, now: int) -> int:
     look_ahead(server.buffers, now, server.rows)
     look_ahead(server.buffers, now, server.rooms)
     return item_at(server.buffers, now)
+
+
+@inline
+def item_soon(server: ServerState, now: int) -> int:
+    """The item of an event so soon after `now` that its row is loaded. Only for prefetching."""
+    return item_at(server.buffers, min(now + _SOON, len(server.buffers.items) - 1))
 
 
 @inline

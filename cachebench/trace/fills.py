@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachebench.support.arrays import Flags, Floats, Integers, Items, Records, frozen, lined_zeros
-from cachebench.support.compiled import inline, kernel, prefetch_row
+from cachebench.support.compiled import inline, kernel, leading_zeros, prefetch_row
 from cachebench.support.spilling import long_array
 from cachebench.support.units import format_count
 from cachebench.trace import Trace
@@ -101,7 +101,7 @@ def _find_in_log(trace: Trace) -> Fills | None:
 
     is_followed = np.zeros(trace.requests, np.bool_)
     is_followed[read[read != NO_READ]] = True
-    is_filled = follows_reads & ~_saves(group[trace.item], groups, since_write, is_followed)
+    is_filled = follows_reads & ~_saves(trace.item, group, groups, since_write, is_followed)
     has_missed = (status != Status.UNKNOWN) & ~has_hit
     read[~(is_filled[group[trace.item[read]]] | has_missed[read])] = NO_READ
 
@@ -231,18 +231,17 @@ def _windows(trace: Trace, log: _Log, group: Items, groups: int) -> tuple[Floats
     return np.minimum(np.maximum(windows[group], by_gap), longest), follows
 
 
-def _saves(group: Items, groups: int, since_write: Integers, is_followed: Flags) -> Flags:
+def _saves(
+    item: Items, group: Items, groups: int, since_write: Integers, is_followed: Flags
+) -> Flags:
     """For each group, whether writes also follow the reads that must have hit.
 
     Those are the reads that came soonest after a write of their key: as many as give the lowest
     share. A group with few such reads leans on the share among all groups'.
     """
-    reads = np.flatnonzero(since_write >= 0)
-    cell = group[reads] * _OCTAVES + np.frexp(since_write[reads] + 1)[1]
-    within, followed = (
-        np.bincount(cell, weights, groups * _OCTAVES).reshape(groups, _OCTAVES).cumsum(axis=1)
-        for weights in (None, is_followed[reads])
-    )
+    counts = np.zeros((2, groups, _OCTAVES), np.int64)
+    _count_by_octave(item, frozen(group, np.int32), since_write, is_followed, counts)
+    within, followed = counts.cumsum(axis=2)
 
     def least_share(followed: Floats, within: Floats) -> Floats:
         is_enough = within >= np.minimum(within[..., -1:], _FEW + _LEAST_SURE * within[..., -1:])
@@ -250,6 +249,18 @@ def _saves(group: Items, groups: int, since_write: Integers, is_followed: Flags)
 
     overall, count = least_share(followed.sum(axis=0), within.sum(axis=0)), within[:, -1]
     return np.asarray(least_share(followed, within) * count + overall > _SAVED_SHARE * (count + 1))
+
+
+@kernel
+def _count_by_octave(
+    item: Items, group: Items, since_write: Integers, is_followed: Flags, counts: Integers
+) -> None:
+    """Count the reads after a write, and those that one follows too, by group and by distance."""
+    for request in range(len(item)):
+        if since_write[request] >= 0:
+            kind, octave = group[item[request]], _OCTAVES - leading_zeros(since_write[request] + 1)
+            counts[0, kind, octave] += 1
+            counts[1, kind, octave] += is_followed[request]
 
 
 @kernel

@@ -29,7 +29,7 @@ def elementwise(function: Callable[[NDArray[Any]], Any], column: NDArray[Any]) -
 def choose(holds: Flags, chosen: Any, otherwise: Any) -> NDArray[Any]:
     """`np.where`, which copies nothing if every row goes the same way. It cannot be written to."""
     if holds.any() and not holds.all():
-        return np.where(holds, chosen, otherwise)
+        return np.asarray(np.where(holds, chosen, otherwise))
     dtype = np.result_type(chosen, otherwise)
     return repeated(np.asarray(chosen if holds.any() else otherwise, dtype), len(holds))
 

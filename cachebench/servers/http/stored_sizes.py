@@ -1,5 +1,7 @@
 """The size with which a cache stores a response, where that is not the size that it sent."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cachebench.servers.http.log import Log
@@ -7,6 +9,18 @@ from cachebench.servers.http.values import combinations
 from cachebench.support.arrays import Flags, Floats, Integers, Items
 
 _CLEARLY_SMALLER = 0.8
+
+
+class Encodings(NamedTuple):
+    """For each request, the largest size with which its entry was sent, or NaN."""
+
+    expanded: Floats
+    compressed: Floats
+    """To a client that accepts gzip."""
+
+    @property
+    def is_smaller(self) -> Flags:
+        return self.compressed < _CLEARLY_SMALLER * self.expanded
 
 
 def sizes_by_request(log: Log, entry: Items) -> Integers | None:
@@ -47,17 +61,21 @@ def before_compression(log: Log, sizes: Integers, entry: Items, is_compressed: F
 
 def after_compression(log: Log, sizes: Integers, entry: Items) -> Integers:
     """`sizes` of the requests, for a server that expands what it sends, as Varnish does."""
+    if (encodings := sizes_by_encoding(log, entry)) is None:
+        return sizes
+    is_shrunk = (np.bincount(log.directory, encodings.is_smaller) > 0)[log.directory]
+    stored = _like_the_neighbours(log, encodings.compressed, encodings.expanded)
+    return np.where(is_shrunk & (stored > 0), stored, sizes) if is_shrunk.any() else sizes
+
+
+def sizes_by_encoding(log: Log, entry: Items) -> Encodings | None:
     accepted, sent = log.get("http_accept_encoding"), _sent_whole(log)
     if accepted is None or sent is None:
-        return sizes
+        return None
     takes_gzip = accepted.test(lambda texts: texts.str.contains("gzip")).holds[: log.requests]
     largest = np.full((2, int(entry.max()) + 1), np.nan)
     np.fmax.at(largest, (takes_gzip.astype(np.int8), entry[: log.requests]), sent)
-    expanded, compressed = largest[:, entry[: log.requests]]
-    is_smaller = compressed < _CLEARLY_SMALLER * expanded
-    is_shrunk = (np.bincount(log.directory, is_smaller) > 0)[log.directory]
-    stored = _like_the_neighbours(log, compressed, expanded)
-    return np.where(is_shrunk & (stored > 0), stored, sizes) if is_shrunk.any() else sizes
+    return Encodings(*largest[:, entry[: log.requests]])
 
 
 def _sent_whole(log: Log) -> Floats | None:

@@ -25,6 +25,7 @@ from cachebench.servers.state import (
     settle,
 )
 from cachebench.simulator.alarms import NO_ITEM, answer_alarm, set_alarm
+from cachebench.simulator.buffers import look_ahead
 from cachebench.simulator.causes import (
     EVICTED,
     EXPIRED,
@@ -67,6 +68,8 @@ def serve(slabs: Slabs, max_item_size: int, moves_from: float, phase: float) -> 
     second = -1.0
     for now in range(len(stream.items)):
         item, operation = next_item(server, now), operation_at(stream, now)
+        look_ahead(server.buffers, now, slabs.sizes)
+        look_ahead(server.buffers, now, slabs.slab_of)
         elapsed = stream.times[now] - stream.times[0] + phase
         second = max(second, np.floor(elapsed) - 2 * WINDOW)  # A longer silence changes no more.
         while second + 1 <= elapsed:

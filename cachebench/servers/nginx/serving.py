@@ -10,7 +10,15 @@ import numpy as np
 
 from cachebench.servers.http.columns import number_at
 from cachebench.servers.http.warm_start import Seeds
-from cachebench.servers.state import ServerState, hold, let_go, next_item, pass_by, settle
+from cachebench.servers.state import (
+    ServerState,
+    hold,
+    item_soon,
+    let_go,
+    next_item,
+    pass_by,
+    settle,
+)
 from cachebench.simulator.buffers import as_index, size_of
 from cachebench.simulator.causes import (
     EVICTED,
@@ -40,7 +48,13 @@ from cachebench.simulator.fetches import (
     start_fetch,
     take_arrival,
 )
-from cachebench.simulator.structures.lists import LINKS, link_before, oldest_in, unlink_and_prefetch
+from cachebench.simulator.structures.lists import (
+    LINKS,
+    link_before,
+    oldest_in,
+    prefetch_neighbours,
+    unlink_and_prefetch,
+)
 from cachebench.support.arrays import Floats, Items, Records
 from cachebench.support.compiled import inline, kernel
 from cachebench.trace.events import Codes
@@ -88,6 +102,7 @@ def serve(server: ServerState, cache: Cache, seeds: Seeds, first_round: float) -
         _seed(server, cache, seeds.events[seed], np.floor(seeds.fresh_until[seed]))
     for now in range(len(stream.items)):
         item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
+        prefetch_neighbours(rows, item_soon(server, now))
         while min(next_round, next_arrival(cache.fetches)) <= time:
             arrival = next_arrival(cache.fetches)
             if arrival <= next_round:

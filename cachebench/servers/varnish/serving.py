@@ -10,7 +10,16 @@ import numpy as np
 
 from cachebench.servers.http.columns import number_at
 from cachebench.servers.http.warm_start import Seeds
-from cachebench.servers.state import ServerState, hold, let_go, next_item, pass_by, room_at, settle
+from cachebench.servers.state import (
+    ServerState,
+    hold,
+    item_soon,
+    let_go,
+    next_item,
+    pass_by,
+    room_at,
+    settle,
+)
 from cachebench.simulator.alarms import ALARM, NO_ITEM, answer_alarm, set_alarm
 from cachebench.simulator.buffers import as_index, size_of
 from cachebench.simulator.causes import (
@@ -42,7 +51,13 @@ from cachebench.simulator.fetches import (
     start_fetch,
     take_arrival,
 )
-from cachebench.simulator.structures.lists import LINKS, link_before, oldest_in, unlink_and_prefetch
+from cachebench.simulator.structures.lists import (
+    LINKS,
+    link_before,
+    oldest_in,
+    prefetch_neighbours,
+    unlink_and_prefetch,
+)
 from cachebench.simulator.structures.schedule import Schedule, soonest
 from cachebench.support.arrays import Floats, Records
 from cachebench.support.compiled import inline, kernel
@@ -79,6 +94,7 @@ def serve(server: ServerState, storage: Storage, seeds: Seeds) -> None:
         _store(server, storage, seeds.events[seed], stream.times[0], seeds.fresh_until[seed])
     for now in range(len(stream.items)):
         item, time, operation = next_item(server, now), stream.times[now], operation_at(stream, now)
+        prefetch_neighbours(rows, item_soon(server, now))
         while soonest(storage.alarms) < time or next_arrival(storage.fetches) <= time:
             arrival = next_arrival(storage.fetches)
             if arrival <= soonest(storage.alarms):

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from cachebench.io.readers.configs.vcl import Program, Statement
 from cachebench.servers.http.gaps import (
     Blocks,
@@ -12,8 +14,12 @@ from cachebench.servers.http.gaps import (
     listed,
     possible_cause,
 )
+from cachebench.servers.http.stored_sizes import sizes_by_encoding
 from cachebench.servers.http.values import unknown_of
+from cachebench.servers.varnish.evaluation import Evaluation
+from cachebench.servers.varnish.functions import as_number
 from cachebench.servers.varnish.lookups import Lookups, Responses
+from cachebench.support.arrays import Flags
 from cachebench.support.text import printable
 
 _USUAL = (
@@ -69,6 +75,7 @@ def find_gaps(lookups: Lookups, responses: Responses | None) -> list[Gap]:
     gaps = list(lacking(lacks, _command, _code))
     if absent := [name for name, logged in _HELPFUL.items() if not any(map(log.has, logged))]:
         gaps.append(possible_cause(absent, lacks, _command, _code))
+    gaps += _changed_compression(evaluation, ~lookups.passes)
     if _has_rewritten_cookies(lookups):
         gaps.append(
             Gap(
@@ -93,6 +100,35 @@ def find_gaps(lookups: Lookups, responses: Responses | None) -> list[Gap]:
             )
         )
     return gaps
+
+
+def _changed_compression(evaluation: Evaluation, is_looked_up: Flags) -> Iterator[Gap]:
+    """Where `do_gzip` contradicts the sizes that clients with and without gzip were sent.
+
+    A VCL that leaves it alone contradicts none, since the origin may compress too.
+    """
+    log = evaluation.log
+    if "beresp.do_gzip" not in evaluation.assigned:
+        return
+    if (sizes := sizes_by_encoding(log, log.url.codes)) is None:
+        return
+    switch, requests = as_number(evaluation.get("beresp.do_gzip")), slice(log.requests)
+    is_sure = np.broadcast_to(switch.unknown == 0, log.rows)[requests] & is_looked_up
+    is_on, is_off = (is_sure & (switch.values[requests] == value) for value in (1, 0))
+    if not (is_sure.any() or sizes.is_smaller.any()):
+        is_on = is_looked_up  # Whichever responses it is meant for, none was compressed.
+    has_both = ~np.isnan(sizes.compressed + sizes.expanded)
+    if 2 * np.sum(is_on & (sizes.compressed == sizes.expanded)) > np.sum(is_on & has_both):
+        yield Gap(
+            "the VCL sets do_gzip, but the log has those responses uncompressed. They keep their "
+            "full size in this replay, so the real hit ratio may be higher."
+        )
+    if (is_off & sizes.is_smaller).any():
+        yield Gap(
+            "the VCL turns do_gzip off, but the log has those responses compressed. They keep that "
+            "size in this replay, so if Varnish compressed them, the real hit ratio may be lower.",
+            blocks="memory",
+        )
 
 
 def _has_rewritten_cookies(lookups: Lookups) -> bool:

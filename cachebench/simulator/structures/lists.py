@@ -39,6 +39,13 @@ def unlink(rows: Records, item: int) -> None:
 
 
 @inline
+def prefetch_neighbours(rows: Records, item: int) -> None:
+    """Start loading the rows that unlinking `item` would change."""
+    prefetch_row(rows, rows[item]["older"])
+    prefetch_row(rows, rows[item]["newer"])
+
+
+@inline
 def unlink_and_prefetch(rows: Records, item: int) -> None:
     """For a list that is evicted from: also start loading the next victim but one."""
     unlink(rows, item)

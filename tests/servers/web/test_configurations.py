@@ -197,6 +197,27 @@ def test_cookies_that_another_vcl_rewrote_are_noticed(tmp_path):
     assert "rewrote" not in warnings_of(log, vcl(tmp_path, trims))
 
 
+@pytest.mark.parametrize(
+    ("text", "gzipped", "said"),
+    [
+        ("set beresp.do_gzip = true;", 8000, "sets do_gzip"),
+        ("set beresp.do_gzip = true;", 1000, None),
+        ("set beresp.do_gzip = true;", 8023, None),
+        ("set beresp.do_gzip = false;", 1000, "turns do_gzip off"),
+        ("set beresp.do_gzip = false;", 8000, None),
+        ("if (beresp.http.Content-Type) { set beresp.do_gzip = true; }", 8000, "sets do_gzip"),
+        ("if (beresp.http.Content-Type) { set beresp.do_gzip = true; }", 1000, None),
+        ('if (bereq.url == "/b") { set beresp.do_gzip = true; }', 8000, None),
+        ("", 1000, None),
+    ],
+)
+def test_a_do_gzip_that_the_logged_sizes_contradict_is_named(tmp_path, text, gzipped, said):
+    gzip = {"http_accept_encoding": "gzip", "body_bytes_sent": gzipped}
+    log = access_log("/a", gzip, "/b", body_bytes_sent=8000)
+    warnings = warnings_of(log, vcl(tmp_path, f"sub vcl_backend_response {{ {text} }}"))
+    assert said in warnings if said else "do_gzip" not in warnings
+
+
 def test_a_uri_that_is_logged_after_a_redirect_is_noticed(tmp_path):
     front = "location /p { try_files $uri /index.php; }"
     config = nginx_conf(tmp_path, front, "log_format a '$msec $uri $status'; access_log a.log a;")
