@@ -137,7 +137,9 @@ def test_rows_are_grouped_by_what_they_knew_with_the_deployable_first(trace):
 def test_a_disagreement_with_the_log_is_printed_once_and_kept_in_json():
     command = "replay", shared("servers/nginx-a1.log.xz"), "-p", "nginx:valid=1s", "-c", "16m"
     finished = cli(*command)
-    assert "the likely cause" in " ".join(finished.out.split()) and finished.err == ""
+    assert "the likely cause" in " ".join(finished.out.split())
+    (warning,) = finished.err.splitlines()
+    assert warning.startswith("warning: the log lacks $upstream_http_cache_control")
     assert "the likely cause" in cli(*command, "--json").json["warnings"][0]
 
 
