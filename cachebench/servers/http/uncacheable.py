@@ -154,8 +154,8 @@ def _fit(
 @inline
 def _kind_of(gap: float) -> int:
     kind, limit = 0, _SHORTEST_GAP
-    for _ in range(_SITUATIONS - 1):  # Counting them all is faster than a branch that ends early.
-        kind, limit = kind + (gap >= limit), _GAP_GROWTH * limit
+    while gap >= limit and kind < _SITUATIONS - 1:
+        kind, limit = kind + 1, _GAP_GROWTH * limit
     return kind
 
 
