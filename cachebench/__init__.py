@@ -25,7 +25,7 @@ _HOMES = {
     "Prediction": "analysis.prediction.result",
     "Replay": "analysis.replay.results",
     "Request": "policies.custom",
-    "Score": "analysis.replay.scoring",
+    "Score": "analysis.replay.score",
     "Sweep": "analysis.sweep.result",
     "TimerRules": "analysis.timers.by_pattern",
     "Timers": "theory.timers",
@@ -62,7 +62,7 @@ if TYPE_CHECKING:
     from cachebench.analysis.replay.fleets.cluster import ClusterReplay as ClusterReplay
     from cachebench.analysis.replay.fleets.cluster import replay_on_cluster as replay_on_cluster
     from cachebench.analysis.replay.results import Replay as Replay
-    from cachebench.analysis.replay.scoring import Score as Score
+    from cachebench.analysis.replay.score import Score as Score
     from cachebench.analysis.sweep import sweep as sweep
     from cachebench.analysis.sweep.result import Sweep as Sweep
     from cachebench.analysis.timers import calibrate_timers as calibrate_timers

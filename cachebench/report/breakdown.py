@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from cachebench.analysis.replay.findings import Finding, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import wording
 from cachebench.report.terminal.layout import NOT_COUNTED

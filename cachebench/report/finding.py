@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cachebench.analysis.groups import KEY
 from cachebench.analysis.replay.findings import Ceiling, aim, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import breakdown, fleets, wording
 from cachebench.report.next_steps import Line, has_a_model, less, new_key, next_steps, price

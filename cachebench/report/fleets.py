@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from cachebench.analysis.replay.findings import aim, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.report import breakdown, wording
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.support.units import format_count

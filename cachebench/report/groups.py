@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from cachebench.analysis.groups import KEY, OTHERS, Group
 from cachebench.analysis.replay.findings import percent
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.report import wording
 from cachebench.report.breakdown import CAUSE_WORDS
 from cachebench.report.terminal.layout import NOT_COUNTED

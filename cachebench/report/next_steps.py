@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cachebench.analysis.parameters import tracked_keys, tracking_cost
 from cachebench.analysis.replay.findings import Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.availability import ready_made
 from cachebench.report import breakdown, wording
 from cachebench.servers.server import Server

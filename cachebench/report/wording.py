@@ -11,7 +11,7 @@ from cachebench.analysis.replay.beliefs import Knowledge
 from cachebench.analysis.replay.cells import ResolvedCapacity
 from cachebench.analysis.replay.findings import Ceiling, Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report.terminal.layout import NOT_COUNTED
 from cachebench.servers.server import Server

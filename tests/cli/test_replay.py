@@ -112,8 +112,9 @@ def test_a_window_is_at_least_one_request(log):
     assert [window["requests"] for window in result["windows"]] == [1] * 4
 
 
-def test_with_a_page_the_terminal_keeps_to_one_screen(tmp_path):
-    out = cli("replay", SAMPLE, "--limit", "3k", "-o", tmp_path / "report.html").out
+def test_with_a_page_the_terminal_keeps_to_one_screen(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    out = cli("replay", SAMPLE, "--limit", "3k", "-o", "report.html").out
     assert len(out.splitlines()) <= 30 and "report.html" in out
 
 

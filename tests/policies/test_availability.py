@@ -25,9 +25,10 @@ def test_a_product_is_named_only_if_it_allows_the_parameters(policy, where):
 
 
 def test_the_manual_names_the_same_products():
-    section = (ROOT / "docs" / "policies.md").read_text("utf-8").split("## Where to get")[1]
-    rows = re.findall(r"^\| `(.+?)` \| (.+) \|$", section.split("\n## ")[0], re.MULTILINE)
-    assert len(rows) > 10
+    page = (ROOT / "docs" / "policies.md").read_text("utf-8")
+    section = page.split("## The classic policies")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| `([^`]+)` \| .+ \| (\w.*) \|$", section, re.MULTILINE)
+    assert len(rows) >= 10
     for policy, where in rows:
         products = re.findall(r"\w[\w-]+", ready_made(make_policy(policy)))
         assert [word for word in products if word not in f"and nearly {where}"] == []

@@ -24,6 +24,7 @@ PRINTED = {
 }
 FIELDS = json.loads((HERE / "fields-2.json").read_text())
 PROSE = {"warnings", "text"}  # Sentences may be reworded.
+BY_PROCESSOR = {"estimated_fetches"}  # It follows the order in which numpy's sort leaves ties.
 
 
 def assert_kept(now, then, where="$"):
@@ -31,7 +32,9 @@ def assert_kept(now, then, where="$"):
     if isinstance(then, dict):
         for name in then:
             assert name in now, f"{where}.{name}"
-            if name not in PROSE:
+            if name in BY_PROCESSOR and then[name] is not None:
+                assert now[name] == pytest.approx(then[name], rel=0.1), f"{where}.{name}"
+            elif name not in PROSE:
                 assert_kept(now[name], then[name], f"{where}.{name}")
     elif isinstance(then, list):
         assert len(now) == len(then), where

@@ -13,7 +13,7 @@ from cachebench.analysis.replay import replay
 from cachebench.analysis.replay.extent import parse_extent
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.sampling import margin_warnings
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.support.errors import OptionError
 from cachebench.support.units import format_count
 from cachebench.theory.demand import CacheSize, catalogue_size

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from cachebench.analysis.replay.fleets.options import logged_column
 from cachebench.analysis.replay.logged_hits import HitRatios, find_warm_start
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.io.readers.building.joins import AS_ONE_CACHE
 from cachebench.policies.registry import is_policy
 from cachebench.servers.server import Server

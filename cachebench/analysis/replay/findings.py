@@ -8,7 +8,7 @@ from typing import Any
 
 from cachebench.analysis.replay.cells import ResolvedCapacity
 from cachebench.analysis.replay.costs import Objective, miss_weights
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.registry import is_policy
 from cachebench.servers.server import Server
 from cachebench.trace import Trace, kept_share

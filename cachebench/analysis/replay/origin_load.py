@@ -134,7 +134,7 @@ def _peak_rate(times: Floats, hits: Flags, refetched: Floats) -> int:
             end += 1
         fetches = 0
         for hit in hits[start:end]:
-            fetches += 1 - hit
+            fetches += 1 - int(hit)
         while refetch < len(refetched) and refetched[refetch] - second < 1:
             fetches, refetch = fetches + 1, refetch + 1
         peak, start = max(peak, fetches), end

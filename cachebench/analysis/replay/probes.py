@@ -8,7 +8,8 @@ from cachebench.analysis.groups import Grouping
 from cachebench.analysis.replay.costs import miss_weights
 from cachebench.analysis.replay.findings import Finding
 from cachebench.analysis.replay.grouped import asking_for_stays
-from cachebench.analysis.replay.scoring import Score, Scorer
+from cachebench.analysis.replay.score import Score
+from cachebench.analysis.replay.scoring import Scorer
 from cachebench.analysis.replay.timeline import Timeline
 from cachebench.simulator.policy import Basis, Run
 from cachebench.simulator.setup import Feature, Refresh, Setup

@@ -22,7 +22,8 @@ from cachebench.analysis.replay.probes import Repeater
 from cachebench.analysis.replay.results import Replay
 from cachebench.analysis.replay.running import run_grid
 from cachebench.analysis.replay.sampling import margin_warnings
-from cachebench.analysis.replay.scoring import Score, Scorer
+from cachebench.analysis.replay.score import Score
+from cachebench.analysis.replay.scoring import Scorer
 from cachebench.analysis.replay.seeds import over_seeds
 from cachebench.analysis.replay.setups import setup_warnings
 from cachebench.analysis.replay.timeline import cut_timeline

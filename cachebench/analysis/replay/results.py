@@ -12,7 +12,7 @@ from cachebench.analysis.replay import probes
 from cachebench.analysis.replay.cells import ResolvedCapacity
 from cachebench.analysis.replay.checking import LogCheck, check_against_log
 from cachebench.analysis.replay.findings import Finding, find
-from cachebench.analysis.replay.scoring import COLUMNS, Score
+from cachebench.analysis.replay.score import COLUMNS, Score
 from cachebench.analysis.replay.setups import parse_durations
 from cachebench.analysis.replay.timeline import Timeline
 from cachebench.simulator.setup import Setup

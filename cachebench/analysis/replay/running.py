@@ -11,7 +11,7 @@ import numpy as np
 
 from cachebench.analysis.replay.beliefs import ModelSource
 from cachebench.analysis.replay.fleets.nodes import replay_fleet
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.simulator.buffers import DONE, STOP
 from cachebench.simulator.policy import Outcome, Policy, Run
 from cachebench.simulator.validity import valid_outcome

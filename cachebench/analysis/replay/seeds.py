@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cachebench.analysis.groups import summing_to
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.support.errors import CachebenchError, OptionError
 
 

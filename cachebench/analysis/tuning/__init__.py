@@ -8,7 +8,7 @@ import numpy as np
 
 from cachebench.analysis.options import TuneOptions
 from cachebench.analysis.replay.extent import parse_extent, position_of
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.advisor import Advisor
 from cachebench.analysis.tuning.advisors import choose_advisor
 from cachebench.analysis.tuning.bench import Bench

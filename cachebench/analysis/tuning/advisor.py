@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 from cachebench.analysis.replay import Replay
 from cachebench.analysis.replay.logged_hits import find_warm_start
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.patches import Patch
 from cachebench.analysis.tuning.plans import (
     MEMORY,

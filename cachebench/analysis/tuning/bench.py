@@ -7,7 +7,7 @@ from typing import Any
 
 from cachebench.analysis.replay import Replay, replay
 from cachebench.analysis.replay.running import available_cores
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.advisor import Advisor, Usage
 from cachebench.analysis.tuning.fleet import fleet_options, of_a_node
 from cachebench.analysis.tuning.plans import Candidate, Plan

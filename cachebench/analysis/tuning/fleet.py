@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.plans import Plan, Proposal, named, plan_of
 from cachebench.support.units import format_bytes, format_count
 

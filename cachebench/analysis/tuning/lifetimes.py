@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from cachebench.analysis.groups import OTHERS, Group
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.plans import Asked, Kind, Plan, Proposal
 from cachebench.servers.spelling import spell_seconds
 

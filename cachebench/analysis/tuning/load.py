@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.support.errors import OptionError
 from cachebench.support.units import parse_bytes, parse_count
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cachebench.analysis.groups import OTHERS
 from cachebench.analysis.replay.cells import ResolvedCapacity, resolve_capacities
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.advisor import Advisor
 from cachebench.analysis.tuning.keys import LAST_SLASHES, KeyChange, KeyLevers
 from cachebench.analysis.tuning.lifetimes import expiring_groups, lengthening, older, spell_age

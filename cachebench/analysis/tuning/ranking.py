@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.fleet import fleet_proposals
 from cachebench.analysis.tuning.memory import more_memory
 from cachebench.analysis.tuning.plans import Plan, Proposal

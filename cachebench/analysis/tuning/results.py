@@ -7,7 +7,7 @@ import polars as pl
 
 from cachebench.analysis.replay.checking import LogCheck, check_against_log
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import COLUMNS, Score
+from cachebench.analysis.replay.score import COLUMNS, Score
 from cachebench.analysis.tuning.advisor import Usage, most_held
 from cachebench.analysis.tuning.load import Load
 from cachebench.analysis.tuning.patches import Patch

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from cachebench.analysis.inspection import Inspection
 from cachebench.analysis.replay.probes import RefreshCurve
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.report.plots import expiry, fleets, inspect, timeline
 from cachebench.report.plots.fit import draw_hazard, draw_quantiles
 from cachebench.report.plots.kinds import draw_gaps, draw_states

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cachebench.analysis.replay.findings import Finding, aim, percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.report import breakdown, wording
 from cachebench.report.finding import room
 from cachebench.report.next_steps import is_a_servers, less

@@ -6,7 +6,7 @@ from cachebench.analysis.groups import KEY
 from cachebench.analysis.replay.findings import Finding, percent
 from cachebench.analysis.replay.probes import RefreshCurve, grouped_by_key
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.report.breakdown import Figures
 from cachebench.report.groups import GroupTable, tables_of
 from cachebench.report.plots.replay import DEPLOYABLE, INFORMED

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cachebench.analysis.replay.findings import percent
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import wording
 from cachebench.report.fleets import are_compared

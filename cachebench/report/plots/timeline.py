@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from cachebench.analysis.history import logged_history
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report.plots.replay import label_of
 from cachebench.report.plots.style import (

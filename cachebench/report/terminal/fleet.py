@@ -5,7 +5,7 @@ from collections.abc import Callable
 from rich.console import Group, RenderableType
 
 from cachebench.analysis.replay.fleets.cluster import ClusterReplay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.policies.registry import is_policy
 from cachebench.report import wording
 from cachebench.report.terminal.layout import NOT_COUNTED, paragraphs, sentence, table

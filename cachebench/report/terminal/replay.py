@@ -9,7 +9,7 @@ from rich.console import Console, Group, RenderableType
 from cachebench.analysis.history import logged_history
 from cachebench.analysis.replay.findings import Finding
 from cachebench.analysis.replay.results import Replay
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.report import breakdown, fleets, groups, wording
 from cachebench.report.finding import lines
 from cachebench.report.terminal.layout import bullets, labelled, paragraphs, sentence, table
@@ -65,7 +65,12 @@ def render_brief(result: Replay, saved_to: str | None = None) -> RenderableType:
         return [answer, Group(sentence(_title(result)), paragraphs(*tables)), notes]
 
     spaced = paragraphs(*laid_out(True))
-    return spaced if _height(spaced) <= _LINES else _on_one_screen(*laid_out(False))
+    if _height(spaced) <= _LINES:
+        return spaced
+    *parts, last = laid_out(False)
+    if saved_to is not None and _height(Group(*parts, last)) > _LINES:
+        last = bullets([*_reading_notes(result.trace), f"Notes and the rest are in {saved_to}."])
+    return _on_one_screen(*parts, last)
 
 
 def _at_headline(result: Replay) -> Replay:

@@ -70,9 +70,8 @@ def find_followers(trace: Trace, group: Items, is_probe: Flags) -> Followers | N
         return None
     is_sure_hit = is_fetched | is_repeat
     on_hit = gets - (is_sure_hit | is_recheck)
-    on_miss = 1.0 * (
-        reads_back & ~is_recheck & (True if is_unfilled is None else ~is_unfilled[order])
-    )
+    is_loaded = True if is_unfilled is None else ~is_unfilled[order]
+    on_miss = (reads_back & ~is_recheck & is_loaded).astype(np.float64)
     place = np.argsort(order)
     return Followers(
         is_sure_hit[place], gets[place] > 0.5, reads_back[place], on_hit[place], on_miss[place]

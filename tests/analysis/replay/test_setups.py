@@ -13,7 +13,7 @@ from cachebench.analysis.replay.misses import misses_of
 from cachebench.policies.registry import make_policy
 from cachebench.simulator.admission import best_size_scale
 from cachebench.simulator.policy import Run
-from cachebench.simulator.setup import SecondTier, Setup
+from cachebench.simulator.setup import NO_FEATURE, Feature, SecondTier, Setup
 from cachebench.trace.events import Details, Operation, Status
 from tests.helpers import ROOT, cli, make_trace, shared
 from tests.simulator.histories import random_rows, rows_of, trace_of
@@ -216,11 +216,11 @@ def test_misses_out_is_never_written_over_the_model(tmp_path):
 
 
 def test_the_policies_that_all_leaves_out_are_named():
-    flags = ["--second-tier"]
+    flags = Feature.SECOND_TIER
     (warning,) = left_out_warnings(["lru", "fifo, all"], flags)
     assert "optimal, threshold" in warning
     assert warning.endswith("belady, pfoo-l, which cannot take --second-tier.")
     assert left_out_warnings(None, flags) == left_out_warnings("lru", flags) == []
-    assert left_out_warnings("all", []) == []
+    assert left_out_warnings("all", NO_FEATURE) == []
     with pytest.raises(CachebenchError, match="--second-tier"):
         choose_policies("optimal:prefetch=false", False, flags)

@@ -3,6 +3,7 @@
 import io
 import json
 import random
+import shlex
 
 import polars as pl
 import pytest
@@ -19,9 +20,10 @@ from tests.io.readers.writing import (
     warnings_of,
 )
 
-BINARY = (".parquet", ".lcs", ".oracleGeneral", "parquet", "oracle", "vscsi1", "vscsi2")
+# A JSON array is one document, which no line-by-line wrapper carries.
+NOT_LINES = (".json", ".parquet", ".lcs", ".oracleGeneral", "parquet", "oracle", "vscsi1", "vscsi2")
 TEXT_CASES = [
-    n for n, row in EXPECTED.items() if row["outcome"] == "read" and not n.endswith(BINARY)
+    n for n, row in EXPECTED.items() if row["outcome"] == "read" and not n.endswith(NOT_LINES)
 ]
 
 
@@ -189,7 +191,8 @@ def facts_of(trace):
 @pytest.mark.parametrize("name", TEXT_CASES)
 def test_any_log_reads_the_same_within_a_wrapper(read, name):
     text = (CASES / name).read_text()
-    options = {"key_col": "host,url"} if EXPECTED[name]["flags"] else {}
+    flags = shlex.split(EXPECTED[name]["flags"])
+    options = {f[2:].replace("-", "_"): v for f, v in zip(flags[::2], flags[1::2], strict=True)}
     bare = read(text, **options)
     for wrapper in random.Random(name).sample(sorted(logs.WRAPPERS), 3):
         trace = read(logs.wrap(wrapper, text), **options)

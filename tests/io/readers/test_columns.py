@@ -80,7 +80,7 @@ def test_a_field_that_comes_late_is_read(since, read):
     for late, options in (({"ttl": 5}, {}), ({"a": {"Life": 5}}, {"ttl_col": "a.life"})):
         assert np.flatnonzero(read_late(late, **options).details.ttl == 5)[0] == since
     assert set(read_late({"size": 9}).size) <= {1, 9}
-    assert read_late({"cache_status": "HIT"}).logged_hit_ratio == (900 - since) / 900
+    assert np.flatnonzero(read_late({"cache_status": "HIT"}).details.status)[0] == since
     assert read_late({"op": "set"}).summary()["writes"] == 900 - since
     assert read_late({"query": "q=1"}).keys[-1].endswith("?q=1")
     assert read_late({"who": "b"}, keep="all").to_polars()["who"][since] == "b"
@@ -121,3 +121,9 @@ def test_only_a_column_that_rises_is_taken_for_the_clock(read):
 def test_a_point_groups_thousands_only_if_no_size_has_a_fraction(cells, sizes, read):
     rows = (f"{n};k{n};{cell}\n" for n, cell in enumerate(cells.split()))
     assert read("time;key;size\n" + "".join(rows)).size.tolist() == sizes
+
+
+def test_apaches_duration_is_also_called_request_time(read):
+    lines = "".join(f"{time} /a {250 * time}\n" for time in range(1, 4))
+    trace = read(lines, log_format="%{sec}t %U %D", cost_col="request_time")
+    assert (trace.details.cost / trace.details.cost[0]).tolist() == pytest.approx([1, 2, 3])

@@ -292,6 +292,6 @@ def test_a_model_that_no_policy_uses_is_remarked_on():
 
 def test_a_default_replay_leads_with_the_finding_and_fits_a_screen():
     lines = cli("replay", ROOT / "traces" / "access.log.gz", "--holdout", "50%").out.splitlines()
-    assert "LRU misses" in lines[0] and "loads only on a miss" in " ".join(lines[:3])
+    assert "LRU misses" in lines[0] and lines[1].startswith("Room:") and "estimated" in lines[1]
     assert len(lines) <= 30 and max(map(len, lines)) <= 80
     assert "bound" not in " ".join(lines)

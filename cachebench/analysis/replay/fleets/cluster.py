@@ -20,7 +20,7 @@ from cachebench.analysis.replay.fleets.combining import (
 from cachebench.analysis.replay.fleets.remote import Order, Survey, replay_node, survey_node
 from cachebench.analysis.replay.plan import ReplayPlan, plan_replay
 from cachebench.analysis.replay.results import score_table
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.simulator.setup import UNLIMITED, Fleet, SecondTier
 from cachebench.support import progress
 from cachebench.support.capacity import Capacities, Capacity

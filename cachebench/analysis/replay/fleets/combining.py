@@ -19,7 +19,7 @@ from cachebench.analysis.replay.origin_load import (
     weigh_bytes,
 )
 from cachebench.analysis.replay.plan import ReplayPlan
-from cachebench.analysis.replay.scoring import CAUSES, Score
+from cachebench.analysis.replay.score import CAUSES, Score
 from cachebench.simulator.policy import Run
 from cachebench.simulator.setup import Fleet
 from cachebench.simulator.validity import valid_outcome

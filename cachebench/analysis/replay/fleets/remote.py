@@ -14,7 +14,7 @@ from cachebench.analysis.replay.fleets.shield import Passed, passed_on
 from cachebench.analysis.replay.origin_load import weigh_bytes
 from cachebench.analysis.replay.plan import ReplayPlan, plan_replay
 from cachebench.analysis.replay.replaying import carry_out
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.simulator.events import all_keys
 from cachebench.simulator.policy import Outcome, Run
 from cachebench.support.arrays import Floats, Integers

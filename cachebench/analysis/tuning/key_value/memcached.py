@@ -1,6 +1,6 @@
 """Advice for memcached."""
 
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.key_value.advisor import KeyValueAdvisor
 from cachebench.analysis.tuning.plans import Knobs, Plan
 from cachebench.servers.memcached import Memcached

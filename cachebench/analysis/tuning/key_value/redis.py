@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.key_value.advisor import KeyValueAdvisor
 from cachebench.analysis.tuning.patches import Edit, Patch, appended, edited, make_patch
 from cachebench.analysis.tuning.plans import MEMORY, NO_LIMIT, Knobs, Plan, Proposal, named, plan_of

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.advisor import ServerAdvisor
 from cachebench.analysis.tuning.keys import KeyChange, key_part
 from cachebench.analysis.tuning.lifetimes import expiring_groups

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, cast
 
 from cachebench.analysis.groups import Group
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.advisor import Usage
 from cachebench.analysis.tuning.keys import KeyChange, KeyLevers, key_part
 from cachebench.analysis.tuning.lifetimes import ROUND_TIMES

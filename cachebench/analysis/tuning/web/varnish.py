@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import cast
 
-from cachebench.analysis.replay.scoring import Score
+from cachebench.analysis.replay.score import Score
 from cachebench.analysis.tuning.keys import COOKIES, KeyChange, KeyLevers, regex_of
 from cachebench.analysis.tuning.lifetimes import lengthening, older, spell_age
 from cachebench.analysis.tuning.patches import Edit

@@ -61,6 +61,8 @@ def _matches(table: Table, choice: str) -> list[str]:
         return [columns[choice]]
     if alike := [column for name, column in columns.items() if name.lower() == choice.lower()]:
         return alike
+    if choice == "request_time":  # Apache's %D and %T have their unit after this name.
+        return [name for name in columns if name in ("request_time_us", "request_time_s")][:1]
     is_number = re.fullmatch("[0-9]{1,9}", choice) and 1 <= int(choice) <= len(table.names)
     return [table.names[int(choice) - 1]] if is_number else []
 
