@@ -46,7 +46,7 @@ def route_by_hash(trace: Trace, nodes: int, chains: bool, by_slots: bool) -> Rou
         return Routing(
             numbered(nodes), node[trace.item[np.maximum(np.arange(len(depth)) - depth, 0)]]
         )
-    return Routing(numbered(nodes), node[trace.item], node[changes.item] if changes else None)
+    return Routing(numbered(nodes), node.take(trace.item), node[changes.item] if changes else None)
 
 
 def route_in_turn(trace: Trace, nodes: int, chains: bool) -> Routing:

@@ -41,16 +41,17 @@ def select_requests(
     The writes and deletes that are kept are those of `has_change`, or else all. With `times`, the
     requests move to those times, and a row may be named twice.
     """
-    item, old_item = number_by_first_request(trace.item[rows], trace.items)
+    item, old_item = number_by_first_request(trace.item.take(rows), trace.items)
     details, changes, old_items = trace.details.select(rows), trace.changes, old_item
     if details.depth is not None:
         chain = np.maximum.accumulate(rows - details.depth)
         details = replace(details, depth=np.arange(len(rows)) - np.searchsorted(chain, chain))
     if changes is not None:
         changes = changes if has_change is None else changes.select(has_change)
-        others = np.setdiff1d(changes.item, old_item)
+        catalogue = trace.items + len(changes.other_keys)
+        others = _without(np.bincount(changes.item, minlength=catalogue) > 0, old_item)
         old_items = np.append(old_item, others)
-        new_item = np.zeros(trace.items + len(changes.other_keys), np.int32)
+        new_item = np.zeros(catalogue, np.int32)
         new_item[old_items] = np.arange(len(old_items))
         position = np.searchsorted(np.maximum.accumulate(rows), changes.position)
         if times is not None:
@@ -68,7 +69,7 @@ def select_requests(
         )
     selected = replace(
         trace,
-        time=trace.time[rows] if times is None else times,
+        time=trace.time.take(rows) if times is None else times,
         item=item,
         keys=trace.keys.gather(old_item),
         size=None if trace.size is None else trace.size[old_item],
@@ -92,7 +93,7 @@ def merge_traces(traces: Sequence[Trace]) -> tuple[Trace, Integers]:
     order = np.argsort(time, kind="stable")
     requested = [label[trace.item] for trace, label in zip(traces, of_part, strict=False)]
     item, label_of = number_by_first_request(np.concatenate(requested)[order], len(labels.values))
-    others = np.setdiff1d(np.arange(len(labels.values)), label_of)
+    others = _without(np.ones(len(labels.values), np.bool_), label_of)
     sizes = None
     if all(trace.size is not None for trace in traces):
         sizes = np.ones(len(labels.values), np.int64)
@@ -129,6 +130,12 @@ def merge_traces(traces: Sequence[Trace]) -> tuple[Trace, Integers]:
         changes=changes,
     )
     return merged, order
+
+
+def _without(is_chosen: Flags, items: Items) -> Integers:
+    """The places that are chosen, apart from `items`."""
+    is_chosen[items] = False
+    return np.flatnonzero(is_chosen)
 
 
 def _stacked(parts: Sequence[Columns]) -> Columns:

@@ -38,7 +38,9 @@ _RATIOS = ("byte_miss_ratio", "cost_miss_ratio", "token_miss_ratio")
 
 
 def count_items(surveys: Sequence[Survey]) -> int:
-    return len(np.unique(np.concatenate([s.hashes[: s.summary["items"]] for s in surveys])))
+    # Sorting is many times faster than np.unique, which hashes.
+    hashes = np.sort(np.concatenate([each.hashes[: each.summary["items"]] for each in surveys]))
+    return 1 + int(np.count_nonzero(hashes[1:] != hashes[:-1]))
 
 
 def catalogue_of(surveys: Sequence[Survey], in_bytes: bool) -> int:

@@ -1,6 +1,7 @@
 """One policy on every node of a fleet, and on the shield behind them."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,8 @@ from cachebench.trace import Trace
 from cachebench.trace import routing as routes
 from cachebench.trace.events import Codes
 from cachebench.trace.splitting import Part, rows_by_part, select_requests
+
+_SPLITTING_THREADS = 4  # Gathering a node's requests mostly waits on memory.
 
 
 def replay_fleet(policy: Policy, run: Run, source: ModelSource) -> Outcome:
@@ -61,12 +64,17 @@ def _split(run: Run, fleet: Fleet) -> tuple[routes.Routing, dict[int, Part]]:
         routing = route_by_prefix(run, fleet.nodes)
     else:
         routing = routes.route_in_turn(trace, fleet.nodes, chains)
-    parts, changed = {}, routing.of_changes
-    for node, rows in enumerate(rows_by_part(frozen(routing.of_requests, np.int32), fleet.nodes)):
-        if len(rows):
-            own = None if changed is None else (changed == node) | (changed == routes.EVERY_NODE)
-            parts[node] = select_requests(trace, rows, own)
-    return routing, parts
+    changed = routing.of_changes
+    rows = rows_by_part(frozen(routing.of_requests, np.int32), fleet.nodes)
+
+    def select(node: int) -> Part:
+        own = None if changed is None else (changed == node) | (changed == routes.EVERY_NODE)
+        return select_requests(trace, rows[node], own)
+
+    trace.keys  # noqa: B018  Makes the keys a Series once, and not in each thread.
+    busy = [node for node in range(fleet.nodes) if len(rows[node])]
+    with ThreadPoolExecutor(_SPLITTING_THREADS) as pool:
+        return routing, dict(zip(busy, pool.map(select, busy), strict=True))
 
 
 def _replay_part(policy: Policy, whole: Run, part: Part, source: ModelSource) -> Outcome:
