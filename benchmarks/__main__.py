@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.harness import describe_machine
 
-_RUNS_ALONE = re.compile(r"^def main\((\)|\w+: \w+ = )", re.MULTILINE)
+_RUNS_ALONE = re.compile(r"^def main\((\)|\w+: .+ = )", re.MULTILINE)
 ON_REQUEST = ("billion", "hundred_million", "install")
 SUITES = [
     path.stem
